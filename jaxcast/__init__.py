@@ -1,0 +1,33 @@
+"""Time-series forecasting in JAX.
+
+Names load on first use, so that `jaxcast --help` and `import jaxcast.models` pay only for what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jaxcast.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxcast import evaluation, filters, models
+    from jaxcast.data.reading import read
+    from jaxcast.forecaster import Forecaster
+    from jaxcast.search.grid import grid
+    from jaxcast.storage.run import Run
+
+__version__ = "0.1.0"
+__all__ = ["Forecaster", "InputError", "Run", "evaluation", "filters", "grid", "models", "read"]
+
+_HOMES = {"Forecaster": "forecaster", "Run": "storage.run", "grid": "search.grid", "read": "data.reading"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"jaxcast.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"jaxcast.{name}")
+    raise AttributeError(f"module 'jaxcast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,11 @@
+"""The user's cache folder."""
+
+import os
+from pathlib import Path
+
+
+def cache_dir() -> Path:
+    """`JAXCAST_CACHE`, or `jaxcast` in the user's cache folder. It may not exist yet."""
+    if chosen := os.environ.get("JAXCAST_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcast"

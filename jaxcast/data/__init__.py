@@ -1,0 +1,1 @@
+"""From files to scaled series and window indices. Nothing here imports JAX."""

@@ -1,0 +1,55 @@
+"""A centre and a spread for each series and channel, in float64."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcast.errors import InputError
+
+# "minmax_all" also sees validation and test rows. It exists to compare with figures published that way.
+SCALINGS = ("zscore", "minmax", "mean", "minmax_all")
+
+
+class Scaler(NamedTuple):
+    """scaled = (value - centre) / spread. Each array is (series, channels)."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    mean: np.ndarray  # stands in for a missing input that has no past
+
+
+def fit_scaler(values: np.ndarray, offsets: np.ndarray, ends: np.ndarray, scaling: str) -> Scaler:
+    """Fit on the first `ends[i]` rows of series `i`, leaving missing values out."""
+    if scaling not in SCALINGS:
+        raise InputError(f"scaling {scaling!r} is unknown. Use one of {', '.join(SCALINGS)}.")
+    starts, lengths = offsets[:-1], np.diff(offsets)
+    used = (np.arange(len(values)) < np.repeat(starts + ends, lengths))[:, None] & ~np.isnan(values)
+    count = np.maximum(np.add.reduceat(used.astype(np.int64), starts), 1)
+
+    def average(terms: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(np.where(used, terms, 0.0), starts) / count
+
+    seen = np.where(used, values, np.nan)
+    low, high = (np.nan_to_num(extreme.reduceat(seen, starts)) for extreme in (np.fmin, np.fmax))
+    # Measured from the minimum, a constant series has exactly its value as its mean.
+    mean = low + average(values - np.repeat(low, lengths, axis=0))
+    if scaling == "zscore":
+        centre, spread = mean, np.sqrt(average((values - np.repeat(mean, lengths, axis=0)) ** 2))
+    elif scaling == "mean":
+        centre, spread = np.zeros_like(mean), average(np.abs(values))
+    else:
+        centre, spread = low, high - low
+    return Scaler(centre, np.where(spread > 0, spread, np.where(mean != 0, np.abs(mean), 1.0)), mean)
+
+
+def scale_and_fill(values: np.ndarray, offsets: np.ndarray, scaler: Scaler) -> np.ndarray:
+    """Scaled values in float64, each missing one replaced by the last before it in its series."""
+    lengths = np.diff(offsets)
+    missing = np.isnan(values)
+    if missing.any():
+        values = values.copy()
+        starts = offsets[:-1]
+        values[starts] = np.where(missing[starts], scaler.mean, values[starts])
+        source = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+        values = np.take_along_axis(values, np.maximum.accumulate(source, axis=0), axis=0)
+    return (values - np.repeat(scaler.centre, lengths, axis=0)) / np.repeat(scaler.spread, lengths, axis=0)

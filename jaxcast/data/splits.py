@@ -1,0 +1,83 @@
+"""Which rows of each series train, validate and test."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcast.data.panel import Panel
+from jaxcast.errors import InputError
+
+
+class Split(NamedTuple):
+    """For each part, (series, 2): the first row that may be forecast, and the row after the last.
+
+    Rows count from the start of each series. Inputs may reach back across a border.
+    """
+
+    train: np.ndarray
+    validation: np.ndarray
+    test: np.ndarray
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How a data set is split and scored.
+
+    `split` says what `borders` holds:
+
+    - "rows": where training, validation and test end;
+    - "fractions": the same, as fractions of each series;
+    - "dates": where validation and test begin, as ISO text;
+    - "tail": how many horizons at the end of each series validate, and how many after those test;
+    - "series": the last horizon tests, and every n-th series validates on the horizon before it instead
+      of training. For series too short to spare a horizon each.
+
+    `units` is "scaled" (errors pooled over all windows, in the scaler's units) or "original" (errors
+    for each series in its own units, then averaged). `select` is the validation metric that picks
+    a configuration.
+    """
+
+    split: str = "fractions"
+    borders: tuple[float | str, ...] = (0.7, 0.85, 1.0)
+    units: str = "scaled"
+    select: str = "mae"
+
+
+def split(panel: Panel, protocol: Protocol, horizon: int) -> Split:
+    """Apply a protocol to a panel."""
+    lengths = panel.lengths
+    train_end, validation_end, test_end = _ends(panel, protocol, horizon)
+    trained = train_end
+    if protocol.split == "series":
+        held_out = np.arange(len(lengths)) % int(protocol.borders[0]) == int(protocol.borders[0]) - 1
+        train_end = np.where(held_out, train_end, validation_end)
+        trained = np.where(held_out, 0, validation_end)
+    return Split(
+        np.stack([np.zeros_like(lengths), trained], axis=1),
+        np.stack([train_end, validation_end], axis=1),
+        np.stack([validation_end, test_end], axis=1),
+    )
+
+
+def _ends(panel: Panel, protocol: Protocol, horizon: int) -> tuple[np.ndarray, ...]:
+    lengths, borders = panel.lengths, protocol.borders
+    if protocol.split == "rows":
+        if lengths.min() < int(borders[-1]):
+            raise InputError(
+                f'series "{panel.ids[lengths.argmin()]}" has {lengths.min()} rows; the protocol needs '
+                f"{borders[-1]}. Use the whole data set, or split by fractions."
+            )
+        return tuple(np.full_like(lengths, int(border)) for border in borders)
+    if protocol.split == "fractions":
+        return tuple(np.rint(lengths * float(border)).astype(np.int64) for border in borders)
+    if protocol.split == "dates":
+        if panel.times is None:
+            raise InputError("the data has no dates to split at. Give the split as fractions.")
+        before = [panel.times < np.datetime64(str(border)) for border in borders]
+        return (*(np.add.reduceat(rows.astype(np.int64), panel.offsets[:-1]) for rows in before), lengths)
+    validate, test = (1, 1) if protocol.split == "series" else (int(borders[0]), int(borders[1]))
+    validation_end = np.maximum(lengths - test * horizon, 0)
+    train_end = validation_end - validate * horizon
+    # A series with too little before its validation rows keeps them for training.
+    return np.where(train_end >= 2, train_end, validation_end), validation_end, lengths

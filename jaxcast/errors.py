@@ -1,0 +1,19 @@
+"""The error for a user's mistake, and the import of optional packages."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Something that the user can mend. The message gives the cause and the remedy."""
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or say which command installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module.partition('.')[0]}, which did not import ({error}). "
+            f"In a jaxcast checkout, run: pip install '.[{extra}]'"
+        ) from error

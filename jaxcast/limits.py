@@ -1,0 +1,9 @@
+"""Sizes past which jaxcast refuses at once rather than run out of memory later."""
+
+MAX_FILE_BYTES = 4 * 2**30  # after decompression
+MAX_COLUMNS = 20_000
+MAX_VALUES = 500_000_000  # rows x value columns, gaps filled in
+MAX_WINDOW = 10_000
+MAX_HORIZON = 10_000
+MAX_LANES = 200_000  # data sets x configurations x seeds in one grid
+MAX_PARAMETERS = 500_000_000  # of one model

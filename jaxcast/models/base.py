@@ -1,0 +1,96 @@
+"""What all models share: the anchor, the checks and the way to a loss."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxcast.errors import InputError
+from jaxcast.ops.anchor import ANCHORS, level_and_scale
+from jaxcast.ops.losses import Target
+
+
+class Model(nn.Module):
+    """Maps windows (batch, window, channels) to forecasts (batch, horizon, targets).
+
+    A subclass writes `network`, and `objective` if it has a loss of its own. Both see anchored values.
+    The forecast is of the first `targets` channels; any others are past covariates.
+
+    Covariates are optional keywords: `calendar` (batch, window + horizon, 4), which the trainer passes
+    to a model whose field `calendar` is true; `future` (batch, window + horizon, n); `static` (batch, n).
+    """
+
+    horizon: int
+    targets: int | None = None
+    anchor: str = "none"
+
+    # Which of "past", "future" and "static" inform the forecast.
+    covariates: ClassVar[tuple[str, ...]] = ("past",)
+    # Fields that may hold a traced value, so that lanes which differ in them share a program.
+    lane_fields: ClassVar[tuple[str, ...]] = ("dropout",)
+
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        """The forecast from anchored windows, in the dtype of `x`."""
+        raise NotImplementedError
+
+    def objective(self, x: jax.Array, target: Target, *, train: bool, **covariates: Any) -> jax.Array:
+        """The scalar that training lowers."""
+        return target.error(self.network(x, train=train, **covariates))
+
+    @nn.nowrap
+    def check(self, window: int) -> None:
+        """Raise `InputError` if these settings cannot run on this window. Traces nothing."""
+        if self.anchor not in ANCHORS:
+            raise InputError(f"anchor {self.anchor!r} is unknown. Use one of {', '.join(ANCHORS)}.")
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if type(value) is int and value < 1 and field.name != "dropout":
+                raise InputError(f"{field.name} is {value}. Use 1 or more.")
+        rate = getattr(self, "dropout", 0.0)
+        if isinstance(rate, int | float) and not 0 <= rate < 1:
+            raise InputError(f"dropout is {rate}. Use a rate from 0 to below 1.")
+
+    @nn.nowrap
+    def count_targets(self, x: jax.Array) -> int:
+        """How many channels are forecast."""
+        return self.targets or x.shape[-1]
+
+    @nn.nowrap
+    def anchored(self, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The windows with their anchor taken off, and the targets' level and scale (batch, 1, targets)."""
+        if x.ndim != 3:
+            raise InputError(
+                f"x has shape {x.shape}; expected (batch, window, channels). For one channel use x[..., None]."
+            )
+        self.check(x.shape[1])
+        targets = self.count_targets(x)
+        if targets > x.shape[-1]:
+            raise InputError(f"targets is {targets}, but x has {x.shape[-1]} channels. Use fewer targets.")
+        x = jnp.asarray(x, jnp.result_type(x, float))
+        level, scale = level_and_scale(x, self.anchor)
+        return (x - level) / scale, level[..., :targets], scale[..., :targets]
+
+    def __call__(self, x: jax.Array, *, train: bool = False, **covariates: Any) -> jax.Array:
+        """The forecast. With `train=True`, pass `rngs={"dropout": key}` to `apply`."""
+        x, level, scale = self.anchored(x)
+        return self.network(x, train=train, **covariates) * scale + level
+
+    def loss(
+        self,
+        x: jax.Array,
+        y: jax.Array,
+        weight: jax.Array | None = None,
+        *,
+        loss: str = "mse",
+        dtype: Any = None,
+        train: bool = False,
+        **covariates: Any,
+    ) -> jax.Array:
+        """The training loss against `y` (batch, horizon, targets), with the network computed in `dtype`."""
+        x, level, scale = self.anchored(x)
+        weight = jnp.ones_like(y) if weight is None else jnp.broadcast_to(weight, y.shape)
+        target = Target((y - level) / scale, weight, scale, loss)
+        x, covariates = jax.tree.map(lambda a: a.astype(dtype or x.dtype), (x, covariates))
+        return self.objective(x, target, train=train, **covariates)

@@ -1,0 +1,45 @@
+"""The small layers that most models use."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+
+def uniform(fan_in: int) -> nn.initializers.Initializer:
+    """Uniform in ±1/√fan-in: how the studies start their weights and biases."""
+    bound = fan_in**-0.5
+
+    def init(key: jax.Array, shape: Any, dtype: Any = jnp.float32, out_sharding: Any = None) -> jax.Array:
+        return jax.random.uniform(key, shape, dtype, -bound, bound)
+
+    return init
+
+
+class Dense(nn.Module):
+    """A dense layer over the last axis, started by `uniform`."""
+
+    features: int
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        init = uniform(x.shape[-1])
+        y = x.reshape(-1, x.shape[-1]) @ self.param("kernel", init, (x.shape[-1], self.features))
+        if self.use_bias:
+            y = y + self.param("bias", init, (self.features,))[None]
+        return y.reshape(*x.shape[:-1], self.features)
+
+
+class Dropout(nn.Module):
+    """Dropout whose rate may be traced, so that it can differ between lanes."""
+
+    rate: float | jax.Array
+
+    def __call__(self, x: jax.Array, *, train: bool) -> jax.Array:
+        if not train or (isinstance(self.rate, int | float) and self.rate == 0):
+            return x
+        rate = jnp.asarray(self.rate, jnp.float32)
+        keep = jax.random.bits(self.make_rng("dropout"), x.shape) >= (rate * 2.0**32).astype(jnp.uint32)
+        return jnp.where(keep, x * (1 / (1 - rate)).astype(x.dtype), 0)

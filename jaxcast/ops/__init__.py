@@ -1,0 +1,1 @@
+"""Array functions. The fast formulations live here, out of the sight of the models."""

@@ -1,0 +1,1 @@
+"""The grids, protocols and published figures of the four studies."""

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["JAXCAST_OFFLINE"] = "1"
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
+DATA = os.environ.get("JAXCAST_DATA")
+
+
+def pytest_collection_modifyitems(items):
+    if not (DATA and Path(DATA, "ETTh1.csv").exists()):
+        for item in items:
+            if item.get_closest_marker("shared"):
+                item.add_marker(pytest.mark.skip(reason="set JAXCAST_DATA to the public data sets"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep downloads and compiled programs out of the user's own cache."""
+    os.environ["JAXCAST_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    return Path(DATA)
