@@ -1,0 +1,1 @@
+"""Metrics, Bayesian tests and the report of a run folder."""

@@ -1,0 +1,153 @@
+"""Forecast errors in float64, overall and by horizon step.
+
+Each metric is computed for each series and target channel over the values that are not missing, then
+averaged over those for which it is defined. The exception is a protocol with "scaled" units, whose MAE,
+MSE and RMSE pool all values in the scaler's units. A forecast that is not finite gives NaN.
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from jaxcast.data.problem import Problem
+from jaxcast.errors import InputError
+
+METRICS = ("mae", "mse", "rmse", "wape", "smape", "mape", "mase")
+
+
+class _Facts(NamedTuple):
+    """What a part's scores need that no forecast changes. The last three are (scored series, 1, targets)."""
+
+    starts: np.ndarray  # the first window of each scored series
+    spread: np.ndarray
+    naive_error: np.ndarray
+    constant: np.ndarray
+
+
+_FACTS: WeakKeyDictionary[Problem, dict[str, _Facts]] = WeakKeyDictionary()
+
+
+def score(
+    problem: Problem, part: str, forecast: np.ndarray, *, keep_constant: bool = False
+) -> dict[str, float]:
+    """MAE, MSE, RMSE, WAPE, sMAPE, MAPE (these three in percent) and MASE of a forecast.
+
+    `forecast` is (windows, horizon, targets) in original units, for `problem.origins(part)`.
+    WAPE leaves out series whose values in the part are all zero or, unless `keep_constant`, several and
+    all equal; `n_undefined` counts them. MAPE leaves out zeros of the truth. MASE divides by the mean
+    error of the seasonal naive forecast on the rows before the part.
+    """
+    values, counts = _score(problem, part, forecast, keep_constant, by_step=False)
+    return {name: float(values[name][0]) for name in METRICS} | {"n_undefined": int(counts["wape"][0])}
+
+
+def score_by_step(
+    problem: Problem, part: str, forecast: np.ndarray, *, keep_constant: bool = False
+) -> dict[str, np.ndarray]:
+    """As `score`, with a (horizon,) array for each metric."""
+    values, counts = _score(problem, part, forecast, keep_constant, by_step=True)
+    return values | {"n_undefined": counts["wape"]}
+
+
+def score_by_series(problem: Problem, part: str, forecast: np.ndarray) -> dict[str, np.ndarray]:
+    """As `score`, with a (series that have a window in the part, targets) array, NaN where undefined."""
+    values, _ = _by_series(problem, part, _checked(problem, part, forecast), False, by_step=False)
+    return {name: value[:, 0] for name, value in values.items()}
+
+
+def _checked(problem: Problem, part: str, forecast: np.ndarray) -> np.ndarray:
+    expected = (len(problem.origins(part)), problem.horizon, problem.panel.targets)
+    if np.shape(forecast) != expected:
+        raise InputError(
+            f"the forecast has shape {np.shape(forecast)}; the {part} part needs (windows, horizon, "
+            f"targets) = {expected}. Forecast each of problem.origins({part!r})."
+        )
+    return np.asarray(forecast, np.float64)
+
+
+def _score(
+    problem: Problem, part: str, forecast: np.ndarray, keep_constant: bool, by_step: bool
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    forecast = _checked(problem, part, forecast)
+    steps = problem.horizon if by_step else 1
+    if not forecast.size or not np.isfinite(forecast).all():
+        return {name: np.full(steps, np.nan) for name in METRICS}, {"wape": np.zeros(steps, int)}
+    each, count = _by_series(problem, part, forecast, keep_constant, by_step)
+    values = {name: _average(value, ~np.isnan(value)) for name, value in each.items()}
+    if problem.protocol.units == "scaled":
+        values |= {name: _average(each[name], count) for name in ("mae", "mse")}
+        values["rmse"] = np.sqrt(values["mse"])
+    return values, {"wape": np.isnan(each["wape"]).sum(axis=(0, 2))}
+
+
+def _by_series(
+    problem: Problem, part: str, forecast: np.ndarray, keep_constant: bool, by_step: bool
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each metric, and the count of values behind it, as (scored series, steps or 1, targets)."""
+    facts = _facts(problem, part)
+
+    def total(terms: np.ndarray) -> np.ndarray:
+        # einsum sums a middle axis several times faster than `sum` does.
+        terms = terms if by_step else np.einsum("wht->wt", terms, dtype=np.float64)[:, None]
+        return np.add.reduceat(terms, facts.starts, dtype=np.float64)
+
+    truth = problem.truth(problem.origins(part))
+    seen = ~np.isnan(truth)
+    if not seen.all():
+        truth, forecast = np.where(seen, truth, 0.0), np.where(seen, forecast, 0.0)
+    with np.errstate(over="ignore"):
+        error, size = np.abs(forecast - truth), np.abs(truth)
+        count, absolute, squared = total(seen), total(error), total(error * error)
+    spread = facts.spread if problem.protocol.units == "scaled" else 1.0
+    mse = _ratio(squared, count) / spread**2
+    wape = 100 * _ratio(absolute, total(size))
+    return {
+        "mae": _ratio(absolute, count) / spread,
+        "mse": mse,
+        "rmse": np.sqrt(mse),
+        "wape": wape if keep_constant else np.where(facts.constant, np.nan, wape),
+        "smape": 200 * _ratio(total(_ratio(error, size + np.abs(forecast), 0.0)), count),
+        "mape": 100 * _ratio(total(_ratio(error, size, 0.0)), total(size > 0)),
+        "mase": _ratio(_ratio(absolute, count), facts.naive_error),
+    }, count
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray, undefined: float = np.nan) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(top.shape, undefined), where=bottom > 0)
+
+
+def _average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    terms = np.where(weights > 0, values, 0.0) * weights
+    return _ratio(terms.sum(axis=(0, 2)), weights.sum(axis=(0, 2)))
+
+
+def _facts(problem: Problem, part: str) -> _Facts:
+    known = _FACTS.setdefault(problem, {})
+    if part not in known:
+        known[part] = _find_facts(problem, part)
+    return known[part]
+
+
+def _find_facts(problem: Problem, part: str) -> _Facts:
+    panel, origins = problem.panel, problem.origins(part)
+    values, heads = panel.values[:, : panel.targets], panel.offsets[:-1]
+    series, starts, windows = np.unique(problem.series(origins), return_index=True, return_counts=True)
+    first, end = heads.copy(), heads.copy()
+    first[series], end[series] = origins[starts], origins[starts + windows - 1] + problem.horizon
+    row, owner = np.arange(len(values)), panel.series_of_row
+
+    def count(mask: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(mask, heads, dtype=np.int64)
+
+    scored = np.where(((row >= first[owner]) & (row < end[owner]))[:, None], values, np.nan)
+    level = np.fmin.reduceat(scored, heads) == np.fmax.reduceat(scored, heads)
+    constant = level & (count(~np.isnan(scored)) > 1)
+
+    before = first if part in ("validation", "test") else end
+    earlier = row - np.where(before - heads > panel.season, panel.season, 1)[owner]
+    change = np.abs(values - values[np.maximum(earlier, 0)])
+    used = ((earlier >= heads[owner]) & (row < before[owner]))[:, None] & ~np.isnan(change)
+    naive_error = _ratio(np.add.reduceat(np.where(used, change, 0.0), heads), count(used))
+    spread = problem.scaler.spread[:, : panel.targets]
+    return _Facts(starts, *(array[series, None] for array in (spread, naive_error, constant)))

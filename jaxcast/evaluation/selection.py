@@ -1,0 +1,93 @@
+"""Choose each model's configuration on validation rows.
+
+Errors compare only within a *task*: a data set, a horizon, a training fraction and, where errors are in
+the scaler's units, a scaling.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jaxcast.evaluation.metrics import METRICS
+
+if TYPE_CHECKING:
+    from jaxcast.storage.run import Run
+
+TASK = ["dataset", "horizon", "train_fraction", "task_scaling"]
+FINISHED = ("converged", "max_epochs")
+REFIT = " (refit)"
+_AVERAGED = [f"test_{name}" for name in METRICS] + ["train_seconds"]
+_DESCRIBED = ["compile_seconds", "epochs", "best_epoch", "n_params", "n_test_windows", "n_undefined"]
+
+
+def lanes(run: "Run") -> pd.DataFrame:
+    """The run's results with the columns that selection needs.
+
+    `entry` is the model's name, with " (refit)" for lanes trained again on the validation rows too;
+    `task_scaling` is the scaling where it sets the units of the errors, else ""; `select` names the
+    data set's metric, and `validation` is its value on the validation rows.
+    """
+    results = run.results.reset_index(drop=True)
+    protocols = {name: dataset["protocol"] for name, dataset in run.manifest["datasets"].items()}
+    select = results["dataset"].map({name: protocol["select"] for name, protocol in protocols.items()})
+    scaled = results["dataset"].isin([name for name in protocols if protocols[name]["units"] == "scaled"])
+    refit = results["refit"].isin([True, "True"]) if "refit" in results else False
+    validation = pd.Series(float("nan"), results.index)
+    for name in select.unique():
+        validation = validation.mask(select == name, results[f"val_{name}"].astype(float))
+    model = results["model"].astype(str)
+    return results.assign(
+        entry=model.mask(pd.Series(refit, results.index), model + REFIT),
+        task_scaling=results["scaling"].where(scaled, ""),
+        select=select,
+        validation=validation,
+        finished=results["status"].isin(FINISHED),
+    )
+
+
+def configurations(run: "Run") -> pd.DataFrame:
+    """A row for each data set and configuration, with means over its finished seeds.
+
+    `seeds` counts those, `lost` the seeds that diverged, failed or were halved. Each test metric and
+    `train_seconds` has its sample standard deviation in NAME_std (NaN for one seed).
+    """
+    table, keys = lanes(run), ["dataset", "config_id"]
+    settings = list(dict.fromkeys([*TASK, "entry", "model", "config_id", "select", *run.hyperparameters]))
+    numbers = table[["validation", *_AVERAGED, *_DESCRIBED]].astype(float).where(table["finished"], axis=0)
+    groups = pd.concat([table[[*keys, "finished"]], numbers], axis=1).groupby(keys, sort=False)
+    seeds = groups["finished"].sum()
+    parts = [
+        seeds.rename("seeds"),
+        (groups.size() - seeds).rename("lost"),
+        groups[list(numbers)].mean(),
+        groups[_AVERAGED].std().add_suffix("_std"),
+    ]
+    return (
+        table.drop_duplicates(keys)[settings].join(pd.concat(parts, axis=1), on=keys).reset_index(drop=True)
+    )
+
+
+def best(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
+    """The best row of `configurations` on validation for each task, entry and value of `by`.
+
+    A configuration that lost a seed never wins over a whole one, since its mean has lost its worst term.
+    Ties go to the smaller `config_id`, so that the order in which lanes ended decides nothing.
+    """
+    keys = list(dict.fromkeys([*TASK, "entry", *by]))
+    ranked = table.assign(_none=table["seeds"] == 0, _lost=table["lost"] > 0)
+    ranked = ranked.sort_values(["_none", "_lost", "validation", "config_id"])
+    winners = ranked.drop_duplicates(keys).drop(columns=["_none", "_lost"])
+    return winners.sort_values([*TASK, "validation", "entry"]).reset_index(drop=True)
+
+
+def chosen(run: "Run", by: Sequence[str] = ()) -> pd.DataFrame:
+    """For each task and model, the configuration with the best mean validation metric over its seeds.
+
+    Columns: `dataset`, `entry` (the name to show), `model`, `config_id`, the hyperparameters, `select`
+    and `validation` (the metric's name and mean), `seeds`, `lost`, `n_params`, and `test_mae`,
+    `test_mae_std` and so on for each metric and for `train_seconds`. Rows go by task, best on validation
+    first. A model with no finished seed keeps a row, with `seeds` 0. `by` names hyperparameters to choose
+    within, such as `["window"]`.
+    """
+    return best(configurations(run), by)

@@ -1,0 +1,113 @@
+"""One table of text, as HTML, CSV, Markdown and LaTeX. Whatever a cell holds stays text in each."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+from html import escape
+from numbers import Integral, Real
+
+import pandas as pd
+
+from jaxcast.text import for_spreadsheet, for_terminal
+
+_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]|:(?=//)|(?<=www)\.")
+_NUMERIC = re.compile(r"[-+<>]? ?\.?\d|–$|$")
+_LATEX = str.maketrans(
+    {char: f"\\{char}" for char in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+    | {"±": r"$\pm$", "–": "--", "×": r"$\times$", "σ": r"$\sigma$", "η": r"$\eta$", "†": r"\dag{}"}
+)
+
+
+class Strong(str):
+    """A cell to set in bold."""
+
+
+def number(value: object, digits: int = 4) -> str:
+    """A value as a cell: floats to `digits` significant digits, and a dash for what is missing."""
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
+        return "–"
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return str(value)
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
+
+
+def plus_minus(mean: float, deviation: float, digits: int = 4) -> str:
+    """Mean ± deviation with the same decimals; the mean alone if there is no deviation."""
+    text = number(mean, digits)
+    if not (math.isfinite(mean) and math.isfinite(deviation)):
+        return text
+    spread = f"{deviation:.1e}" if "e" in text else f"{deviation:.{len(text.partition('.')[2])}f}"
+    return f"{text} ± {spread}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A frame's columns and rows, without its index."""
+
+    frame: pd.DataFrame
+    caption: str = ""
+
+    def _rows(self) -> list[list[str]]:
+        return [[number(cell) for cell in row] for row in self.frame.astype(object).to_numpy()]
+
+    def _numeric(self, rows: list[list[str]]) -> list[bool]:
+        columns = range(self.frame.shape[1])
+        return [2 * sum(bool(_NUMERIC.match(row[i])) for row in rows) > len(rows) for i in columns]
+
+    def html(self) -> str:
+        """A table element."""
+        rows = self._rows()
+        classes = [' class="number"' if numeric else "" for numeric in self._numeric(rows)]
+
+        def line(cells: list[str], tag: str) -> str:
+            texts = (f"<b>{escape(c)}</b>" if isinstance(c, Strong) else escape(c) for c in cells)
+            return "".join(f"<{tag}{kind}>{text}</{tag}>" for kind, text in zip(classes, texts, strict=True))
+
+        head = line([str(column) for column in self.frame], "th")
+        body = "\n".join(f"<tr>{line(row, 'td')}</tr>" for row in rows)
+        return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
+
+    def csv(self) -> str:
+        """Comma-separated values; numbers keep their full precision."""
+        out = io.StringIO()
+        cells = self.frame.astype(object).where(self.frame.notna(), "").to_numpy()
+        rows = [[str(column) for column in self.frame], *cells]
+        csv.writer(out).writerows([for_spreadsheet(cell) for cell in row] for row in rows)
+        return out.getvalue()
+
+    def markdown(self) -> str:
+        """A pipe table under its caption."""
+        rows = self._rows()
+        rule = ["---:" if numeric else "---" for numeric in self._numeric(rows)]
+        head, *body = ([_markdown(cell) for cell in row] for row in [list(map(str, self.frame)), *rows])
+        lines = "".join(f"| {' | '.join(row)} |\n" for row in [head, rule, *body])
+        return f"Table: {_markdown(self.caption)}\n\n{lines}" if self.caption else lines
+
+    def latex(self) -> str:
+        """A table environment; it needs the package booktabs."""
+        rows = self._rows()
+        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in [list(map(str, self.frame)), *rows])
+        columns = "".join("r" if numeric else "l" for numeric in self._numeric(rows))
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self.caption)}}}"]
+        grid = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
+        return "\n".join([*opening, *grid, r"\end{tabular}", r"\end{table}", ""])
+
+
+def _one_line(text: str) -> str:
+    return for_terminal(" ".join(text.split()))
+
+
+def _markdown(cell: str) -> str:
+    text = _MARKDOWN.sub(lambda match: f"\\{match.group()}", _one_line(cell))
+    return f"**{text}**" if isinstance(cell, Strong) else text
+
+
+def _latex(cell: str) -> str:
+    text = _one_line(cell).translate(_LATEX)
+    return rf"\textbf{{{text}}}" if isinstance(cell, Strong) else text
