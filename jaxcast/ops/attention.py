@@ -1,0 +1,112 @@
+"""Scaled dot-product attention: plain, causal, cached and ProbSparse.
+
+Queries, keys and values are (..., steps, depth), with the same leading axes: usually batch and heads.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+def split_heads(x: jax.Array, heads: int) -> jax.Array:
+    """(batch, steps, heads × depth) to (batch, heads, steps, depth)."""
+    return x.reshape(*x.shape[:2], heads, x.shape[2] // heads).swapaxes(1, 2)
+
+
+def join_heads(x: jax.Array) -> jax.Array:
+    """The inverse of `split_heads`."""
+    batch, heads, steps, depth = x.shape
+    return x.swapaxes(1, 2).reshape(batch, steps, heads * depth)
+
+
+def causal_mask(queries: int, keys: int) -> jax.Array:
+    """(queries, keys), true where a key is no later than the query. The queries are the last steps."""
+    return jnp.tri(queries, keys, keys - queries, dtype=bool)
+
+
+def attention_weights(query: jax.Array, key: jax.Array, mask: jax.Array | None = None) -> jax.Array:
+    """softmax(QKᵀ/√depth), (..., queries, keys). `mask` is true where a key may be seen."""
+    scores = jnp.einsum("...qd,...kd->...qk", query * query.shape[-1] ** -0.5, key)
+    if mask is not None:
+        scores = jnp.where(jnp.broadcast_to(mask, scores.shape), scores, jnp.finfo(scores.dtype).min)
+    return jax.nn.softmax(scores)
+
+
+def attend(query: jax.Array, key: jax.Array, value: jax.Array, *, causal: bool = False) -> jax.Array:
+    """Each query's weighted mean of the values; if `causal`, of those up to its own step."""
+    mask = causal_mask(query.shape[-2], key.shape[-2]) if causal else None
+    return attention_weights(query, key, mask) @ value
+
+
+class Cache(NamedTuple):
+    """The keys and values of a sequence, (..., steps, depth) each."""
+
+    key: jax.Array
+    value: jax.Array
+
+
+def attend_cached(
+    query: jax.Array, key: jax.Array, value: jax.Array, cache: Cache, step: jax.Array
+) -> tuple[jax.Array, Cache]:
+    """Causal attention for the one step (..., 1, depth) at `step`, and the cache with that step written.
+
+    Only the new cache is read, which lets XLA write it in place when it is the carry of a scan.
+    """
+    cache = Cache(
+        jax.lax.dynamic_update_slice_in_dim(cache.key, key, step, axis=-2),
+        jax.lax.dynamic_update_slice_in_dim(cache.value, value, step, axis=-2),
+    )
+    written = jnp.arange(cache.key.shape[-2]) <= step
+    return attention_weights(query, cache.key, written) @ cache.value, cache
+
+
+def sparse_count(steps: int, factor: int) -> int:
+    """factor × ⌈ln steps⌉: how many keys ProbSparse attention samples, and how many queries it keeps."""
+    return min(steps, factor * max(1, math.ceil(math.log(steps))))
+
+
+def sample_steps(steps: int, count: int, rng: jax.Array | None = None) -> jax.Array:
+    """One step from each of `count` equal stretches: a random one, or the middle one without `rng`."""
+    edges = jnp.arange(count + 1) * steps // count
+    if rng is None:
+        return (edges[:-1] + edges[1:]) // 2
+    return jax.random.randint(rng, (count,), edges[:-1], edges[1:])
+
+
+def attend_sparse(
+    query: jax.Array,
+    key: jax.Array,
+    value: jax.Array,
+    factor: int,
+    *,
+    causal: bool = False,
+    rng: jax.Array | None = None,
+) -> jax.Array:
+    """ProbSparse self-attention (Zhou et al. 2021, algorithm 1), in O(steps × ln steps).
+
+    A query's sparsity is the maximum minus the mean of its scores on a sample of the keys. The queries
+    of highest sparsity attend. The others get what uniform weights would give: the mean of the values,
+    or if `causal` their running mean. All steps compete for the places, even if `causal`.
+    """
+    steps = query.shape[-2]
+    count = sparse_count(steps, factor)
+    if count == steps:
+        return attend(query, key, value, causal=causal)
+
+    sample = key[..., sample_steps(steps, count, rng), :]
+    scores = jax.lax.stop_gradient(jnp.einsum("...qd,...kd->...qk", query, sample)).astype(jnp.float32)
+    _, active = jax.lax.top_k(scores.max(axis=-1) - scores.mean(axis=-1), count)
+
+    # Rows are picked and put back by one-hot matmuls, because a scatter is slow on every back end.
+    step = jnp.broadcast_to(jnp.arange(steps), (*active.shape, steps))
+    pick = (step == active[..., None]).astype(query.dtype)
+    attended = attention_weights(pick @ query, key, step <= active[..., None] if causal else None) @ value
+    lazy = _running_mean(value) if causal else value.mean(axis=-2, keepdims=True)
+    return jnp.einsum("...uq,...ud->...qd", pick, attended) + (1 - pick.sum(axis=-2))[..., None] * lazy
+
+
+def _running_mean(value: jax.Array) -> jax.Array:
+    seen = jax.lax.broadcasted_iota(jnp.float32, value.shape, value.ndim - 2) + 1
+    return (jnp.cumsum(value, axis=-2, dtype=jnp.float32) / seen).astype(value.dtype)
