@@ -1,0 +1,55 @@
+"""iTransformer: a Transformer encoder whose tokens are whole channels."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxcast.models.attention import EncoderLayer, Norm, check_heads
+from jaxcast.models.base import Model
+from jaxcast.models.layers import Dense, Dropout
+
+
+class ITransformer(Model):
+    """forecast = Dense(Encoder(Dense(xᵀ)))ᵀ: attention runs across channels, dense layers across time.
+
+    Tokens carry no position, so no weight depends on the number or order of the channels. The default
+    sizes are the authors' for ETTh1.
+
+    Attributes:
+        units: Width of a token.
+        layers: Encoder layers.
+        heads: Attention heads; they must divide `units`.
+        expand: Width of the feed-forward layers, as a multiple of `units`.
+        calendar: Whether the window's calendar features, where given, become four more tokens.
+        dropout: Rate after the embedding, on the attention weights and in the encoder.
+
+    Liu et al., "iTransformer: Inverted Transformers Are Effective for Time Series Forecasting", ICLR 2024.
+    """
+
+    anchor: str = "standard"
+    units: int = 256
+    layers: int = 2
+    heads: int = 8
+    expand: int = 1
+    calendar: bool = True
+    dropout: float | jax.Array = 0.1
+
+    @nn.nowrap
+    def check(self, window: int) -> None:
+        super().check(window)
+        check_heads(self.units, self.heads)
+
+    @nn.compact
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        targets, calendar = self.count_targets(x), covariates.get("calendar")
+        if self.calendar and calendar is not None:
+            x = jnp.concatenate([x, calendar[:, : x.shape[1]].astype(x.dtype)], axis=-1)
+        tokens = Dropout(self.dropout)(Dense(self.units, name="embed")(x.swapaxes(1, 2)), train=train)
+        for i in range(self.layers):
+            layer = EncoderLayer(
+                self.heads, self.expand, self.dropout, weight_dropout=self.dropout, name=f"layer_{i}"
+            )
+            tokens = layer(tokens, train=train)
+        return Dense(self.horizon, name="head")(Norm(name="norm")(tokens[:, :targets])).swapaxes(1, 2)
