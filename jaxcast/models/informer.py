@@ -1,0 +1,127 @@
+"""Informer: sparse attention, a shrinking encoder and a decoder that runs once."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxcast.errors import InputError
+from jaxcast.models.attention import DecoderLayer, EncoderLayer, Norm, check_heads
+from jaxcast.models.base import Model
+from jaxcast.models.layers import Dense, Dropout, uniform
+from jaxcast.ops.position import position_code
+
+CALENDAR_FEATURES = 4
+
+
+def circular_taps(x: jax.Array) -> jax.Array:
+    """Each step beside its two neighbours, so that a dense layer on it is a circular convolution."""
+    return jnp.concatenate([jnp.roll(x, 1, axis=1), x, jnp.roll(x, -1, axis=1)], axis=-1)
+
+
+def halve(x: jax.Array) -> jax.Array:
+    """Max pooling over time, of width 3 and stride 2, centred on the even steps."""
+    pairs = jnp.pad(x, ((0, 0), (2, x.shape[1] % 2), (0, 0)), constant_values=-jnp.inf)
+    pairs = pairs.reshape(x.shape[0], -1, 2, x.shape[2])
+    return jnp.maximum(pairs[:, :-1, 1], jnp.maximum(pairs[:, 1:, 0], pairs[:, 1:, 1]))
+
+
+class Embedding(nn.Module):
+    """A convolution of the values, plus the position code, plus a linear map of the calendar."""
+
+    units: int
+    calendar: bool
+    dropout: float | jax.Array
+
+    @nn.compact
+    def __call__(self, x: jax.Array, calendar: jax.Array | None, *, train: bool) -> jax.Array:
+        tokens = Dense(self.units, name="values")(circular_taps(x))
+        tokens += jnp.asarray(position_code(x.shape[1], self.units), x.dtype)[None]
+        if self.calendar:
+            kernel = self.param("calendar", uniform(CALENDAR_FEATURES), (CALENDAR_FEATURES, self.units))
+            if calendar is not None:
+                tokens += jnp.tensordot(calendar.astype(x.dtype), kernel, axes=1)
+        return Dropout(self.dropout)(tokens, train=train)
+
+
+class Distil(nn.Module):
+    """MaxPool(ELU(Norm(Conv(x)))): half as many tokens."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        # ELU rises, so it commutes with the maximum and can run on half of the steps.
+        return nn.elu(halve(Norm(name="norm")(Dense(x.shape[-1], name="conv")(circular_taps(x)))))
+
+
+class Informer(Model):
+    """forecast = Dense(Decoder([start token, zeros], Encoder(x))), the whole horizon in one pass.
+
+    Self-attention is ProbSparse: only the `factor` × ⌈ln steps⌉ least uniform queries attend. Between
+    encoder layers, distilling halves the steps. The default sizes are those of the authors' program.
+
+    So that a forecast depends on its own window only, distilling uses LayerNorm for BatchNorm, and the
+    keys that rank the queries are evenly spaced unless `train=True`. In the decoder the other queries
+    get the running mean of the values, where the authors' program takes their running sum.
+
+    Attributes:
+        units: Width of a token.
+        layers: Encoder layers.
+        decoder_layers: Decoder layers.
+        heads: Attention heads; they must divide `units`.
+        expand: Width of the feed-forward layers, as a multiple of `units`.
+        factor: The sampling factor of ProbSparse attention.
+        start: How many of the window's last steps are the start token; half of them by default.
+        calendar: Whether calendar features, where given, are added to the tokens.
+        dropout: Rate after the embeddings and in every layer.
+
+    Zhou et al., "Informer: Beyond Efficient Transformer for Long Sequence Time-Series Forecasting",
+    AAAI 2021.
+    """
+
+    units: int = 512
+    layers: int = 2
+    decoder_layers: int = 1
+    heads: int = 8
+    expand: int = 4
+    factor: int = 5
+    start: int | None = None
+    calendar: bool = False
+    dropout: float | jax.Array = 0.05
+
+    @nn.nowrap
+    def check(self, window: int) -> None:
+        super().check(window)
+        check_heads(self.units, self.heads)
+        if self.start is not None and self.start > window:
+            raise InputError(
+                f"start is {self.start}, but the window has {window} steps. Use {window} or less."
+            )
+
+    @nn.compact
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        window, calendar = x.shape[1], covariates.get("calendar")
+        start = self.start or (window + 1) // 2
+        seen, ahead = (
+            (None, None) if calendar is None else (calendar[:, :window], calendar[:, window - start :])
+        )
+        sizes = (self.heads, self.expand, self.dropout)
+
+        encoded = Embedding(self.units, self.calendar, self.dropout, name="encoder_embed")(
+            x, seen, train=train
+        )
+        for i in range(self.layers):
+            if i:
+                encoded = Distil(name=f"distil_{i}")(encoded)
+            encoded = EncoderLayer(*sizes, factor=self.factor, name=f"encoder_{i}")(encoded, train=train)
+        encoded = Norm(name="encoder_norm")(encoded)
+
+        tokens = jnp.pad(x[:, -start:], ((0, 0), (0, self.horizon), (0, 0)))
+        tokens = Embedding(self.units, self.calendar, self.dropout, name="decoder_embed")(
+            tokens, ahead, train=train
+        )
+        for i in range(self.decoder_layers):
+            layer = DecoderLayer(self.units, *sizes, factor=self.factor, name=f"decoder_{i}")
+            skip = start if i == self.decoder_layers - 1 else 0
+            tokens = layer(tokens, layer.remember(encoded), train=train, skip=skip)
+        return Dense(self.count_targets(x), name="head")(Norm(name="decoder_norm")(tokens))
