@@ -4,11 +4,13 @@ Errors compare only within a *task*: a data set, a horizon, a training fraction 
 the scaler's units, a scaling.
 """
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxcast.errors import InputError
 from jaxcast.evaluation.metrics import METRICS
 
 if TYPE_CHECKING:
@@ -19,6 +21,19 @@ FINISHED = ("converged", "max_epochs")
 REFIT = " (refit)"
 _AVERAGED = [f"test_{name}" for name in METRICS] + ["train_seconds"]
 _DESCRIBED = ["compile_seconds", "epochs", "best_epoch", "n_params", "n_test_windows", "n_undefined"]
+
+Location = str | os.PathLike[str]
+
+
+def opened(run: "Run | Location") -> "Run":
+    """The run itself, or the one in a folder. Raises `InputError` if no lane of it has ended."""
+    if isinstance(run, str | os.PathLike):
+        from jaxcast.storage.run import Run
+
+        run = Run(run)
+    if run.results.empty:
+        raise InputError(f"{run.path} holds no result yet. Run its grid again to train the lanes.")
+    return run
 
 
 def lanes(run: "Run") -> pd.DataFrame:
@@ -63,9 +78,31 @@ def configurations(run: "Run") -> pd.DataFrame:
         groups[list(numbers)].mean(),
         groups[_AVERAGED].std().add_suffix("_std"),
     ]
-    return (
-        table.drop_duplicates(keys)[settings].join(pd.concat(parts, axis=1), on=keys).reset_index(drop=True)
-    )
+    rows = table.drop_duplicates(keys)[settings].join(pd.concat(parts, axis=1), on=keys)
+    return rows.assign(task=_task_names(rows)).reset_index(drop=True)
+
+
+def _task_names(table: pd.DataFrame) -> pd.Series:
+    """The data set's name, and whatever else tells a task from the others of that data set."""
+    varies = table.groupby("dataset")[["horizon", "task_scaling"]].transform("nunique") > 1
+    names = []
+    for task, horizons, scalings in zip(table[TASK].itertuples(), *varies.to_numpy().T, strict=True):
+        parts = [str(task.dataset)]
+        if horizons:
+            parts.append(f"horizon {task.horizon:g}")
+        if task.task_scaling == "minmax_all":
+            parts.append("minmax_all (fitted on all rows)")
+        elif scalings:
+            parts.append(task.task_scaling)
+        if task.train_fraction < 1:
+            parts.append(f"newest {100 * task.train_fraction:g}% of training")
+        names.append(", ".join(parts))
+    return pd.Series(names, table.index, dtype=object)
+
+
+def largest_fraction(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that trained on the most data that their data set was given."""
+    return table[table["train_fraction"] == table.groupby("dataset")["train_fraction"].transform("max")]
 
 
 def best(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
@@ -81,13 +118,18 @@ def best(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
     return winners.sort_values([*TASK, "validation", "entry"]).reset_index(drop=True)
 
 
-def chosen(run: "Run", by: Sequence[str] = ()) -> pd.DataFrame:
+def chosen(run: "Run | Location", by: Sequence[str] = ()) -> pd.DataFrame:
     """For each task and model, the configuration with the best mean validation metric over its seeds.
 
-    Columns: `dataset`, `entry` (the name to show), `model`, `config_id`, the hyperparameters, `select`
-    and `validation` (the metric's name and mean), `seeds`, `lost`, `n_params`, and `test_mae`,
+    Columns: `task` and `entry` (the names to show), `dataset`, `model`, `config_id`, the hyperparameters,
+    `select` and `validation` (the metric's name and mean), `seeds`, `lost`, `n_params`, and `test_mae`,
     `test_mae_std` and so on for each metric and for `train_seconds`. Rows go by task, best on validation
     first. A model with no finished seed keeps a row, with `seeds` 0. `by` names hyperparameters to choose
     within, such as `["window"]`.
     """
+    run = opened(run)
+    if unknown := [name for name in by if name not in run.hyperparameters]:
+        raise InputError(
+            f"the run has no setting {unknown[0]!r}. Use one of {', '.join(run.hyperparameters)}."
+        )
     return best(configurations(run), by)

@@ -73,6 +73,15 @@ class Table:
         body = "\n".join(f"<tr>{line(row, 'td')}</tr>" for row in rows)
         return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
 
+    def plain(self) -> str:
+        """Aligned columns under the caption, for a terminal. No cell is cut short."""
+        rows = self._rows()
+        pads = [str.rjust if numeric else str.ljust for numeric in self._numeric(rows)]
+        cells = [[_one_line(cell) for cell in row] for row in [list(map(str, self.frame)), *rows]]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  ".join(pad(c, w) for pad, c, w in zip(pads, row, widths, strict=True)) for row in cells]
+        return "".join(f"{line.rstrip()}\n" for line in [_one_line(self.caption), *lines])
+
     def csv(self) -> str:
         """Comma-separated values; numbers keep their full precision."""
         out = io.StringIO()

@@ -1,0 +1,89 @@
+"""What each study's paper shows and how it tests, and the names of things on a page."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from jaxcast.evaluation.bayes import CORRELATED_T, SIGNED_RANK
+
+if TYPE_CHECKING:
+    from jaxcast.storage.run import Run
+
+NAMES = {
+    "mae": "MAE",
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "wape": "WAPE %",
+    "smape": "sMAPE %",
+    "mape": "MAPE %",
+    "mase": "MASE",
+    "time": "training time",
+}
+
+
+class Criterion(NamedTuple):
+    """What is compared (a metric on the test rows, or "time"), and the difference that counts as none."""
+
+    metric: str
+    rope: float
+    relative: bool = False
+
+    @property
+    def column(self) -> str:
+        """The column of the results."""
+        return "train_seconds" if self.metric == "time" else f"test_{self.metric}"
+
+    @property
+    def label(self) -> str:
+        """The metric and its rope in words."""
+        name = NAMES[self.metric]
+        if self.relative:
+            return f"{name.removesuffix(' %')}, rope {100 * self.rope:g}% relative"
+        unit = " s" if self.metric == "time" else " pt" if name.endswith("%") else ""
+        return f"{name.removesuffix(' %')}, rope {self.rope:g}{unit}"
+
+
+class Conventions(NamedTuple):
+    """`metrics` are those of the main tables; the first is the one plotted."""
+
+    focus: str | None  # the model that the others are compared with
+    metrics: tuple[str, ...]
+    criteria: tuple[Criterion, ...]
+    test: str = SIGNED_RANK  # of configurations within one task
+    pairs: str = "settings"
+    threshold: float = 0.95
+    axis: str = "window"  # the setting that the box plots go by
+
+
+RELATIVE_TIME = Criterion("time", 0.1, relative=True)
+RELATIVE_ROPE = 0.01  # of an error for which the study names no rope
+_STUDIES = {
+    "etth": Conventions(
+        "srcnet", ("mae", "mse", "wape"), (Criterion("wape", 0.1), Criterion("time", 60), RELATIVE_TIME)
+    ),
+    "panel": Conventions(
+        "philnet",
+        ("wape", "smape", "mape"),
+        (Criterion("wape", 1), RELATIVE_TIME),
+        test=CORRELATED_T,
+        threshold=0.75,
+        axis="smooth",
+    ),
+    "long_horizon": Conventions(
+        "conv_ilstm", ("mse", "mae"), (Criterion("mse", RELATIVE_ROPE, True), RELATIVE_TIME), pairs="seeds"
+    ),
+}
+
+
+def conventions(run: "Run") -> Conventions:
+    """The conventions of the run's study. Any other run is judged by the metric that it selects on."""
+    if run.manifest.get("study") in _STUDIES:
+        return _STUDIES[run.manifest["study"]]
+    select = next(iter(run.manifest["datasets"].values()))["protocol"]["select"]
+    metrics = tuple(dict.fromkeys([select, "mae", "mse", "wape"]))
+    return Conventions(None, metrics, (Criterion(select, RELATIVE_ROPE, True), RELATIVE_TIME))
+
+
+def is_baseline(model: str) -> bool:
+    """Whether a model is fitted without gradient descent, and so has no seeds."""
+    from jaxcast import baselines
+
+    return model in baselines.names()

@@ -1,0 +1,119 @@
+"""Errors of averaged forecasts, which are not the averages of errors that the other tables give."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcast.data.problem import Problem
+from jaxcast.errors import InputError
+from jaxcast.evaluation.metrics import METRICS, score
+from jaxcast.evaluation.selection import FINISHED, REFIT, Location, chosen, largest_fraction, opened
+
+if TYPE_CHECKING:
+    from jaxcast.storage.run import Run
+
+logger = logging.getLogger(__name__)
+SINGLE, BLEND = "mean of errors", "blend"
+_CANDIDATES = 5  # for a blend: the more there are, the more its choice fits the noise of the validation rows
+_TEST = [f"test_{name}" for name in METRICS]
+COLUMNS = ["task", "dataset", "entry", "kind", "members", "select", "validation", *_TEST]
+
+
+@dataclass
+class Forecasts:
+    """One task's chosen configurations, run again from their checkpoints."""
+
+    test: dict[str, np.ndarray] = field(default_factory=dict)  # entry: the mean forecast of its seeds
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)  # entry: why it could not be run
+
+
+def ensembles(run: "Run | Location") -> pd.DataFrame:
+    """The errors of ensembles of each task's chosen configurations.
+
+    `kind` is "mean of errors" (no ensemble: single seeds, for comparison), "mean forecast" or "median
+    forecast" of a configuration's seeds, or "blend": the mean over the models in `members`, which are
+    picked on validation forecasts. `validation` is NaN for forecasts of refitted models, which have
+    trained on those rows.
+    """
+    run, rows = opened(run), []
+    for task, winners in largest_fraction(chosen(run)).groupby("task", sort=False):
+        forecasts = forecast_task(run, winners)
+        rows += forecasts.rows
+        for entry, reason in forecasts.skipped.items():
+            logger.warning("%s is left out of the ensembles of %s: %s", entry, task, reason)
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def finished_seeds(run: "Run", dataset: str, config_id: str) -> list[int]:
+    """The seeds of a configuration that have weights worth using."""
+    results = run.results
+    mine = (results["dataset"] == dataset) & (results["config_id"] == config_id)
+    return sorted(map(int, results.loc[mine & results["status"].isin(FINISHED), "seed"]))
+
+
+def forecast_task(run: "Run", winners: pd.DataFrame) -> Forecasts:
+    """Forecast with the rows of `chosen` for one task, and score their ensembles."""
+    out, validation = Forecasts(), {}
+    winners = winners[winners["seeds"] > 0]
+    if winners.empty:
+        return out
+    task = winners.iloc[0][["task", "dataset", "select"]].to_dict()
+    problem = run.problem(task["dataset"], winners["config_id"].iloc[0])
+
+    def add(entry: str, kind: str, members: str, test: np.ndarray, held_out: np.ndarray | None) -> None:
+        scores = {f"test_{name}": value for name, value in score(problem, "test", test).items()}
+        scores["validation"] = np.nan if held_out is None else _validation_error(problem, held_out)
+        out.rows.append(task | scores | {"entry": entry, "kind": kind, "members": members})
+
+    for winner in winners.to_dict("records"):
+        entry, lane = winner["entry"], (task["dataset"], winner["config_id"])
+        seeds = finished_seeds(run, *lane)
+        members = f"{len(seeds)} seed{'s' * (len(seeds) > 1)}"
+        out.rows.append(winner | {"kind": SINGLE, "members": members})
+        parts = ["test"] if entry.endswith(REFIT) else ["test", "validation"]
+        try:
+            stacks = {part: np.stack([run.forecast(*lane, seed, part) for seed in seeds]) for part in parts}
+        except InputError as error:
+            out.skipped[entry] = str(error)
+            continue
+        means = {part: stack.mean(axis=0) for part, stack in stacks.items()}
+        out.test[entry] = means["test"]
+        if "validation" in means:
+            validation[entry] = means["validation"]
+        if len(seeds) > 1:
+            add(entry, "mean forecast", members, means["test"], means.get("validation"))
+        if len(seeds) > 2:  # the median of two is their mean
+            medians = {part: np.median(stack, axis=0) for part, stack in stacks.items()}
+            add(entry, "median forecast", members, medians["test"], medians.get("validation"))
+
+    if len(validation) > 1 and (picked := choose_blend(problem, validation)):
+        add(BLEND, BLEND, " + ".join(picked), _mean(out.test, picked), _mean(validation, picked))
+        refitted = [name + REFIT if name + REFIT in out.test else name for name in picked]
+        if refitted != picked:
+            add(BLEND + REFIT, BLEND, " + ".join(refitted), _mean(out.test, refitted), None)
+    return out
+
+
+def choose_blend(problem: Problem, validation: dict[str, np.ndarray]) -> list[str]:
+    """Start from the best validation forecast, and add each runner-up that improves the plain mean."""
+    errors = {name: _validation_error(problem, forecast) for name, forecast in validation.items()}
+    ranked = sorted((name for name in errors if np.isfinite(errors[name])), key=errors.__getitem__)
+    picked: list[str] = []
+    lowest = np.inf
+    for name in ranked[:_CANDIDATES]:
+        error = _validation_error(problem, _mean(validation, [*picked, name])) if picked else errors[name]
+        if error < lowest:
+            picked, lowest = [*picked, name], error
+    return picked
+
+
+def _validation_error(problem: Problem, forecast: np.ndarray) -> float:
+    return score(problem, "validation", forecast)[problem.protocol.select]
+
+
+def _mean(forecasts: dict[str, np.ndarray], names: list[str]) -> np.ndarray:
+    return np.mean([forecasts[name] for name in names], axis=0)

@@ -1,0 +1,50 @@
+"""Match two models' results of one task into pairs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcast.evaluation.conventions import is_baseline
+from jaxcast.evaluation.selection import TASK, best
+
+
+class Pairs(NamedTuple):
+    """Row `i` of `first` is paired with row `i` of `second`."""
+
+    first: pd.DataFrame
+    second: pd.DataFrame
+    whole: np.ndarray  # (pairs,) whether every lane behind the pair finished
+    by: str
+
+
+def by_settings(first: pd.DataFrame, second: pd.DataFrame, hyperparameters: Sequence[str]) -> Pairs:
+    """Pair configurations that agree in the settings that both models share; the rest go by validation.
+
+    A setting is shared if the two have a value of it in common. Units of 8 or 16 against units of 256
+    would match nothing, so each model takes its best instead.
+    """
+    common = {
+        name: len(set(first[name].dropna()) & set(second[name].dropna()))
+        for name in hyperparameters
+        if name not in TASK
+    }
+    shared = [name for name, count in common.items() if count]
+    varied = [name for name in shared if max(first[name].nunique(), second[name].nunique()) > 1]
+    first, second = best(first, varied), best(second, varied)
+    keys = ["dataset", *varied]
+    match = first[keys].reset_index(names="_i").merge(second[keys].reset_index(names="_j"), on=keys)
+    first, second = first.loc[match["_i"]], second.loc[match["_j"]]
+    whole = (first["lost"].to_numpy() == 0) & (second["lost"].to_numpy() == 0)
+    return Pairs(first, second, whole, ", ".join(name for name in varied if common[name] > 1) or "settings")
+
+
+def by_seed(first: pd.DataFrame, second: pd.DataFrame, lanes: pd.DataFrame) -> Pairs:
+    """Pair the seeds of the two configurations chosen on validation. A baseline meets every seed."""
+    first, second = (lanes[lanes["config_id"] == best(side)["config_id"].iloc[0]] for side in (first, second))
+    seeds = [side["seed"].to_numpy() for side in (first, second)]
+    unseeded = any(is_baseline(side["model"].iloc[0]) for side in (first, second))
+    i, j = np.nonzero((seeds[0][:, None] == seeds[1]) | unseeded)
+    first, second = first.iloc[i], second.iloc[j]
+    return Pairs(first, second, first["finished"].to_numpy() & second["finished"].to_numpy(), "seed")
