@@ -1,0 +1,49 @@
+"""A stack of LSTM layers that forecasts the whole horizon at once."""
+
+from typing import Any, ClassVar
+
+import flax.linen as nn
+import jax
+
+from jaxcast.models.base import Model
+from jaxcast.models.layers import Dense, Dropout
+from jaxcast.models.recurrent import Stack, known_inputs, with_known
+from jaxcast.ops.recurrence import LSTM_CELL, Cell
+
+
+class Direct(Model):
+    """A recurrent stack, and a dense layer from its last hidden state to the whole horizon."""
+
+    units: int = 32
+    layers: int = 2
+    dropout: float | jax.Array = 0.0
+    calendar: bool = False
+
+    cell: ClassVar[Cell]
+
+    @nn.compact
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        known = known_inputs(x, self.horizon, covariates, calendar=self.calendar)
+        _, state = Stack(self.units, self.layers, self.cell, name="stack")(with_known(x, known))
+        hidden = Dropout(self.dropout)(state[-1][0], train=train)
+        targets = self.count_targets(x)
+        return Dense(self.horizon * targets, name="head")(hidden).reshape(len(x), self.horizon, targets)
+
+
+class LSTM(Direct):
+    """Long short-term memory layers, and a dense layer from the last hidden state to the whole horizon.
+
+        i, f, g, o = W x + U h + b
+        c' = σ(f) c + σ(i) tanh(g)
+        h' = σ(o) tanh(c')
+
+    Hochreiter and Schmidhuber, "Long short-term memory", Neural Computation 1997.
+
+    Attributes:
+        units: Width of each layer.
+        layers: Number of layers.
+        dropout: Rate on the last hidden state.
+        calendar: Whether to read the window's calendar features, when they are given.
+    """
+
+    cell: ClassVar[Cell] = LSTM_CELL
