@@ -1,0 +1,103 @@
+"""N-BEATS: blocks that each explain a part of the window and forecast that part."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcast.errors import InputError
+from jaxcast.models.base import Model
+from jaxcast.models.layers import Dense, Dropout
+
+STACKS = {"interpretable": ("trend", "seasonality"), "generic": ("generic",)}
+
+
+def curves(kind: str, steps: np.ndarray, horizon: int) -> np.ndarray:
+    """A fixed basis (curves, steps) at `steps`, which count from the first one of the horizon."""
+    if kind == "trend":
+        return np.vander(np.arange(len(steps)) / len(steps), 4, increasing=True).T
+    angle = 2 * np.pi * np.arange(horizon // 2 + 1)[:, None] * steps / horizon
+    # The sines of frequency zero and of half a cycle a step vanish at every step.
+    return np.concatenate([np.cos(angle), np.sin(angle[1 : (horizon + 1) // 2])])
+
+
+class Block(nn.Module):
+    """Four ReLU layers, then a backcast and a forecast, each (batch, channels, steps), from one basis."""
+
+    kind: str
+    units: int
+    horizon: int
+    targets: int
+    dropout: float | jax.Array
+
+    @nn.compact
+    def __call__(self, x: jax.Array, *, train: bool, last: bool) -> tuple[jax.Array, jax.Array]:
+        batch, channels, window = x.shape
+        hidden = x.reshape(batch, channels * window)
+        for n in range(4):
+            hidden = nn.relu(Dense(self.units, name=f"layer_{n}")(hidden))
+        hidden = Dropout(self.dropout)(hidden, train=train)
+
+        def expand(name: str, channels: int, steps: np.ndarray) -> jax.Array:
+            if self.kind == "generic":
+                # Linear coefficients times a learned basis are one linear map.
+                return Dense(channels * len(steps), name=name)(hidden).reshape(batch, channels, len(steps))
+            basis = jnp.asarray(curves(self.kind, steps, self.horizon), x.dtype)
+            theta = Dense(channels * len(basis), use_bias=False, name=name)(hidden)
+            return theta.reshape(batch, channels, len(basis)) @ basis
+
+        backcast = jnp.zeros_like(x) if last else expand("backcast", channels, np.arange(-window, 0))
+        return backcast, expand("forecast", self.targets, np.arange(self.horizon))
+
+
+class NBeats(Model):
+    """Fully connected blocks with a residual path backward and a sum forward.
+
+        backcastᵢ, forecastᵢ = Blockᵢ(xᵢ)
+        xᵢ₊₁ = xᵢ − backcastᵢ
+        ŷ = Σᵢ forecastᵢ
+
+    Oreshkin et al., "N-BEATS: neural basis expansion analysis for interpretable time series forecasting",
+    ICLR 2020. A block reads all channels together, and blocks share no weights.
+
+    Attributes:
+        basis: "interpretable" is a stack of cubic trends, then a stack of the horizon's harmonics.
+            "generic" is one stack whose bases are learned.
+        units: Width of a block's four layers.
+        layers: Blocks in each stack.
+        dropout: Rate on a block's last layer.
+    """
+
+    basis: str = "interpretable"
+    units: int = 256
+    layers: int = 3
+    dropout: float | jax.Array = 0.0
+
+    @nn.nowrap
+    def check(self, window: int) -> None:
+        super().check(window)
+        if self.basis not in STACKS:
+            raise InputError(f"basis {self.basis!r} is unknown. Use {' or '.join(STACKS)}.")
+
+    @nn.compact
+    def _blocks(self, x: jax.Array, *, train: bool) -> jax.Array:
+        kinds = [kind for kind in STACKS[self.basis] for _ in range(self.layers)]
+        residual, forecasts = x.swapaxes(1, 2), []
+        for n, kind in enumerate(kinds):
+            block = Block(
+                kind, self.units, self.horizon, self.count_targets(x), self.dropout, name=f"block_{n}"
+            )
+            backcast, forecast = block(residual, train=train, last=n == len(kinds) - 1)
+            residual = residual - backcast
+            forecasts.append(forecast)
+        return jnp.stack(forecasts, axis=1).swapaxes(2, 3)
+
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        return self._blocks(x, train=train).sum(axis=1)
+
+    def partials(self, x: jax.Array, **covariates: Any) -> jax.Array:
+        """Each block's share (batch, blocks, horizon, targets). The first holds the anchor's level."""
+        x, level, scale = self.anchored(x)
+        return (self._blocks(x, train=False) * scale[:, None]).at[:, 0].add(level)
