@@ -1,0 +1,50 @@
+"""The encoder-decoder LSTM."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxcast.models.base import Model
+from jaxcast.models.recurrent import Decoder, Stack, known_inputs, with_known
+from jaxcast.ops.losses import Target
+
+
+class Seq2SeqLSTM(Model):
+    """One LSTM stack reads the window; a second starts from its state and forecasts a step at a time.
+
+        s₀ = Encoder(x),  ŷ₀ = 0
+        hₜ, sₜ = Decoder(ŷₜ₋₁, sₜ₋₁),  ŷₜ = Dense(hₜ)
+
+    The loss feeds the decoder the true yₜ₋₁ (teacher forcing). A forecast feeds it its own outputs.
+
+    Sutskever et al., "Sequence to sequence learning with neural networks", NeurIPS 2014.
+
+    Attributes:
+        units: Width of each layer.
+        layers: Layers in the encoder, and as many in the decoder.
+        dropout: Rate on the decoder's top hidden states.
+        calendar: Whether both stacks read the calendar features, when they are given.
+    """
+
+    units: int = 256
+    layers: int = 5
+    dropout: float | jax.Array = 0.0
+    calendar: bool = False
+
+    @nn.compact
+    def _decode(self, x: jax.Array, target: Target | None, *, train: bool, **covariates: Any) -> jax.Array:
+        known = known_inputs(x, self.horizon, covariates, calendar=self.calendar)
+        _, state = Stack(self.units, self.layers, name="encoder")(with_known(x, known))
+        start = jnp.zeros((len(x), self.count_targets(x)), x.dtype)
+        decoder = Decoder(self.units, self.layers, start.shape[1], self.dropout, name="decoder")
+        if target is None:
+            return decoder.free(start, known[-self.horizon :], state, train=train)
+        return decoder.forced(start, target, known[-self.horizon :], state, train=train)
+
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        return self._decode(x, None, train=train, **covariates)
+
+    def objective(self, x: jax.Array, target: Target, *, train: bool, **covariates: Any) -> jax.Array:
+        return target.error(self._decode(x, target, train=train, **covariates))
