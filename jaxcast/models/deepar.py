@@ -1,0 +1,108 @@
+"""DeepAR: an LSTM that gives the distribution of the next value."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxcast.errors import InputError
+from jaxcast.models.base import Model
+from jaxcast.models.recurrent import Decoder, State, known_inputs, with_known
+from jaxcast.ops.losses import Target
+
+
+def gaussian(output: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The mean and the deviation that a step's output stands for."""
+    mean, spread = jnp.split(output, 2, axis=-1)
+    # Without a floor the loss of a constant series has no minimum.
+    return mean, nn.softplus(spread) + 1e-3
+
+
+def draw(output: jax.Array, noise: jax.Array | float) -> jax.Array:
+    """The value `noise` deviations from the mean."""
+    mean, deviation = gaussian(output)
+    return mean + deviation * noise
+
+
+class DeepAR(Model):
+    """One LSTM runs over window and horizon, and gives a Gaussian for each value from the value before.
+
+        hₜ = LSTM(hₜ₋₁, yₜ₋₁, covariatesₜ)
+        yₜ ~ Normal(Dense(hₜ), softplus(Dense(hₜ)))
+
+    The loss is the horizon's negative log likelihood under teacher forcing, whatever loss is configured.
+    The point forecast feeds back the means and needs no key. `sample` and `quantiles` feed back draws, and
+    need `rngs={"sample": key}`. Past covariates are not read, as they are unknown over the horizon.
+
+    Salinas et al., "DeepAR: probabilistic forecasting with autoregressive recurrent networks",
+    International Journal of Forecasting 2020.
+
+    Attributes:
+        units: Width of each LSTM layer.
+        layers: LSTM layers.
+        dropout: Rate on the top hidden states.
+        calendar: Whether to read the calendar features, when they are given.
+    """
+
+    units: int = 40
+    layers: int = 1
+    dropout: float | jax.Array = 0.0
+    calendar: bool = False
+
+    covariates: ClassVar[tuple[str, ...]] = ("future", "static")
+
+    @nn.compact
+    def _condition(self, x: jax.Array, **covariates: Any) -> tuple[Decoder, jax.Array, jax.Array, State]:
+        """The decoder, and what it starts the horizon with: the last value, the covariates and its state."""
+        values = x[..., : self.count_targets(x)]
+        known = known_inputs(x, self.horizon, covariates, future=True, calendar=self.calendar, static=True)
+        decoder = Decoder(self.units, self.layers, 2 * values.shape[-1], self.dropout, name="decoder")
+        _, state = decoder.stack(with_known(jnp.pad(values[:, :-1], ((0, 0), (1, 0), (0, 0))), known))
+        return decoder, values[:, -1], known[-self.horizon :], state
+
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        decoder, last, known, state = self._condition(x, **covariates)
+        return decoder.free(last, known, state, train=train, choose=lambda output, _: gaussian(output)[0])
+
+    def objective(self, x: jax.Array, target: Target, *, train: bool, **covariates: Any) -> jax.Array:
+        decoder, last, known, state = self._condition(x, **covariates)
+        output = decoder.forced(last, target, known, state, train=train)
+        mean, deviation = gaussian(output.astype(target.values.dtype))
+        surprise = 0.5 * jnp.square((target.values - mean) / deviation) + jnp.log(deviation * target.scale)
+        return target.mean(surprise + 0.5 * math.log(2 * math.pi))
+
+    def sample(self, x: jax.Array, samples: int = 200, **covariates: Any) -> jax.Array:
+        """Independent paths (batch, samples, horizon, targets), in the units of `x`."""
+        return self._paths(x, samples, shared_noise=False, **covariates)
+
+    def quantiles(
+        self,
+        x: jax.Array,
+        probabilities: Sequence[float] = (0.1, 0.5, 0.9),
+        samples: int = 200,
+        **covariates: Any,
+    ) -> jax.Array:
+        """Quantiles of sampled paths (batch, probabilities, horizon, targets), in the units of `x`.
+
+        All windows use the same noise, so a window's quantiles do not depend on its place in the batch.
+        """
+        if not all(0 < p < 1 for p in probabilities):
+            raise InputError(f"probabilities is {probabilities}. Use numbers between 0 and 1.")
+        paths = self._paths(x, samples, shared_noise=True, **covariates)
+        return jnp.quantile(paths, jnp.asarray(probabilities), axis=1).swapaxes(0, 1)
+
+    def _paths(self, x: jax.Array, samples: int, *, shared_noise: bool, **covariates: Any) -> jax.Array:
+        if samples < 1:
+            raise InputError(f"samples is {samples}. Use 1 or more.")
+        x, level, scale = self.anchored(x)
+        decoder, last, known, state = self._condition(x, **covariates)
+        batch, targets = last.shape
+        shape = (self.horizon, (1 if shared_noise else batch) * samples, targets)
+        noise = jax.random.normal(self.make_rng("sample"), shape)
+        noise = jnp.tile(noise, (1, batch, 1)) if shared_noise else noise
+        last, known, state = jax.tree.map(lambda a: jnp.repeat(a, samples, axis=-2), (last, known, state))
+        paths = decoder.free(last, known, state, train=False, choose=draw, noise=noise)
+        return paths.reshape(batch, samples, self.horizon, targets) * scale[:, None] + level[:, None]
