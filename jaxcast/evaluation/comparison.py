@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 ACROSS = "across data sets"
 # Leaving a model's failures out flatters it, so past this share of the pairs there is no test.
 _MOST_LEFT_OUT = 0.2
+_UNFINISHED = "hold a diverged, failed or halved lane"
 _COLUMNS = [
     *("task", "metric", "rope", "relative", "model", "against", "test", "paired_by", "pairs", "left_out"),
     *("model_mean", "against_mean", "p_better", "p_equivalent", "p_worse", "outcome", "verdict"),
@@ -47,7 +48,7 @@ class Finding(NamedTuple):
         verdict = self.result.verdict
         if self.result.outcome in ("better", "worse") and self.criterion.metric == "time":
             verdict = verdict.removesuffix("better") + "faster"
-        if self.left_out and self.result.outcome != "untested":
+        if self.left_out and _UNFINISHED not in verdict:
             verdict += f" (without {self.left_out} unfinished pair{'s' * (self.left_out > 1)})"
         return verdict
 
@@ -149,7 +150,7 @@ def _test(
     x, y = (side[criterion.column].to_numpy(float)[pairs.whole] for side in (pairs.first, pairs.second))
     left_out, total = int((~pairs.whole).sum()), len(pairs.whole)
     too_many = left_out > (0 if pairs.by == "seed" else _MOST_LEFT_OUT * total)
-    refusal = f"{left_out} of {total} pairs hold a diverged, failed or halved lane" if too_many else ""
+    refusal = f"{left_out} of {total} pairs {_UNFINISHED}" if too_many else ""
     result = paired_test(test, x, y, criterion.rope, criterion.relative, names, threshold, refusal)
     means = (float(x.mean()), float(y.mean())) if len(x) and not too_many else (np.nan, np.nan)
     return Finding(task, criterion, pairs.by, left_out, means, result)

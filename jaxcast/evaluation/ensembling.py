@@ -59,6 +59,11 @@ def forecast_task(run: "Run", winners: pd.DataFrame) -> Forecasts:
     """Forecast with the rows of `chosen` for one task, and score their ensembles."""
     out, validation = Forecasts(), {}
     winners = winners[winners["seeds"] > 0]
+    # An ablated variant is worth the time of its forecasts only where it beat the whole model.
+    plain = winners["entry"].str.removesuffix(REFIT)
+    winners = winners[
+        (plain == winners["model"]) | (plain == plain.groupby(winners["model"]).transform("first"))
+    ]
     if winners.empty:
         return out
     task = winners.iloc[0][["task", "dataset", "select"]].to_dict()

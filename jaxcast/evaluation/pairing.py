@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.evaluation.conventions import is_baseline
-from jaxcast.evaluation.selection import TASK, best
+from jaxcast.evaluation.selection import TASK, at_each_window, best
 
 
 class Pairs(NamedTuple):
@@ -23,8 +23,11 @@ def by_settings(first: pd.DataFrame, second: pd.DataFrame, hyperparameters: Sequ
     """Pair configurations that agree in the settings that both models share; the rest go by validation.
 
     A setting is shared if the two have a value of it in common. Units of 8 or 16 against units of 256
-    would match nothing, so each model takes its best instead.
+    would match nothing, so each model takes its best instead. A baseline without a window meets
+    the other model at each of its windows.
     """
+    if windows := sorted({*first["window"].dropna(), *second["window"].dropna()}):
+        first, second = at_each_window(first, windows), at_each_window(second, windows)
     common = {
         name: len(set(first[name].dropna()) & set(second[name].dropna()))
         for name in hyperparameters

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 TASK = ["dataset", "horizon", "train_fraction", "task_scaling"]
 FINISHED = ("converged", "max_epochs")
 REFIT = " (refit)"
+ABLATED, SWITCHES = "conv_ilstm", ("calendar", "convolution", "inversion")
 _AVERAGED = [f"test_{name}" for name in METRICS] + ["train_seconds"]
 _DESCRIBED = ["compile_seconds", "epochs", "best_epoch", "n_params", "n_test_windows", "n_undefined"]
 
@@ -39,26 +40,40 @@ def opened(run: "Run | Location") -> "Run":
 def lanes(run: "Run") -> pd.DataFrame:
     """The run's results with the columns that selection needs.
 
-    `entry` is the model's name, with " (refit)" for lanes trained again on the validation rows too;
-    `task_scaling` is the scaling where it sets the units of the errors, else ""; `select` names the
-    data set's metric, and `validation` is its value on the validation rows.
+    `entry` is the name to show; `task_scaling` is the scaling where it sets the units of the errors, else
+    ""; `select` names the data set's metric, and `validation` is its value on the validation rows.
     """
     results = run.results.reset_index(drop=True)
     protocols = {name: dataset["protocol"] for name, dataset in run.manifest["datasets"].items()}
     select = results["dataset"].map({name: protocol["select"] for name, protocol in protocols.items()})
     scaled = results["dataset"].isin([name for name in protocols if protocols[name]["units"] == "scaled"])
-    refit = results["refit"].isin([True, "True"]) if "refit" in results else False
+    for name in run.hyperparameters:
+        if results[name].dtype == object:  # a list cannot be grouped by
+            results[name] = results[name].map(lambda v: str(list(v)) if isinstance(v, list | tuple) else v)
     validation = pd.Series(float("nan"), results.index)
     for name in select.unique():
         validation = validation.mask(select == name, results[f"val_{name}"].astype(float))
-    model = results["model"].astype(str)
     return results.assign(
-        entry=model.mask(pd.Series(refit, results.index), model + REFIT),
+        entry=_entries(results),
         task_scaling=results["scaling"].where(scaled, ""),
         select=select,
         validation=validation,
         finished=results["status"].isin(FINISHED),
     )
+
+
+def _entries(results: pd.DataFrame) -> pd.Series:
+    """The model's name, marked if the lane was refitted or had a part that defines the model switched off.
+
+    Such lanes compete under their own name, so that none stands in for the model beside a published figure.
+    """
+    flags = results.reindex(columns=[*SWITCHES, "refit"])
+    lacks = pd.Series("", results.index)
+    for name in SWITCHES:
+        lacks = lacks.mask((results["model"] == ABLATED) & flags[name].isin([False]), lacks + f", {name}")
+    names = results["model"].astype(str)
+    names = names.mask(lacks != "", names + " (no " + lacks.str[2:] + ")")
+    return names.mask(flags["refit"].isin([True]), names + REFIT)
 
 
 def configurations(run: "Run") -> pd.DataFrame:
@@ -78,7 +93,10 @@ def configurations(run: "Run") -> pd.DataFrame:
         groups[list(numbers)].mean(),
         groups[_AVERAGED].std().add_suffix("_std"),
     ]
-    rows = table.drop_duplicates(keys)[settings].join(pd.concat(parts, axis=1), on=keys)
+    summary = pd.concat(parts, axis=1)
+    rows = table.drop_duplicates(keys)[[name for name in settings if name not in summary]].join(
+        summary, on=keys
+    )
     return rows.assign(task=_task_names(rows)).reset_index(drop=True)
 
 
@@ -116,6 +134,12 @@ def best(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
     ranked = ranked.sort_values(["_none", "_lost", "validation", "config_id"])
     winners = ranked.drop_duplicates(keys).drop(columns=["_none", "_lost"])
     return winners.sort_values([*TASK, "validation", "entry"]).reset_index(drop=True)
+
+
+def at_each_window(table: pd.DataFrame, windows: Sequence[float]) -> pd.DataFrame:
+    """Repeat the rows that have no window, such as the naive forecast's, for each of `windows`."""
+    free = table["window"].isna()
+    return pd.concat([table[~free], *(table[free].assign(window=w) for w in windows)], ignore_index=True)
 
 
 def chosen(run: "Run | Location", by: Sequence[str] = ()) -> pd.DataFrame:

@@ -96,11 +96,11 @@ def panels(
         caption += f" The first {MOST_PANELS} of {len(titles)} are shown."
     count = max(min(len(titles), MOST_PANELS), 1)
     rows = math.ceil(count / columns)
+    width = min(11 * (count + 1) / columns, 11) if count > 1 else 7.3
     columns = math.ceil(count / rows)
-    width = 7.5 if count == 1 else 11
     with page.figure(caption, rows, columns, height=height + 0.4 / rows, width=width) as axes:
         for panel, title in zip(axes, titles, strict=False):
-            panel.set_title(label(title, 130 // columns))
+            panel.set_title(label(title, int(12 * width) // columns))
         yield axes[: min(len(titles), count)]
         legend(axes)
 
@@ -113,5 +113,6 @@ def legend(axes: Sequence["Axes"]) -> None:
         handles.update(zip(names, artists, strict=True))
     if handles:
         figure = axes[0].figure
-        room = int(12 * figure.bbox.width / figure.dpi) // (max(map(len, handles)) + 7)
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=max(room, 1))
+        room = max(int(14 * figure.bbox.width / figure.dpi) // (max(map(len, handles)) + 7), 1)
+        columns = math.ceil(len(handles) / math.ceil(len(handles) / room))
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)

@@ -36,6 +36,8 @@ class MadeRun:
                 for seed in range(1 if model in BASELINES else seeds):
                     row = {"dataset": dataset, "model": model, "config_id": f"{model}{values}", "seed": seed}
                     row |= dict(zip(ALWAYS | axes, values, strict=True))
+                    if model in ("naive", "seasonal_naive"):
+                        row["window"] = np.nan
                     given = lane(row)
                     error = given.pop("error", 1.0)
                     row |= {f"{part}_{name}": error for part in ("val", "test") for name in METRICS}
@@ -58,7 +60,7 @@ class MadeRun:
 
     def problem(self, dataset, config_id):
         row = self._row(config_id)
-        return Problem(self.panel, self.protocol, int(row["window"]), int(row["horizon"]), row["scaling"])
+        return Problem(self.panel, self.protocol, 8, int(row["horizon"]), row["scaling"])
 
     def offset(self, row, seed, part, shape):
         """How far a forecast is from the truth; a test may replace it."""

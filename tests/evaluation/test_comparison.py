@@ -8,7 +8,9 @@ SHARED = {"window": [8, 12, 16], "units": [8, 16]}
 
 def graded(row):
     return {
-        "error": {"srcnet": 5, "philnet": 5}.get(row["model"], 8) + row["window"] / 10 + row["seed"] / 100
+        "error": {"srcnet": 5, "philnet": 5}.get(row["model"], 8)
+        + row.get("units", 0) / 10
+        + row["seed"] / 100
     }
 
 
@@ -47,6 +49,11 @@ def test_a_setting_without_a_common_value_is_not_shared(made_run):
         {"srcnet": windows | {"units": [8, 16]}, "cnn": windows | {"units": [256]}}, graded, "etth"
     )
     row = only(compare(run, metric="wape"))
+    assert (row["paired_by"], row["pairs"], row["outcome"]) == ("window", 5, "better")
+
+
+def test_a_baseline_without_a_window_meets_each_window(made_run):
+    row = only(compare(made_run({"srcnet": {"window": [4, 6, 8, 10, 12]}, "naive": {}}, graded, "etth")))
     assert (row["paired_by"], row["pairs"], row["outcome"]) == ("window", 5, "better")
 
 

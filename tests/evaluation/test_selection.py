@@ -43,6 +43,12 @@ def test_refitted_lanes_stand_apart(made_run):
     assert sorted(chosen(run)["entry"]) == ["cnn", "cnn (refit)", "naive"]
 
 
+def test_an_ablated_variant_does_not_stand_in_for_its_model(made_run):
+    grids = {"conv_ilstm": {"inversion": [True, False]}, "cnn": {"calendar": [True, False], "taps": [[1, 2]]}}
+    table = chosen(made_run(grids, lambda row: {"error": 1 + row.get("inversion", 5)}))
+    assert table["entry"].tolist() == ["conv_ilstm (no inversion)", "conv_ilstm", "cnn"]
+
+
 def test_choosing_within_a_setting(made_run):
     run = made_run({"cnn": {"window": [8, 12], "units": [8, 16]}}, lambda row: {"error": -row["units"]})
     assert sorted(chosen(run, ["window"])[["window", "units"]].to_numpy().tolist()) == [[8, 16], [12, 16]]

@@ -9,11 +9,10 @@ from jaxcast.evaluation import published
 from jaxcast.evaluation.conventions import NAMES
 from jaxcast.evaluation.metrics import METRICS
 from jaxcast.evaluation.page import Page
-from jaxcast.evaluation.selection import TASK, best
+from jaxcast.evaluation.selection import ABLATED, REFIT, SWITCHES, TASK, at_each_window, best
 from jaxcast.evaluation.tables import Strong, number, plus_minus
 from jaxcast.evaluation.view import View, in_order, setting
 
-_SWITCHES = ("calendar", "convolution", "inversion")
 _BOLD = " Bold marks the model that is best on validation."
 _LOST = " † Some seeds diverged, failed or were halved; the figure is of the others."
 
@@ -111,7 +110,7 @@ def _over_tasks(
 ) -> None:
     headings = headings or {task: task for task in winners["task"]}
     columns = {
-        f"{task} {metric}": heading + f" {NAMES[metric]}" * (len(metrics) > 1)
+        f"{task} {metric}": f"{NAMES[metric]}, " * (len(metrics) > 1) + heading
         for task, heading in headings.items()
         for metric in metrics
     }
@@ -131,7 +130,7 @@ def _over_horizons(page: Page, view: View, scaling: str, winners: pd.DataFrame) 
         "minmax_all": " by horizon, in min-max units fitted on all rows, the test rows included (minmax_all)",
     }.get(scaling, f" by horizon, in {scaling} units fitted on the training rows")
     for dataset, rows in winners.groupby("dataset"):
-        headings = {row.task: f"{row.horizon:g}:" for row in rows.itertuples()}
+        headings = {row.task: f"horizon {row.horizon:g}" for row in rows.itertuples()}
         name = f"{dataset} {scaling}"
         _over_tasks(page, view, name, rows, view.rules.metrics, f" on {dataset}{units}", headings)
 
@@ -171,6 +170,7 @@ def _by_window(page: Page, view: View, task: str, grid: pd.DataFrame) -> None:
     columns = {window: f"Window {setting(window)}" for window in in_order(grid["window"])}
     figures = view.published[(view.published["task"] == task) & (view.published["metric"] == view.error)]
     figures = figures[figures["window"].isin(list(columns))]
+    grid = at_each_window(grid, list(columns))
     rows = best(grid, ["window"])
     name = NAMES[view.metric]
     frame = matrix(view, rows, columns, "window", lambda row: cell(row, view.error), figures)
@@ -187,19 +187,17 @@ def _by_window(page: Page, view: View, task: str, grid: pd.DataFrame) -> None:
 
 
 def _ablation(page: Page, view: View) -> None:
-    variants = view.grid[view.grid["entry"] == "conv_ilstm"]
-    switches = [name for name in _SWITCHES if name in variants and variants[name].notna().any()]
-    if not any(view.varies(variants, name) for name in switches):
+    variants = view.winners[(view.winners["model"] == ABLATED) & ~view.winners["entry"].str.endswith(REFIT)]
+    variants = variants[variants.duplicated("task", keep=False)]
+    if variants.empty:
         return
     page.heading("Ablation of Conv-iLSTM")
+    switches = [name for name in SWITCHES if name in variants]
     for task, rows in variants.groupby("task", sort=False):
-        rows = best(rows, switches)
-        if len(rows) < 2:
-            continue
-        on = rows[switches].isin([True, "True"])
+        on = rows[switches].isin([True])
         rows = rows.loc[on.sum(axis=1).sort_values(ascending=False, kind="stable").index]
         baselines = view.winners[(view.winners["task"] == task) & view.winners["entry"].isin(view.baselines)]
-        lines = [[row["entry"], *on.loc[i].map({True: "yes", False: "no"})] for i, row in rows.iterrows()]
+        lines = [[ABLATED, *on.loc[index].map({True: "yes", False: "no"})] for index in rows.index]
         lines += [[entry, *["–"] * len(switches)] for entry in baselines["entry"]]
         frame = pd.DataFrame(lines, columns=["Model", *map(str.capitalize, switches)])
         records = pd.concat([rows, baselines]).to_dict("records")
@@ -214,7 +212,7 @@ def _ablation(page: Page, view: View) -> None:
 def _settings(page: Page, view: View) -> None:
     names = [name for name in view.run.hyperparameters if name not in TASK and view.varies(view.grid, name)]
     if names:
-        winners = view.winners[view.winners["seeds"] > 0]
+        winners = view.winners[view.winners["seeds"] > 0].dropna(subset=names, how="all")
         frame = winners[names].astype(object).map(setting)
         frame = pd.concat([winners[["task", "entry"]].set_axis(["Task", "Model"], axis=1), frame], axis=1)
         caption = "The settings chosen on validation, of those that the grid varied."

@@ -144,12 +144,9 @@ def _partials(page: Page, view: View, dataset: str, config_id: str) -> None:
     origins = origins[first]
     centre, spread = (array[problem.series(origins)[0], 0] for array in problem.scaler[:2])
     truth, whole = (problem.truth(origins)[..., 0] - centre) / spread, (whole - centre) / spread
-    level = whole - blocks.sum(axis=1)
-    anchored = np.abs(level).max() > 1e-3 * max(np.abs(whole).max(), 1)
     caption = (
         f"The partial forecasts of SRCNet's blocks (seed {seed}, {panel.channels[0]}, scaled units), "
-        f"which add up to its forecast{' together with the anchor' * bool(anchored)}. "
-        "Block 1 sees the smoothest part of the input."
+        "which add up to its forecast. Block 1 sees the smoothest part of the input and carries any anchor."
     )
     spans = {"The middle test window": np.array([len(origins) // 2])}
     if len(origins) > problem.horizon:
@@ -160,10 +157,6 @@ def _partials(page: Page, view: View, dataset: str, config_id: str) -> None:
             width = 1.4 if len(windows) == 1 else 0.7
             plot.plot(times, truth[windows].ravel(), linewidth=width, **_TRUTH)
             plot.plot(times, whole[windows].ravel(), linewidth=width, **view.line("srcnet"))
-            if anchored:
-                plot.plot(
-                    times, level[windows].ravel(), ":", color="#777777", linewidth=width, label="anchor"
-                )
             for block in range(blocks.shape[1]):
                 colour, name = _BLOCK_COLOURS[block % len(_BLOCK_COLOURS)], f"block {block + 1}"
                 plot.plot(times, blocks[windows, block].ravel(), color=colour, linewidth=width, label=name)

@@ -80,7 +80,7 @@ def _log_if_wide(panel: "Axes", which: str) -> None:
     from matplotlib import ticker
 
     low, high = getattr(panel.dataLim, f"interval{which}")
-    if 0 < 4 * low < high < np.inf:
+    if 0 < 8 * low < high < np.inf:
         panel.set(**{f"{which}scale": "log"})
         axis = getattr(panel, f"{which}axis")
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

@@ -34,7 +34,7 @@ def add_summary(page: Page, view: View) -> None:
     page.bullets(_outcome(view, task, rows) for task, rows in view.winners.groupby("task", sort=False))
     status = view.run.results["status"]
     if broken := int(status.isin(["diverged", "failed"]).sum()):
-        page.note(f"{broken} of {len(status)} lanes diverged or failed. They are in no mean; see the end.")
+        page.note(f"{broken:,} of {len(status):,} lanes diverged or failed, and count in no mean.")
     if not view.baselines:
         page.note(
             "This run has no baseline. Add naive, seasonal_naive and linear to put its errors in scale."
@@ -58,7 +58,8 @@ def _outcome(view: View, task: str, winners: pd.DataFrame) -> str:
     if not rows:
         return f"{task}: no lane finished."
     first, *others = rows
-    text = f"{task}: {first['entry']} is best on validation; its test {NAMES[view.metric]} is "
+    name = NAMES[view.metric].replace("%", "(%)")
+    text = f"{task}: {first['entry']} is best on validation; its test {name} is "
     text += f"{cell(first, view.error)}."
     leads = first["entry"] in view.baselines
     if other := next((row for row in others if (row["entry"] in view.baselines) != leads), None):
