@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from jaxcast import evaluation, filters, models
     from jaxcast.data.reading import read
     from jaxcast.forecaster import Forecaster
-    from jaxcast.search.grid import grid
     from jaxcast.storage.run import Run
+    from jaxcast.studies.running import grid
 
 __version__ = "0.1.0"
 __all__ = ["Forecaster", "InputError", "Run", "evaluation", "filters", "grid", "models", "read"]
 
-_HOMES = {"Forecaster": "forecaster", "Run": "storage.run", "grid": "search.grid", "read": "data.reading"}
+_HOMES = {"Forecaster": "forecaster", "Run": "storage.run", "grid": "studies.running", "read": "data.reading"}
 
 
 def __getattr__(name: str) -> Any:

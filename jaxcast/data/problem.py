@@ -65,7 +65,9 @@ class Problem:
         if part in ("train", "refit"):
             # Only a series that has no whole window trains on padded ones.
             first = np.where(last >= self.window, self.window, 1)
-            first = np.maximum(first, last + 1 - np.ceil((last + 1 - first) * self.train_fraction).astype(int))
+            first = np.maximum(
+                first, last + 1 - np.ceil((last + 1 - first) * self.train_fraction).astype(int)
+            )
         first = np.maximum(first, 1)
         counts = np.maximum(last + 1 - first, 0)
         shift = self.panel.offsets[:-1] + first - (np.cumsum(counts) - counts)

@@ -1,1 +1,71 @@
-"""Forecasting models."""
+"""Forecasting models as Flax Linen modules, from (batch, window, channels) to (batch, horizon, targets).
+
+>>> import jax
+>>> model = create("srcnet", horizon=24, units=8)
+>>> x = jax.numpy.zeros((4, 96, 1))
+>>> model.apply(model.init(jax.random.key(0), x), x).shape
+(4, 24, 1)
+"""
+
+import dataclasses
+from typing import Any
+
+from jaxcast.errors import InputError
+from jaxcast.models.base import Model
+from jaxcast.models.cnn import CNN
+from jaxcast.models.conv_ilstm import ConvILSTM
+from jaxcast.models.deepar import DeepAR
+from jaxcast.models.dlinear import DLinear
+from jaxcast.models.gru import GRU
+from jaxcast.models.informer import Informer
+from jaxcast.models.itransformer import ITransformer
+from jaxcast.models.lstm import LSTM
+from jaxcast.models.nbeats import NBeats
+from jaxcast.models.patchtst import PatchTST
+from jaxcast.models.philnet import HLNet, PHILNet
+from jaxcast.models.scinet import SCINet
+from jaxcast.models.seq2seq_lstm import Seq2SeqLSTM
+from jaxcast.models.srcnet import SRCNet
+from jaxcast.models.tft import TFT
+from jaxcast.models.transformer import Transformer
+
+__all__ = [
+    "CNN", "GRU", "LSTM", "TFT", "ConvILSTM", "DLinear", "DeepAR", "HLNet", "ITransformer", "Informer", "Model",
+    "NBeats", "PHILNet", "PatchTST", "SCINet", "SRCNet", "Seq2SeqLSTM", "Transformer", "create", "names",
+]  # fmt: skip
+
+REGISTRY: dict[str, type[Model]] = {
+    "srcnet": SRCNet,
+    "cnn": CNN,
+    "nbeats": NBeats,
+    "scinet": SCINet,
+    "hlnet": HLNet,
+    "informer": Informer,
+    "philnet": PHILNet,
+    "lstm": LSTM,
+    "gru": GRU,
+    "deepar": DeepAR,
+    "tft": TFT,
+    "conv_ilstm": ConvILSTM,
+    "seq2seq_lstm": Seq2SeqLSTM,
+    "transformer": Transformer,
+    "dlinear": DLinear,
+    "patchtst": PatchTST,
+    "itransformer": ITransformer,
+}
+
+
+def names() -> list[str]:
+    """The names that `create` takes."""
+    return list(REGISTRY)
+
+
+def create(name: str, horizon: int, **settings: Any) -> Model:
+    """Build a model by name. `settings` are the fields of its class."""
+    if name not in REGISTRY:
+        raise InputError(f"there is no model {name!r}. Use one of {', '.join(REGISTRY)}.")
+    fields = [field.name for field in dataclasses.fields(REGISTRY[name])]
+    if unknown := [setting for setting in settings if setting not in fields]:
+        own = ", ".join(field for field in fields if field not in ("parent", "name"))
+        raise InputError(f"{name} has no setting {unknown[0]!r}. Its settings are {own}.")
+    return REGISTRY[name](horizon=horizon, **settings)

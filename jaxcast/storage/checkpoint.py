@@ -24,7 +24,11 @@ Arrays = dict[str, Any]  # nested dictionaries with text keys and array leaves
 
 
 def save(
-    path: str | os.PathLike[str], kind: str, version: int, record: Mapping[str, Any], arrays: Mapping[str, Any]
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    record: Mapping[str, Any],
+    arrays: Mapping[str, Any],
 ) -> None:
     """Write a checkpoint. Replaces only an empty folder or a checkpoint of the same kind."""
     path = Path(path).resolve()
@@ -63,7 +67,9 @@ def check_replaceable(path: str | os.PathLike[str], kind: str) -> None:
     except (OSError, ValueError, KeyError, TypeError):
         ours = False
     if not ours or {entry.name for entry in path.iterdir()} - {MARKER, "arrays"}:
-        raise InputError(f"{path} exists and holds something other than a jaxcast {kind}. Choose a new folder.")
+        raise InputError(
+            f"{path} exists and holds something other than a jaxcast {kind}. Choose a new folder."
+        )
 
 
 def exists(path: str | os.PathLike[str]) -> bool:
@@ -86,7 +92,11 @@ def load(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[st
         stored = _read_arrays(path / "arrays") if filled else {}
         for entry in marker["arrays"]:
             empty = 0 in entry["shape"]
-            leaf = np.zeros(entry["shape"], entry["dtype"]) if empty else np.asarray(stored[_name(entry["path"])])
+            leaf = (
+                np.zeros(entry["shape"], entry["dtype"])
+                if empty
+                else np.asarray(stored[_name(entry["path"])])
+            )
             if [list(leaf.shape), _checksum(leaf)] != [entry["shape"], entry["crc32"]]:
                 raise ValueError(f"{'/'.join(entry['path'])} does not match its checksum")
             node = arrays
@@ -149,7 +159,9 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
         return checkpointer.restore(path)
 
 
-def _flatten(tree: Mapping[str, Any], prefix: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], np.ndarray]]:
+def _flatten(
+    tree: Mapping[str, Any], prefix: tuple[str, ...] = ()
+) -> list[tuple[tuple[str, ...], np.ndarray]]:
     leaves = []
     for key, value in tree.items():
         keys = (*prefix, key)

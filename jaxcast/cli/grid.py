@@ -1,0 +1,172 @@
+"""`jaxcast grid`, and the grid experiments."""
+
+import argparse
+import json
+import logging
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from jaxcast.errors import InputError
+
+log = logging.getLogger(__name__)
+
+STUDIES = ("etth", "panel", "long_horizon")
+_EXAMPLES = """examples:
+  jaxcast grid --preset quick --out runs/quick
+  jaxcast grid --models srcnet cnn --grid window=48,96 units=8,16 anchor=last --out runs/wider
+  jaxcast grid --datasets load.csv --target OT --split 0.7 0.1 0.2 --grid horizon=48 --out runs/mine
+  jaxcast grid --study panel --preset paper --dry-run
+
+The same command again resumes a run, and a wider one trains only what is new."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.epilog = _EXAMPLES
+    add = parser.add_argument
+    add("--study", choices=STUDIES, default="etth", help="whose presets to use (default: %(default)s)")
+    add("--preset", default="quick", help="quick (the default), reduced, paper or best")
+    add("--out", type=Path, metavar="DIR", help="the run folder (default: runs/STUDY-PRESET)")
+    add("--dry-run", action="store_true", help="print the plan and train nothing")
+    add("--no-report", action="store_true", help="do not write DIR/report at the end")
+
+    add = parser.add_argument_group("in place of the preset's").add_argument
+    add(
+        "--datasets",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="registered data sets, or paths of your files",
+    )
+    add("--models", nargs="+", default=[], metavar="NAME", help="models, baselines, or package.module:Class")
+    add("--seeds", type=int, metavar="N")
+    add("--max-epochs", type=int, metavar="N")
+    add("--precision", choices=("float32", "bfloat16"), help="of training's arithmetic; weights stay float32")
+    add("--grid", nargs="+", action="extend", default=[], metavar="NAME=A,B", help="values of any setting")
+    add(
+        "--halving",
+        action="store_true",
+        help="drop the worse half of the configurations at 2, 4, 8, ... epochs",
+    )
+
+    add = parser.add_argument_group("data").add_argument
+    add("--data-dir", type=Path, metavar="DIR", help="where registered data sets lie (default: JAXCAST_DATA)")
+    add("--target", nargs="+", metavar="COL", help="the columns of your file to forecast")
+    add(
+        "--split",
+        nargs="+",
+        metavar="X",
+        help="shares that train, validate and test, or the two dates between",
+    )
+
+    add = parser.add_argument_group("machines").add_argument
+    add("--workers", type=int, metavar="N", help="at most N (default: one for each core or device)")
+    add(
+        "--lanes",
+        type=int,
+        metavar="N",
+        help="side by side in a worker (default: 1 on a CPU, else up to 512)",
+    )
+    add("--memory", type=float, metavar="GB", help="for a worker's lanes (default: 60%% of the device's)")
+    add(
+        "--save-every", type=float, default=30.0, metavar="SECONDS", help="of training (default: %(default)s)"
+    )
+    add("--ray", metavar="ADDRESS", help="train on this Ray cluster")
+    add("--shard", default="0/1", metavar="I/N", help="train share I of N, from 0; join with `jaxcast merge`")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the grid. Exits with 1 if a lane failed."""
+    import jax
+
+    if args.ray or args.dry_run:
+        jax.config.update("jax_platforms", "cpu")  # leave this host's accelerators alone
+
+    from jaxcast.cli import grid_tables
+    from jaxcast.search.jobs import Limits
+    from jaxcast.search.launch import Execution
+    from jaxcast.storage.run import Run
+    from jaxcast.studies.running import Request
+    from jaxcast.training.compilation import keep_compiled_programs
+
+    study = import_module(f"jaxcast.studies.{args.study}").STUDY
+    if args.preset not in study.presets:
+        raise InputError(f"there is no preset {args.preset!r}. Use one of {', '.join(study.presets)}.")
+    limits = Limits(args.lanes, args.memory and args.memory * 1e9, args.save_every)
+    how = Execution(args.workers, limits, args.ray, _shard(args.shard), args.halving)
+    own_data = {"target": args.target, "split": args.split}
+    models = [_model(name) for name in args.models]
+    request = Request(
+        study, args.preset, args.datasets, models, _settings(args), args.seeds, args.data_dir, own_data
+    )
+    if not args.dry_run:
+        found = jax.local_devices()
+        log.info(
+            "device: %s",
+            f"the Ray cluster at {args.ray}" if args.ray else f"{len(found)} x {found[0].device_kind}",
+        )
+    plan = request.plan()
+    for reason, cells in plan.skipped.items():
+        log.warning("skipping %d cells: %s", cells, reason)
+    if args.dry_run:
+        grid_tables.print_plan(plan.shard(*how.shard))
+        return 0
+
+    keep_compiled_programs()
+    out = args.out or Path("runs", f"{study.name}-{args.preset}")
+    try:
+        failed = request.launch(plan, out, how)
+    except KeyboardInterrupt:
+        log.warning("%s keeps what was trained; the same command resumes it", out)
+        raise
+    finished = Run(out, request.classes)
+    if len(finished.results):
+        grid_tables.print_chosen(finished)
+        if not args.no_report and how.shard[1] == 1:
+            from jaxcast.evaluation import report
+
+            log.info("report: %s", report(finished))
+    return 1 if failed else 0
+
+
+def _settings(args: argparse.Namespace) -> dict[str, Any]:
+    settings = {
+        name: value for name in ("max_epochs", "precision") if (value := getattr(args, name)) is not None
+    }
+    for axis in args.grid:
+        name, _, values = axis.partition("=")
+        if not name or not values:
+            raise InputError(f"--grid got {axis!r}. Write NAME=VALUE or NAME=A,B, as in units=8,16.")
+        settings[name.replace("-", "_")] = [_value(text) for text in values.split(",")]
+    return settings
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return json.loads(text.lower())
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _shard(text: str) -> tuple[int, int]:
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
+        raise InputError(f"--shard is {text!r}. Write I/N with I from 0 to N - 1, as in 0/4.")
+    return int(index), int(count)
+
+
+def _model(name: str) -> Any:
+    module, colon, attribute = name.partition(":")
+    if not colon:
+        return name
+    sys.path.append(str(Path.cwd()))
+    try:
+        return getattr(import_module(module), attribute)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(f"could not import {name} ({error}). Write package.module:Class.") from error

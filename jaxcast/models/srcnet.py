@@ -1,0 +1,58 @@
+"""SRCNet."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxcast.models.base import Model
+from jaxcast.models.convolutional import ConvBlock, Embedding, Head
+from jaxcast.ops.convolution import moving_average, swap_layout
+
+
+class SRCNet(Model):
+    """The smooth residual convolutional network (Jiménez-Navarro et al., J Big Data, 2023).
+
+    Each of `layers` + 1 blocks forecasts from the moving average of its input and passes on what the
+    average leaves; the last takes all that remains. The forecast is the sum of these partial forecasts,
+    which `model.apply(variables, x, method="partials")` gives one by one.
+
+    Attributes:
+        embed: channels of the embedding.
+        units: channels inside a block.
+        kernel: taps of a block's convolutions.
+        smooth: width of the moving average.
+        dropout: rate after each block; the embedding's is a third of it.
+    """
+
+    embed: int = 8
+    units: int = 32
+    layers: int = 2
+    kernel: int = 5
+    smooth: int = 3
+    dropout: float = 0.3
+
+    lane_fields = ("dropout", "smooth")
+
+    @nn.compact
+    def _blocks(self, x: jax.Array, *, train: bool) -> list[jax.Array]:
+        residual = Embedding(self.embed, self.dropout / 3, name="embed")(swap_layout(x), train=train)
+        partials = []
+        for index, width in enumerate((self.smooth,) * self.layers + (1,)):
+            smooth = moving_average(residual, width)
+            hidden = ConvBlock(self.units, self.kernel, self.dropout, name=f"block{index}")(
+                smooth, train=train
+            )
+            partials.append(Head(self.horizon, self.count_targets(x), name=f"head{index}")(hidden))
+            residual = residual - smooth
+        return partials
+
+    def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
+        first, *others = self._blocks(x, train=train)
+        return sum(others, first)
+
+    def partials(self, x: jax.Array, **covariates: Any) -> jax.Array:
+        """(batch, blocks, horizon, targets), smoothest first. The first carries the anchor's level."""
+        x, level, scale = self.anchored(x)
+        return (jnp.stack(self._blocks(x, train=False), axis=1) * scale[:, None]).at[:, 0].add(level)

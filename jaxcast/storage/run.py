@@ -1,0 +1,229 @@
+"""Read a run folder.
+
+    DIR/jaxcast.json     format version, study, data hashes and protocols, and each launch's settings
+    DIR/data/HASH/       a checkpoint of each data set
+    DIR/lanes/PART/      checkpoints of finished lanes: rows, learning curves and best weights
+    DIR/progress/PART/   checkpoints of lanes in training
+    DIR/results.csv      made from lanes/, like curves.csv and report/
+
+A part is written once and never changed, so whatever interrupts a run leaves the earlier parts whole.
+"""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcast.data.panel import Panel
+from jaxcast.data.problem import Problem
+from jaxcast.data.splits import Protocol
+from jaxcast.errors import InputError
+from jaxcast.storage import checkpoint
+from jaxcast.training import inference
+from jaxcast.training.bucket import LaneId
+from jaxcast.training.config import DATA_SETTINGS, Config, configure
+
+FORMAT = 1
+RUN, DATA, LANES, PROGRESS = "run", "data set", "part of a run", "training state"
+PANEL_ARRAYS = ("values", "offsets", "times", "future", "static", "weights")
+_IDENTITY = ["dataset", "model", "config_id", "seed"]
+_METRICS = ("mae", "mse", "rmse", "wape", "smape", "mape", "mase")
+_MEASURED = [
+    *("status", "epochs", "best_epoch", "val_loss"),
+    *(f"{part}_{metric}" for part in ("val", "test") for metric in _METRICS),
+    *("n_test_windows", "n_undefined", "n_params", "train_seconds", "compile_seconds", "message"),
+]
+
+
+class Entry(NamedTuple):
+    """A lane's record, and where its arrays lie: at index `slot` of each array in the part."""
+
+    record: dict[str, Any]
+    part: Path
+    slot: int
+
+
+def lane_id(record: Mapping[str, Any]) -> LaneId:
+    """The lane that a record is of."""
+    return LaneId(record["dataset"], record["config_id"], record["seed"])
+
+
+def parts(folder: Path) -> list[Path]:
+    """The whole parts in a folder, oldest first. Drafts begin with a dot."""
+    return sorted(folder.glob("[!.]*"))
+
+
+def read_entries(run: Path) -> dict[LaneId, Entry]:
+    """The finished lanes of a run."""
+    entries: dict[LaneId, Entry] = {}
+    for part in parts(run / "lanes"):
+        try:
+            add_entries(entries, part, checkpoint.load_record(part, LANES, FORMAT)["lanes"])
+        except (InputError, KeyError) as error:
+            raise _lost(part, error) from error
+    return entries
+
+
+def add_entries(entries: dict[LaneId, Entry], part: Path, records: list[dict[str, Any]]) -> None:
+    """Enter a part's lanes. Only one that failed or was halved gives way to a later result."""
+    for slot, record in enumerate(records):
+        earlier = entries.get(lane_id(record))
+        if earlier is None or earlier.record["status"] in ("failed", "halved"):
+            entries[lane_id(record)] = Entry(record, part, slot)
+
+
+def setting_names(entries: Mapping[LaneId, Entry]) -> list[str]:
+    """The settings of any of the lanes."""
+    names = [name for lane in sorted(entries) for name in entries[lane].record["settings"]]
+    return [name for name in dict.fromkeys([*DATA_SETTINGS, *names]) if name not in _IDENTITY + _MEASURED]
+
+
+def results_table(entries: Mapping[LaneId, Entry]) -> pd.DataFrame:
+    """A row for each lane, in an order that does not depend on which ended first."""
+    rows = [{**entry.record["settings"], **entry.record} for entry in entries.values()]
+    table = pd.DataFrame(rows, columns=[*_IDENTITY, *setting_names(entries), *_MEASURED])
+    table[_MEASURED[1:-1]] = table[_MEASURED[1:-1]].apply(pd.to_numeric)
+    return table.sort_values(_IDENTITY, ignore_index=True)
+
+
+def curves_table(entries: Mapping[LaneId, Entry]) -> pd.DataFrame:
+    """A row for each lane and epoch."""
+    rows = [
+        (*(entry.record[name] for name in _IDENTITY), epoch, *losses)
+        for entry in entries.values()
+        for epoch, losses in enumerate(entry.record["curve"], start=1)
+    ]
+    table = pd.DataFrame(rows, columns=[*_IDENTITY, "epoch", "train_loss", "val_loss"])
+    return table.sort_values([*_IDENTITY, "epoch"], ignore_index=True)
+
+
+def select_slot(arrays: Mapping[str, Any], slot: int) -> dict[str, Any]:
+    """One lane of a part's stacked arrays."""
+    return {name: select_slot(v, slot) if isinstance(v, Mapping) else v[slot] for name, v in arrays.items()}
+
+
+class Run:
+    """A folder of results, as it stood when first read.
+
+    Opening one runs no code from it, so a lane of your own module loads only if `models` maps its name
+    in the run to its class.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], models: Mapping[str, type] | None = None) -> None:
+        self.path = Path(path)
+        self.manifest = checkpoint.load_record(self.path, RUN, FORMAT)
+        self._classes = dict(models or {})
+        self._entries = read_entries(self.path)
+        self._panels: dict[str, Panel] = {}
+        self._problems: dict[tuple[Any, ...], Problem] = {}
+        self._last_part: tuple[Path, dict[str, Any]] | None = None
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """The table of results.csv: a row for each data set, configuration and seed."""
+        return results_table(self._entries)
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """Training and validation loss for each lane and epoch."""
+        return curves_table(self._entries)
+
+    @cached_property
+    def hyperparameters(self) -> list[str]:
+        """The columns of `results` that are settings."""
+        return setting_names(self._entries)
+
+    def problem(self, dataset: str, config_id: str) -> Problem:
+        """The data set as that configuration saw it: split, scaler and windows."""
+        settings = self._entry(dataset, config_id).record["settings"]
+        key = (dataset, *(settings.get(name, 1) for name in DATA_SETTINGS))
+        if key not in self._problems:
+            protocol = self.manifest["datasets"][dataset]["protocol"]
+            protocol = Protocol(**{**protocol, "borders": tuple(protocol["borders"])})
+            self._problems[key] = Problem(self._panel(dataset), protocol, *key[1:])
+        return self._problems[key]
+
+    def load(self, dataset: str, config_id: str, seed: int = 0) -> tuple[Any, dict[str, Any]]:
+        """A lane's model and its best variables, for `model.apply(variables, x)` on scaled windows."""
+        entry = self._entry(dataset, config_id, seed)
+        model = self._config(entry).build(self._panel(dataset).targets)
+        return model, self._arrays(entry).get("variables", {})
+
+    def forecast(
+        self, dataset: str, config_id: str, seed: int = 0, part: str = "test", method: str | None = None
+    ) -> np.ndarray:
+        """A lane's forecasts (windows, horizon, targets) of "test" or "validation", in original units.
+
+        With `method`, what that method of the model gives for those windows, in scaled units. The weights of
+        a refitted lane have seen the validation rows.
+        """
+        if part not in ("validation", "test"):
+            raise InputError(f'part is {part!r}. Use "validation" or "test".')
+        entry, problem = self._entry(dataset, config_id, seed), self.problem(dataset, config_id)
+        model, variables = self.load(dataset, config_id, seed)
+        origins = problem.origins(part)
+        if part in (kept := self._arrays(entry).get("forecasts", {})):
+            scaled = kept[part]
+        elif self._config(entry).is_baseline:
+            scaled = model.forecast(variables, problem, origins)
+        else:
+            scaled = inference.forecast(model, variables, problem, origins, method)
+        return scaled if method else problem.unscale(scaled, origins)
+
+    def _entry(self, dataset: str, config_id: str, seed: int | None = None) -> Entry:
+        if seed is None:
+            found = next((e for lane, e in self._entries.items() if lane[:2] == (dataset, config_id)), None)
+        else:
+            found = self._entries.get(LaneId(dataset, config_id, seed))
+        if found is None:
+            raise InputError(
+                f"{self.path} has no lane with data set {dataset!r}, config_id {config_id!r}"
+                f"{'' if seed is None else f' and seed {seed}'}. Take them from a row of its results."
+            )
+        return found
+
+    def _config(self, entry: Entry) -> Config:
+        model = entry.record["model"]
+        if entry.record["own_module"] and model not in self._classes:
+            raise InputError(
+                f"{model} is a user's own module. Open the run with models={{{model!r}: its class}}."
+            )
+        return configure(model, entry.record["settings"], self._classes.get(model))
+
+    def _arrays(self, entry: Entry) -> dict[str, Any]:
+        if entry.record["status"] == "failed":
+            raise InputError(f"that lane has no weights, since it failed: {entry.record['message']}")
+        if self._last_part is None or self._last_part[0] != entry.part:
+            try:
+                self._last_part = (entry.part, checkpoint.load(entry.part, LANES, FORMAT)[1])
+            except InputError as error:
+                raise _lost(entry.part, error) from error
+        return select_slot(self._last_part[1], entry.slot)
+
+    def _panel(self, dataset: str) -> Panel:
+        if dataset not in self._panels:
+            folder = data_folder(self.path, self.manifest["datasets"][dataset]["digest"])
+            try:
+                record, arrays = checkpoint.load(folder, DATA, FORMAT)
+            except InputError as error:
+                raise _lost(folder, error) from error
+            if "times" in arrays:
+                arrays["times"] = arrays["times"].astype("datetime64[s]")
+            names = {name: tuple(record[name]) for name in ("ids", "channels")}
+            self._panels[dataset] = Panel(**{**record, **names}, **arrays)
+        return self._panels[dataset]
+
+
+def data_folder(run: Path, digest: str) -> Path:
+    """Where a data set lies. Its name is the user's text, and so no part of the path."""
+    return run / "data" / "".join(filter(str.isalnum, digest))[:16]
+
+
+def _lost(part: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{error} To make it again, delete the folder {part} and run the grid again; the rest of the run is whole."
+    )

@@ -1,0 +1,141 @@
+"""From names of data sets and models to a finished run: what `jaxcast grid` and `jaxcast.grid` share."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import flax.linen as nn
+
+from jaxcast import baselines, models
+from jaxcast.data import datasets
+from jaxcast.data.datasets import Dataset
+from jaxcast.errors import InputError
+from jaxcast.search.launch import Execution, launch
+from jaxcast.search.plan import Plan, make_plan
+from jaxcast.storage.run import Run
+from jaxcast.studies.own_data import own_dataset
+from jaxcast.studies.study import BASELINES, Preset, Study
+from jaxcast.training.config import find_class
+
+log = logging.getLogger(__name__)
+
+_PLAIN = Study("custom", "Grid search", {"plain": Preset((), ("srcnet",), lambda dataset, model: [{}])})
+
+
+@dataclass(frozen=True)
+class Request:
+    """A preset of a study, with what the user put in place of its parts."""
+
+    study: Study
+    preset: str
+    datasets: Mapping[str, Any] | Sequence[Any] = ()  # registered names or paths; or frames by name
+    models: Sequence[str | type] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    seeds: int | None = None
+    data_dir: str | Path | None = None
+    own_data: Mapping[str, Any] = field(default_factory=dict)  # for `own_dataset`
+
+    @property
+    def classes(self) -> dict[str, type]:
+        """The models by name. The simple baselines are always among them."""
+        chosen = [*(self.models or self.study.presets[self.preset].models), *BASELINES]
+        return dict(map(_named, chosen))
+
+    def plan(self) -> Plan:
+        """Load the data and check every cell."""
+        preset, classes = self.study.presets[self.preset], self.classes
+        seeds = preset.seeds if self.seeds is None else self.seeds
+        return make_plan(self._load(preset), classes, preset.cells, self.settings, seeds)
+
+    def launch(self, plan: Plan, out: Path, how: Execution) -> int:
+        """Train what the folder lacks, and return how many lanes failed."""
+        settings = {
+            "datasets": [dataset.name for dataset in plan.datasets],
+            "models": list(self.classes),
+            "seeds": len({lane.seed for lane in plan.lanes}),
+            "grid": {name: repr(values) for name, values in self.settings.items()},
+            "halving": how.halving,
+            "shard": list(how.shard),
+        }
+        return launch(plan, out, self.study.heading, {"preset": self.preset, "settings": settings}, how)
+
+    def _load(self, preset: Preset) -> list[Dataset]:
+        if isinstance(self.datasets, Mapping):
+            return [own_dataset(source, name, **self.own_data) for name, source in self.datasets.items()]
+        try:
+            loaded = [self._one(source) for source in dict.fromkeys(self.datasets or preset.datasets)]
+        except datasets.Unavailable as error:
+            if self.datasets or self.study.stand_in is None:
+                raise
+            log.warning(
+                "%s\nRunning on the data set %r instead: made data, not ETT.", error, self.study.stand_in
+            )
+            return [self._one(self.study.stand_in)]
+        names = [dataset.name for dataset in loaded]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two data sets are called {twice[0]!r}. Rename one of the files.")
+        return loaded
+
+    def _one(self, source: Any) -> Dataset:
+        path = Path(source)
+        if path.is_file() or path.suffix:
+            return own_dataset(path, path.name, **self.own_data)
+        if given := [name for name, value in self.own_data.items() if value]:
+            raise InputError(
+                f"{given[0]} is for your own files, and {source} has its protocol. Leave it out."
+            )
+        return self.study.prepare(datasets.load(str(source), self.data_dir))
+
+
+def _named(model: str | type) -> tuple[str, type]:
+    if isinstance(model, str):
+        return model, find_class(model)
+    if not (isinstance(model, type) and issubclass(model, nn.Module)):
+        raise InputError(
+            f"{model!r:.80} is no model. Give a name, or a Linen module's class (not an instance)."
+        )
+    registered = {**models.REGISTRY, **baselines.REGISTRY}
+    name = next((name for name, cls in registered.items() if cls is model), model.__name__)
+    if registered.get(name, model) is not model:
+        raise InputError(f"your module is called {name}, like one of jaxcast's. Rename the class.")
+    return name, model
+
+
+def grid(
+    out: str | os.PathLike[str],
+    *,
+    datasets: Sequence[str | os.PathLike[str]] | Mapping[str, Any],
+    models: Sequence[str | type],
+    settings: Mapping[str, Any] | None = None,
+    seeds: int = 3,
+    target: str | Sequence[str] | None = None,
+    split: Sequence[float | str] | None = None,
+    data_dir: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+) -> Run:
+    """Train every model, setting and seed into the run folder `out`, or whatever of that it still lacks.
+
+    Args:
+        datasets: names of registered data sets or paths of files; or a mapping from names to data frames.
+        models: names, or classes of Linen modules. Naive, seasonal naive and linear are added.
+        settings: a value or a list of values for each setting. A model takes those that it has.
+        target: the columns to forecast, for your own data.
+        split: for your own data, the shares that train, validate and test, or the two dates between them.
+        workers: at most this many; 1 trains in this process.
+    """
+    if isinstance(datasets, str | os.PathLike):
+        datasets = [datasets]
+    if not isinstance(datasets, Mapping) and not (
+        isinstance(datasets, Sequence) and all(isinstance(source, str | os.PathLike) for source in datasets)
+    ):
+        raise InputError('datasets takes names or paths. Give a frame a name: datasets={"mine": frame}.')
+    chosen = [models] if isinstance(models, str | type) else models
+    own_data = {"target": target, "split": split}
+    request = Request(
+        _PLAIN, "plain", datasets, chosen, settings or {}, seeds, data_dir and Path(data_dir), own_data
+    )
+    request.launch(request.plan(), Path(out), Execution(workers=workers))
+    return Run(out, request.classes)

@@ -1,0 +1,51 @@
+"""What a grid study consists of."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxcast.data.datasets import Dataset
+from jaxcast.search.plan import Cells
+
+BASELINES = ("naive", "seasonal_naive", "linear")  # they stand in every table
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A named grid. Flags override any part of it."""
+
+    datasets: Sequence[str]
+    models: Sequence[str]
+    cells: Cells
+    seeds: int = 3
+
+
+def targets_only(dataset: Dataset) -> Dataset:
+    """Drop the channels that are not forecast."""
+    panel = dataset.panel
+    narrow = {"values": panel.values[:, : panel.targets], "channels": panel.channels[: panel.targets]}
+    return dataset._replace(panel=dataclasses.replace(panel, **narrow))
+
+
+@dataclass(frozen=True)
+class Study:
+    """Presets, the published figures to stand beside their results, and notes for the report."""
+
+    name: str
+    title: str
+    presets: Mapping[str, Preset]
+    prepare: Callable[[Dataset], Dataset] = targets_only  # picks the channels of a registered data set
+    published: Sequence[Mapping[str, Any]] = field(default_factory=list)
+    notes: Sequence[str] = ()
+    stand_in: str | None = None  # runs, under its own name, when a preset's data cannot be had
+
+    @property
+    def heading(self) -> dict[str, Any]:
+        """What a run folder records of the study."""
+        return {
+            "study": self.name,
+            "title": self.title,
+            "published": list(self.published),
+            "notes": list(self.notes),
+        }

@@ -1,0 +1,34 @@
+"""The persistent cache of compiled programs."""
+
+import logging
+import os
+
+import jax
+
+from jaxcast.cache import cache_dir
+
+log = logging.getLogger(__name__)
+
+
+def keep_compiled_programs() -> None:
+    """Turn on JAX's persistent cache for this process, in a folder that only this user can write.
+
+    A compiled program is code, so a folder that others could write is not used. A cache that the user has
+    already set up is left alone. This changes a global setting: only commands and workers call it.
+    """
+    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:
+        return
+    folder = cache_dir() / "programs"
+    try:
+        folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = [path.stat() for path in (folder, folder.parent)]
+    except OSError as error:
+        log.warning("compiled programs will not be kept: %s. Set JAXCAST_CACHE to a folder of yours.", error)
+        return
+    if hasattr(os, "getuid") and any(stat.st_uid != os.getuid() or stat.st_mode & 0o002 for stat in found):
+        log.warning("compiled programs will not be kept: others can write %s. Use chmod o-w.", folder)
+        return
+    folder.chmod(0o700)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

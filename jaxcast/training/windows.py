@@ -1,0 +1,101 @@
+"""Series on the device, and batches gathered from them by index."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcast.data.calendar import calendar_features
+from jaxcast.data.problem import Problem
+from jaxcast.data.scalers import fit_scaler, scale_and_fill
+from jaxcast.models.base import Model
+
+_CHUNK_VALUES = 2**14  # inputs forecast at a time: enough for matmuls, few enough for the cache
+
+
+class Rows(NamedTuple):
+    """The rows of one or more problems, end to end. No window is ever stored."""
+
+    values: Any  # (rows, channels) float32, scaled and filled
+    weight: Any  # (rows, targets) of each value as a target; None where all are 1
+    series: Any  # (rows,) the series of each row
+    starts: Any  # (series,) the first row of each
+    covariates: dict[str, Any]  # "calendar" and "future" by row, "static" by series
+
+
+def rows_of(problem: Problem, model: Model) -> Rows:
+    """The arrays of a problem, with the covariates that the model takes."""
+    panel, covariates = problem.panel, {}
+    if getattr(model, "calendar", False) and panel.times is not None:
+        covariates["calendar"] = calendar_features(panel.times)
+    if "future" in model.covariates and panel.future is not None:
+        scaler = fit_scaler(panel.future, panel.offsets, problem.fitted_rows, "zscore")
+        covariates["future"] = scale_and_fill(panel.future, panel.offsets, scaler).astype(np.float32)
+    if "static" in model.covariates and panel.static is not None:
+        whole = np.array([0, len(panel.static)])
+        scaler = fit_scaler(panel.static, whole, whole[1:], "zscore")
+        covariates["static"] = np.nan_to_num((panel.static - scaler.centre) / scaler.spread).astype(
+            np.float32
+        )
+    weight = ~np.isnan(panel.values[:, : panel.targets]) * (
+        1 if panel.weights is None else panel.weights[:, None]
+    )
+    return Rows(
+        problem.scaled.astype(np.float32),
+        None if (weight == 1).all() else weight.astype(np.float32),
+        panel.series_of_row,
+        panel.offsets[:-1].astype(np.int32),
+        covariates,
+    )
+
+
+def join(parts: Sequence[Rows]) -> Rows:
+    """One set of arrays for problems with the same columns, so that a data set can be a lane."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = series = 0
+    shifted = []
+    for part in parts:
+        shifted.append(part._replace(series=part.series + series, starts=part.starts + rows))
+        rows, series = rows + len(part.series), series + len(part.starts)
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *shifted)
+
+
+def inputs(
+    rows: Rows, origins: jax.Array, window: int, horizon: int
+) -> tuple[jax.Array, dict[str, jax.Array]]:
+    """The windows before `origins`, and their covariates."""
+    series = _take(rows.series, origins - 1)
+    span = jnp.maximum(
+        origins[:, None] + jnp.arange(-window, horizon)[None], _take(rows.starts, series)[:, None]
+    )
+    covariates = {
+        name: _take(array, series if name == "static" else span) for name, array in rows.covariates.items()
+    }
+    return _take(rows.values, span[:, :window]), covariates
+
+
+def truth(rows: Rows, origins: jax.Array, horizon: int, targets: int) -> tuple[jax.Array, jax.Array]:
+    """The values from `origins` on, and their weights. Origin 0 pads a batch, and weighs nothing."""
+    span = origins[:, None] + jnp.arange(horizon)[None]
+    y = _take(rows.values, span)[..., :targets]
+    weight = jnp.ones_like(y) if rows.weight is None else _take(rows.weight, span)
+    return y, weight * (origins > 0)[:, None, None]
+
+
+def chunk_size(problem: Problem) -> int:
+    """How many windows to forecast at a time."""
+    return int(np.clip(_CHUNK_VALUES // (problem.window * problem.panel.values.shape[1]), 32, 128))
+
+
+def in_chunks(origins: np.ndarray, size: int, room: int) -> np.ndarray:
+    """(chunks, size): origins followed by zeros, with room for `room` of them."""
+    padded = np.zeros(max(-(-room // size), 1) * size, np.int32)
+    padded[: len(origins)] = origins
+    return padded.reshape(-1, size)
+
+
+def _take(array: jax.Array, index: jax.Array) -> jax.Array:
+    return jnp.take(array, index, axis=0, mode="clip")
