@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxcast.errors import InputError
 from jaxcast.models.base import Model
 from jaxcast.models.layers import Dense, Dropout, uniform
-from jaxcast.models.recurrent import Stack, known_inputs
+from jaxcast.models.recurrent import Stack, State, known_inputs
 from jaxcast.ops.attention import attention_weights, causal_mask, split_heads
 from jaxcast.ops.losses import Target
 
@@ -163,7 +163,8 @@ class TFT(Model):
         part = self.units, self.dropout, train
 
         static = known_inputs(x, self.horizon, covariates, static=True)[:1]
-        selection = enrichment = state = None
+        selection = enrichment = None
+        state: State | None = None
         static_weights = static
         if static.shape[-1]:
             static = Embedding(self.units, name="embed_static")(static)
