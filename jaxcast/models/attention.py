@@ -61,12 +61,13 @@ class Attention(nn.Module):
     heads: int
     causal: bool = False
     factor: int | None = None
-    dropout: float | jax.Array = 0.0
+    dropout: float | jax.Array | None = None
 
     def setup(self) -> None:
         self.query, self.value, self.out = Dense(self.units), Dense(self.units), Dense(self.units)
         self.key = Dense(self.units, use_bias=False)  # the softmax would cancel a bias
-        self.drop = Dropout(self.dropout)
+        if self.dropout is not None:
+            self.drop = Dropout(self.dropout)
 
     def remember(self, x: jax.Array) -> ops.Cache:
         """The keys and values of the tokens `x`."""
@@ -79,6 +80,8 @@ class Attention(nn.Module):
         if self.factor:
             rng = self.make_rng("dropout") if train else None
             mixed = ops.attend_sparse(query, key, value, self.factor, causal=self.causal, rng=rng)
+        elif self.dropout is None:
+            mixed = ops.attend(query, key, value, causal=self.causal, train=train)
         else:
             mask = ops.causal_mask(query.shape[2], key.shape[2]) if self.causal else None
             mixed = self.drop(ops.attention_weights(query, key, mask), train=train) @ value
@@ -114,7 +117,7 @@ class EncoderLayer(nn.Module):
     dropout: float | jax.Array
     activation: Callable[[jax.Array], jax.Array] = nn.gelu
     factor: int | None = None
-    weight_dropout: float | jax.Array = 0.0
+    weight_dropout: float | jax.Array | None = None
 
     @nn.compact
     def __call__(self, x: jax.Array, *, train: bool) -> jax.Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxcast.models.base import Model
 from jaxcast.models.layers import Dense
+from jaxcast.ops.pooling import unpadded_average
 
 
 class DLinear(Model):
@@ -28,8 +29,9 @@ class DLinear(Model):
 
     @nn.compact
     def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
-        series = x[..., : self.count_targets(x)].swapaxes(1, 2)
-        padded = jnp.pad(series, ((0, 0), (0, 0), ((self.smooth - 1) // 2, self.smooth // 2)), mode="edge")
-        trend = nn.avg_pool(padded[..., None].astype(jnp.float32), (self.smooth,))[..., 0].astype(x.dtype)
-        forecast = Dense(self.horizon, name="trend")(trend) + Dense(self.horizon, name="rest")(series - trend)
-        return forecast.swapaxes(1, 2)
+        x = x[..., : self.count_targets(x)]
+        padded = jnp.pad(x, ((0, 0), ((self.smooth - 1) // 2, self.smooth // 2), (0, 0)), mode="edge")
+        trend = unpadded_average(padded, self.smooth)
+        return (
+            Dense(self.horizon, name="trend")(trend.mT) + Dense(self.horizon, name="rest")((x - trend).mT)
+        ).mT

@@ -20,13 +20,6 @@ def circular_taps(x: jax.Array) -> jax.Array:
     return jnp.concatenate([jnp.roll(x, 1, axis=1), x, jnp.roll(x, -1, axis=1)], axis=-1)
 
 
-def halve(x: jax.Array) -> jax.Array:
-    """Max pooling over time, of width 3 and stride 2, centred on the even steps."""
-    pairs = jnp.pad(x, ((0, 0), (2, x.shape[1] % 2), (0, 0)), constant_values=-jnp.inf)
-    pairs = pairs.reshape(x.shape[0], -1, 2, x.shape[2])
-    return jnp.maximum(pairs[:, :-1, 1], jnp.maximum(pairs[:, 1:, 0], pairs[:, 1:, 1]))
-
-
 class Embedding(nn.Module):
     """A convolution of the values, plus the position code, plus a linear map of the calendar."""
 
@@ -50,8 +43,9 @@ class Distil(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
+        x = Norm(name="norm")(Dense(x.shape[-1], name="conv")(circular_taps(x)))
         # ELU rises, so it commutes with the maximum and can run on half of the steps.
-        return nn.elu(halve(Norm(name="norm")(Dense(x.shape[-1], name="conv")(circular_taps(x)))))
+        return nn.elu(nn.max_pool(x, (3,), strides=(2,), padding=((1, 1),)))
 
 
 class Informer(Model):

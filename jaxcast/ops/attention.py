@@ -28,16 +28,55 @@ def causal_mask(queries: int, keys: int) -> jax.Array:
 
 def attention_weights(query: jax.Array, key: jax.Array, mask: jax.Array | None = None) -> jax.Array:
     """softmax(QKᵀ/√depth), (..., queries, keys). `mask` is true where a key may be seen."""
-    scores = jnp.einsum("...qd,...kd->...qk", query * query.shape[-1] ** -0.5, key)
-    if mask is not None:
-        scores = jnp.where(jnp.broadcast_to(mask, scores.shape), scores, jnp.finfo(scores.dtype).min)
-    return jax.nn.softmax(scores)
+    return jax.nn.softmax(_scores(query, key, mask))
 
 
-def attend(query: jax.Array, key: jax.Array, value: jax.Array, *, causal: bool = False) -> jax.Array:
-    """Each query's weighted mean of the values; if `causal`, of those up to its own step."""
+def attend(
+    query: jax.Array, key: jax.Array, value: jax.Array, *, causal: bool = False, train: bool = False
+) -> jax.Array:
+    """Each query's weighted mean of the values; if `causal`, of those up to its own step.
+
+    `train` gives the same result a faster gradient, at the price of forward-mode differentiation.
+    """
     mask = causal_mask(query.shape[-2], key.shape[-2]) if causal else None
-    return attention_weights(query, key, mask) @ value
+    return (_mix_for_training if train else _mix)(query, key, value, mask)
+
+
+def _scores(query: jax.Array, key: jax.Array, mask: jax.Array | None) -> jax.Array:
+    scores = jnp.einsum("...qd,...kd->...qk", query * query.shape[-1] ** -0.5, key)
+    if mask is None:
+        return scores
+    return jnp.where(jnp.broadcast_to(mask, scores.shape), scores, jnp.finfo(scores.dtype).min)
+
+
+def _mix(query: jax.Array, key: jax.Array, value: jax.Array, mask: jax.Array | None) -> jax.Array:
+    return _mix_forward(query, key, value, mask)[0]
+
+
+def _mix_forward(
+    query: jax.Array, key: jax.Array, value: jax.Array, mask: jax.Array | None
+) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+    # Dividing the narrow result instead of the weights saves a pass over (queries, keys).
+    scores = _scores(query, key, mask)
+    weights = jnp.exp(scores - jax.lax.stop_gradient(scores).max(axis=-1, keepdims=True))
+    total = weights.sum(axis=-1, keepdims=True)
+    mixed = weights @ value / total
+    return mixed, (query, key, value, weights, total, mixed)
+
+
+def _mix_backward(saved: tuple[jax.Array, ...], d_mixed: jax.Array) -> tuple[jax.Array | None, ...]:
+    query, key, value, weights, total, mixed = saved
+    scale = query.shape[-1] ** -0.5
+    d_mixed = d_mixed / total
+    d_scores = weights * (d_mixed @ value.mT - (d_mixed * mixed).sum(axis=-1, keepdims=True))
+    # The barriers keep XLA from folding the transposes into the matmuls, whose fast CPU kernel they bar.
+    query_t, d_mixed_t = jax.lax.optimization_barrier((query.mT, d_mixed.mT))
+    d_key_t, d_value_t = jax.lax.optimization_barrier((query_t @ d_scores, d_mixed_t @ weights))
+    return d_scores @ key * scale, d_key_t.mT * scale, d_value_t.mT, None
+
+
+_mix_for_training = jax.custom_vjp(_mix)
+_mix_for_training.defvjp(_mix_forward, _mix_backward)
 
 
 class Cache(NamedTuple):
@@ -59,7 +98,7 @@ def attend_cached(
         jax.lax.dynamic_update_slice_in_dim(cache.value, value, step, axis=-2),
     )
     written = jnp.arange(cache.key.shape[-2]) <= step
-    return attention_weights(query, cache.key, written) @ cache.value, cache
+    return _mix(query, cache.key, cache.value, written), cache
 
 
 def sparse_count(steps: int, factor: int) -> int:
@@ -89,11 +128,12 @@ def attend_sparse(
     A query's sparsity is the maximum minus the mean of its scores on a sample of the keys. The queries
     of highest sparsity attend. The others get what uniform weights would give: the mean of the values,
     or if `causal` their running mean. All steps compete for the places, even if `causal`.
+    Pass `rng` in training, for a random sample and the faster gradient of `attend`.
     """
     steps = query.shape[-2]
     count = sparse_count(steps, factor)
     if count == steps:
-        return attend(query, key, value, causal=causal)
+        return attend(query, key, value, causal=causal, train=rng is not None)
 
     sample = key[..., sample_steps(steps, count, rng), :]
     scores = jax.lax.stop_gradient(jnp.einsum("...qd,...kd->...qk", query, sample)).astype(jnp.float32)
@@ -102,7 +142,8 @@ def attend_sparse(
     # Rows are picked and put back by one-hot matmuls, because a scatter is slow on every back end.
     step = jnp.broadcast_to(jnp.arange(steps), (*active.shape, steps))
     pick = (step == active[..., None]).astype(query.dtype)
-    attended = attention_weights(pick @ query, key, step <= active[..., None] if causal else None) @ value
+    mix = _mix if rng is None else _mix_for_training
+    attended = mix(pick @ query, key, value, step <= active[..., None] if causal else None)
     lazy = _running_mean(value) if causal else value.mean(axis=-2, keepdims=True)
     return jnp.einsum("...uq,...ud->...qd", pick, attended) + (1 - pick.sum(axis=-2))[..., None] * lazy
 

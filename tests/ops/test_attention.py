@@ -32,8 +32,8 @@ def test_fewer_causal_queries_are_the_last_steps():
     np.testing.assert_allclose(got, by_loop(query, key, value, True)[..., 4:, :], atol=1e-5)
 
 
-@pytest.mark.parametrize("causal", [False, True])
-def test_gradients_match_those_of_jax(causal):
+@pytest.mark.parametrize(("causal", "train"), [(True, False), (False, True), (True, True)])
+def test_gradients_match_those_of_jax(causal, train):
     def theirs(*arrays):
         return jax.nn.dot_product_attention(*(a.swapaxes(1, 2) for a in arrays), is_causal=causal)
 
@@ -41,7 +41,7 @@ def test_gradients_match_those_of_jax(causal):
         return jax.jit(jax.grad(lambda arrays: jnp.sin(attend(*arrays)).sum()))(draw(7))
 
     np.testing.assert_allclose(
-        gradient(lambda *a: ops.attend(*a, causal=causal)), gradient(theirs), atol=1e-5
+        gradient(lambda *a: ops.attend(*a, causal=causal, train=train)), gradient(theirs), atol=1e-5
     )
 
 
