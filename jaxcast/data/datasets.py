@@ -61,7 +61,8 @@ _WIKI_TEST = Remote(
     "sha256:004682daa49333648e974ccb4945a7a6c8bfdea844bdfcbbea14e00fbf72f87a",
 )
 _DEMAND = Remote(
-    f"{_GITHUB}/cmartigonz/forecastin_energy_time_series/96291ade0d/Demanda_2015.csv",
+    f"{_GITHUB}/cmartigonz/forecastin_energy_time_series/"
+    "96291ade0dc0d1bf4974d70ee276fd1fe281fd34/Demanda_2015.csv",
     "sha256:33c9cf8bfe27c8ba00d38eb13a019fe9ab5aac6364f69e8dfbb0fcaf205e1a4e",
 )
 

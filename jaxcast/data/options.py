@@ -1,0 +1,105 @@
+"""The options of the reader. Light to import: the command line builds its flags from them."""
+
+# ruff: noqa: RUF009
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from jaxcast.errors import InputError
+
+Names = str | Sequence[str] | None
+
+
+def _option(help: str, **flag: Any) -> Any:
+    return field(default=None, metadata={"help": help, **flag})
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each is None where the reader is to find out for itself."""
+
+    time: Names = _option("the time column, or date and time columns, or none", metavar="COL[,COL]")
+    id: Names = _option("the column or columns that name the series, or none", metavar="COL[,COL]")
+    columns: Names = _option("the value columns to keep", metavar="COL[,COL]")
+    layout: str | None = _option(
+        "long: columns are channels; wide: a column a series; rows: a row a series",
+        choices=("long", "wide", "rows"),
+    )
+    frequency: str | None = _option("such as 15min, h, D, B, W, MS, ME, QS, YS, or steps", metavar="FREQ")
+    timezone: str | None = _option("the zone of the stamps, such as Europe/Madrid", metavar="ZONE")
+    date_order: str | None = _option("the order of day, month and year", choices=("dmy", "mdy", "ymd"))
+    date_format: str | None = _option("a strptime format, or unix, excel or steps", metavar="FORMAT")
+    duplicates: str | None = _option(
+        "how to join rows that share a stamp and differ", choices=("mean", "sum", "first", "last")
+    )
+    max_gap: int | None = _option("the longest gap to fill, in steps", type=int, metavar="N")
+    missing: Names = _option("further cell texts that mean no value", metavar="TEXT[,TEXT]")
+    decimal: str | None = _option("the decimal mark: . or ,", choices=(".", ","), metavar="MARK")
+    separator: str | None = _option("the character between cells, or tab or space", metavar="CHAR")
+    encoding: str | None = _option("such as cp1250 or shift_jis", metavar="NAME")
+    header: bool | None = _option("whether the table begins with a row of names")
+    skip_rows: int | None = _option("lines to pass over at the top", type=int, metavar="N")
+    sheet: str | int | None = _option("the sheet of a workbook, by name or number from 1", metavar="NAME")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            if value is None:
+                continue
+            if choices and value not in choices:
+                raise InputError(f"{flag(option.name)} is {value!r}. Use {' or '.join(map(repr, choices))}.")
+            if option.metadata.get("type") is int and not (isinstance(value, int) and value >= 0):
+                raise InputError(f"{flag(option.name)} is {value!r}. Use a whole number, 0 or more.")
+        if self.header not in (None, True, False):
+            raise InputError(f"header is {self.header!r}. Use True or False, and {flag('skip_rows')}.")
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "ReadOptions":
+        """From keywords, refusing unknown ones by name."""
+        known = [option.name for option in fields(cls)]
+        if unknown := [name for name in options if name not in known]:
+            raise InputError(f"{unknown[0]!r} is no option of the reader. Use {', '.join(known)}.")
+        return cls(**options)
+
+
+def flag(name: str, value: str | None = None) -> str:
+    """An option as both Python and the command line spell it."""
+    dashed = f"--{name.replace('_', '-')}"
+    return f"{name}= ({dashed})" if value is None else f'{name}="{value}" ({dashed} {value})'
+
+
+def is_none(names: Names) -> bool:
+    """Whether the user said that there is no such column."""
+    return names is False or (isinstance(names, str) and names.lower() == "none")
+
+
+def quoted(text: object) -> str:
+    """A user's text, short enough for a message."""
+    text = str(text)
+    return f'"{text if len(text) <= 60 else text[:57] + "..."}"'
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Names for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(quoted(name) for name in names[:most]) + more
+
+
+def fold(name: object) -> str:
+    """A name without what users vary freely: case, spaces, hyphens and underscores."""
+    return " ".join(str(name).casefold().replace("_", " ").replace("-", " ").split())
+
+
+def find_columns(wanted: Any, names: Sequence[str], option: str) -> list[str]:
+    """The columns that an option names: exactly, else whatever the case and spaces, else between commas."""
+    if wanted is None:
+        return []
+    exact, folded = set(names), [fold(name) for name in names]
+    if isinstance(wanted, str | int):
+        wanted = [wanted] if fold(wanted) in folded else str(wanted).split(",")
+    found = []
+    for name in map(str, wanted):
+        if name not in exact and folded.count(fold(name)) != 1:
+            raise InputError(f"{flag(option)} names {quoted(name)}, but the columns are {listed(names)}.")
+        found.append(name if name in exact else names[folded.index(fold(name))])
+    return list(dict.fromkeys(found))
