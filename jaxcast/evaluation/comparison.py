@@ -17,7 +17,15 @@ from jaxcast.evaluation.conventions import (
     conventions,
     is_baseline,
 )
-from jaxcast.evaluation.selection import Location, best, configurations, lanes, largest_fraction, opened
+from jaxcast.evaluation.selection import (
+    REFIT,
+    Location,
+    best,
+    configurations,
+    lanes,
+    largest_fraction,
+    opened,
+)
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import Run
@@ -109,8 +117,9 @@ def _criteria(
 
 def focus(table: pd.DataFrame, rules: Conventions) -> str:
     """The study's own model, or else the trained one that ranks best on validation over the tasks."""
-    if rules.focus in set(table["entry"]):
-        return str(rules.focus)
+    for entry in (rules.focus, f"{rules.focus}{REFIT}"):
+        if entry in set(table["entry"]):
+            return str(entry)
     winners = best(table)
     trained = winners[~winners["model"].map(is_baseline).astype(bool)]
     scores = (trained if len(trained) else winners).pivot(index="task", columns="entry", values="validation")
@@ -183,9 +192,12 @@ def as_frame(found: Sequence[Finding]) -> pd.DataFrame:
 
 def for_display(frame: pd.DataFrame) -> Iterator[tuple[Criterion, pd.DataFrame]]:
     """The rows of `compare` as a table to read for each criterion."""
-    for key, rows in frame.groupby(["metric", "rope", "relative"], sort=False):
+    for (metric, rope, relative), rows in frame.groupby(["metric", "rope", "relative"], sort=False):
         shown = {"Task": rows["task"], "Against": rows["against"], "Paired by": rows["paired_by"]}
         shown["Pairs"] = rows["pairs"]
         for name in ("better", "equivalent", "worse"):
             shown[f"P({name})"] = rows[f"p_{name}"].map(lambda p: "–" if np.isnan(p) else f"{p:.2f}")
-        yield Criterion(*key), pd.DataFrame(shown | {"Verdict": rows["verdict"]})
+        yield (
+            Criterion(metric, float(rope), bool(relative)),
+            pd.DataFrame(shown | {"Verdict": rows["verdict"]}),
+        )

@@ -34,7 +34,8 @@ def number(value: object, digits: int = 4) -> str:
         return "–"
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
+    whole = 10 ** (digits - 1) <= abs(float(value)) < 1e9
+    return f"{value:.0f}" if whole else f"{value:#.{digits}g}".removesuffix(".")
 
 
 def plus_minus(mean: float, deviation: float, digits: int = 4) -> str:

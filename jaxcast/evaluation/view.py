@@ -107,12 +107,12 @@ def panels(
 
 def legend(axes: Sequence["Axes"]) -> None:
     """One legend under the figure, for the labels of all its panels."""
-    handles = {}
+    handles: dict[str, Any] = {}
     for panel in axes:
         artists, names = panel.get_legend_handles_labels()
         handles.update(zip(names, artists, strict=True))
     if handles:
-        figure = axes[0].figure
+        figure: Any = axes[0].figure
         room = max(int(14 * figure.bbox.width / figure.dpi) // (max(map(len, handles)) + 7), 1)
         columns = math.ceil(len(handles) / math.ceil(len(handles) / room))
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
+        figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=columns)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from jaxcast.data import datasets
 from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
@@ -96,3 +97,21 @@ def test_a_broken_forecast_is_not_masked_like_missing_truth(bad):
 def test_a_forecast_of_another_shape_is_refused_not_broadcast():
     with pytest.raises(InputError, match=r"\(1, 2, 1\)"):
         score(problem_of([range(8)]), "test", np.ones((1, 2)))
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize(
+    ("name", "lag", "metric", "expected"),
+    [
+        ("M3", 1, "wape", 19.25),
+        ("M3", 12, "smape", 17.24),
+        ("Tourism", 12, "mape", 22.56),
+        ("WikiWebTraffic", 1, "wape", 75.23),
+    ],
+)
+def test_known_errors_of_naive_forecasts(data_dir, name, lag, metric, expected):
+    dataset = datasets.load(name, data_dir)
+    problem = Problem(dataset.panel, dataset.protocol, 1, dataset.horizon)
+    rows = problem.origins("test")[:, None] - lag + np.arange(dataset.horizon) % lag
+    scores = score(problem, "test", dataset.panel.values[rows], keep_constant=True)
+    assert scores[metric] == pytest.approx(expected, abs=0.005)

@@ -48,7 +48,7 @@ def test_the_etth_report(made_run, drawn):
         "naive": "80.00",
     }
     assert table(page, "optimistic_bound_a").loc["srcnet", "Window 12"] == "85.00 ± 1.00"
-    assert table(page, "errors_a").loc["informer (not run)", "Published MAE"] == "0.247 [1]"
+    assert table(page, "errors_a").loc["informer (published only)", "Published MAE"] == "0.247 [1]"
     assert "0.999" not in html
     assert table(page, "tests_wape")["Verdict"].iloc[0] == "cnn is better"
     for caption in (

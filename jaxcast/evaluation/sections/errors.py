@@ -49,8 +49,9 @@ def add(page: Page, view: View) -> None:
     _settings(page, view)
     columns = [f"test_{name}{end}" for name in METRICS for end in ("", "_std")]
     columns = ["task", "entry", "config_id", "seeds", "lost", "validation", *columns, "n_undefined"]
-    caption = "Every metric of every chosen configuration, as plain numbers."
-    page.table("chosen", best(view.everything)[[*columns, "train_seconds", "n_params"]], caption, folded=True)
+    columns = list(dict.fromkeys([*columns, "train_seconds", "n_params", *view.run.hyperparameters]))
+    caption = "Every metric and setting of every chosen configuration, as plain numbers."
+    page.table("chosen", best(view.everything)[columns], caption, folded=True)
 
 
 def _units(view: View) -> str:
@@ -78,7 +79,7 @@ def matrix(
 ) -> pd.DataFrame:
     """Models down and the values of `key` across, each model's published figures right under it."""
     cells: dict[tuple[int, str, int], dict[str, str]] = {}
-    leaders = set(rows[rows["seeds"] > 0].sort_values("validation").drop_duplicates(key).index)
+    leaders = set(rows[rows["seeds"] > 0].sort_values("validation", kind="stable").drop_duplicates(key).index)
     for index, row in rows.iterrows():
         line = cells.setdefault((view.entries.index(row["entry"]), row["entry"], 0), {"Model": row["entry"]})
         line[columns[row[key]]] = Strong(text(row)) if index in leaders and figures is not None else text(row)
@@ -149,7 +150,9 @@ def _one_task(page: Page, view: View, task: str, winners: pd.DataFrame) -> None:
         lines.append(
             [name, str(row["seeds"]), number(row["validation"]), *errors, quoted.pop(row["entry"], "–")]
         )
-    lines += [[f"{model} (not run)", *["–"] * (2 + len(metrics)), text] for model, text in quoted.items()]
+    lines += [
+        [f"{model} (published only)", *["–"] * (2 + len(metrics)), text] for model, text in quoted.items()
+    ]
     heads = [
         "Model",
         "Seeds",

@@ -51,8 +51,9 @@ def add(page: Page, view: View) -> None:
         if forecasts.test:
             _against_truth(page, view, problem, forecasts.test)
             _by_step(page, view, task, problem, forecasts.test)
-        if "srcnet" in forecasts.test:
-            _partials(page, view, dataset, winners.loc[winners["entry"] == "srcnet", "config_id"].iloc[0])
+        srcnets = winners[(winners["model"] == "srcnet") & winners["entry"].isin(forecasts.test)]
+        if len(srcnets):
+            _partials(page, view, *srcnets.iloc[0][["dataset", "entry", "config_id"]])
     frame = pd.DataFrame(rows, columns=ensembling.COLUMNS)
     page.table("ensembles", frame, "Every ensemble and metric, as plain numbers.", folded=True)
 
@@ -101,7 +102,7 @@ def _against_truth(page: Page, view: View, problem: Problem, forecasts: dict[str
             rows = np.arange(max(origin - min(2 * problem.horizon, 96), start), origin + problem.horizon)
             ahead = clock(panel, rows[-problem.horizon :])
             plot.plot(clock(panel, rows), panel.values[rows, target], linewidth=1, **_TRUTH)
-            plot.axvspan(clock(panel, origin - 1), ahead[-1], color="#f1f4f8", zorder=0)
+            plot.axvspan(clock(panel, rows)[-problem.horizon - 1], ahead[-1], color="#f1f4f8", zorder=0)
             for entry in drawn:
                 marker = "o" if problem.horizon < 3 else ""
                 plot.plot(ahead, forecasts[entry][window, :, target], marker=marker, **view.line(entry))
@@ -134,7 +135,7 @@ def _by_step(page: Page, view: View, task: str, problem: Problem, forecasts: dic
     page.table(f"by step {task}", frame, f"{task}: test {name} by step.", folded=True)
 
 
-def _partials(page: Page, view: View, dataset: str, config_id: str) -> None:
+def _partials(page: Page, view: View, dataset: str, entry: str, config_id: str) -> None:
     seed = ensembling.finished_seeds(view.run, dataset, config_id)[0]
     problem = view.run.problem(dataset, config_id)
     panel, origins = problem.panel, problem.origins("test")
@@ -156,7 +157,7 @@ def _partials(page: Page, view: View, dataset: str, config_id: str) -> None:
             times = clock(panel, (origins[windows, None] + np.arange(problem.horizon)).ravel())
             width = 1.4 if len(windows) == 1 else 0.7
             plot.plot(times, truth[windows].ravel(), linewidth=width, **_TRUTH)
-            plot.plot(times, whole[windows].ravel(), linewidth=width, **view.line("srcnet"))
+            plot.plot(times, whole[windows].ravel(), linewidth=width, **view.line(entry))
             for block in range(blocks.shape[1]):
                 colour, name = _BLOCK_COLOURS[block % len(_BLOCK_COLOURS)], f"block {block + 1}"
                 plot.plot(times, blocks[windows, block].ravel(), color=colour, linewidth=width, label=name)

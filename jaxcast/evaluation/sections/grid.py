@@ -1,6 +1,6 @@
 """The whole grid at a glance: spread over configurations, cost and learning curves."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,7 @@ def add_cost(page: Page, view: View) -> None:
     page.table("time", frame, "Training time of the chosen configurations, in seconds.")
     frame = matrix(view, view.winners, columns, "task", lambda row: _count(row["n_params"]))
     page.table("parameters", frame, "Parameters of the chosen configurations.", folded=len(columns) > 4)
-    if len(view.of_trained(view.grid)):
+    if view.of_trained(view.grid).duplicated("task").any():
         _error_against_time(page, view)
     trained = view.of_trained(view.everything)
     fractions = trained[trained.groupby("dataset")["train_fraction"].transform("nunique") > 1]
@@ -123,7 +123,7 @@ def _error_against_time(page: Page, view: View) -> None:
     with panels(page, caption, tasks) as axes:
         for panel, task in zip(axes, tasks, strict=False):
             for entry, rows in grid[grid["task"] == task].groupby("entry"):
-                style = {"color": view.colour(entry), "marker": "o", "linestyle": ""}
+                style: dict[str, Any] = {"color": view.colour(entry), "marker": "o", "linestyle": ""}
                 panel.plot(rows["train_seconds"], rows[view.error], ms=3.5, alpha=0.45, mew=0, **style)
                 top = winners[(winners["task"] == task) & (winners["entry"] == entry)]
                 panel.plot(

@@ -69,8 +69,11 @@ def _tables(page: Page, view: View, name: str, found: list[Finding]) -> None:
             stem = f"{name} {criterion.metric}{' relative' * criterion.relative}{' across' * across}"
             untested = bool((frame["P(better)"] == "–").all())
             if untested:
-                caption += " None could be made; the table says why."
-            frame = frame.drop(columns=["Task", "Paired by"]) if across else frame
+                reasons = frame["Verdict"].unique()
+                why = reasons[0].removeprefix("no test: ") if len(reasons) == 1 else "the table says why"
+                caption += f" None could be made: {why}."
+            if across or (frame["Paired by"] == "seed").all():  # the caption or the text above says it
+                frame = frame.drop(columns=["Paired by", *["Task"] * across])
             page.table(stem, frame, caption, folded=untested or len(frame) > _LONG)
 
 

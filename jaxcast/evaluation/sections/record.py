@@ -36,9 +36,7 @@ def add_summary(page: Page, view: View) -> None:
     if broken := int(status.isin(["diverged", "failed"]).sum()):
         page.note(f"{broken:,} of {len(status):,} lanes diverged or failed, and count in no mean.")
     if not view.baselines:
-        page.note(
-            "This run has no baseline. Add naive, seasonal_naive and linear to put its errors in scale."
-        )
+        page.note("This run has no baseline, such as the naive forecast, to put its errors in scale.")
     if any(entry.endswith(REFIT) for entry in view.entries):
         page.note(
             "A model marked (refit) was trained again on the training and validation rows together, so it has "

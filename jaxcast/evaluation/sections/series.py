@@ -39,8 +39,10 @@ def add(page: Page, dataset: str, problem: Problem) -> None:
     )
     with page.figure(caption, columns=3, height=2.7) as (whole, *sides):
         whole.get_gridspec().set_width_ratios([2.2, 1, 1])  # type: ignore[union-attr]
-        parts = [("training", 0, validation[0]), ("validation", *validation), ("test", *test)]
-        for (part, first, end), colour in zip(parts, ("#0072b2", "#e69f00", "#009e73"), strict=True):
+        parts = {"training": np.array([0, validation[0]]), "validation": validation, "test": test}
+        for (part, (first, end)), colour in zip(
+            parts.items(), ("#0072b2", "#e69f00", "#009e73"), strict=True
+        ):
             if end > first:
                 rows = np.arange(max(first - 1, 0), end, 1 + test[1] // _MOST_POINTS)
                 whole.plot(clock(panel, rows), panel.values[rows, 0], color=colour, linewidth=0.7, label=part)
