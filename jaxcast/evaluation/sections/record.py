@@ -39,7 +39,7 @@ def add_summary(page: Page, view: View) -> None:
         page.note("This run has no baseline, such as the naive forecast, to put its errors in scale.")
     if any(entry.endswith(REFIT) for entry in view.entries):
         page.note(
-            "A model marked (refit) was trained again on the training and validation rows together, so it has "
+            "A model marked (refit) was trained again on the training and validation rows, so it has "
             "seen more data than the others. Its validation error is from before the refit."
         )
     if (view.everything["scaling"] == "minmax_all").any():
