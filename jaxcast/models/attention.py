@@ -6,17 +6,25 @@ import flax.linen as nn
 import jax
 
 from jaxcast.errors import InputError
+from jaxcast.models.base import Model
 from jaxcast.models.layers import Dense, Dropout
 from jaxcast.ops import attention as ops
 
 
-def check_heads(units: int, heads: int) -> None:
-    """Raise `InputError` unless the heads can share the width evenly."""
-    if units % heads:
-        raise InputError(
-            f"units is {units}, which {heads} heads cannot share evenly. "
-            f"Use a multiple of {heads}, such as {units + -units % heads}, or other heads."
-        )
+class AttentionModel(Model):
+    """A model whose attention heads share its width."""
+
+    units: int = 256
+    heads: int = 8
+
+    @nn.nowrap
+    def check(self, window: int) -> None:
+        super().check(window)
+        if self.units % self.heads:
+            raise InputError(
+                f"units is {self.units}, which {self.heads} heads cannot share evenly. Use a multiple of "
+                f"{self.heads}, such as {self.units + -self.units % self.heads}, or other heads."
+            )
 
 
 class Norm(nn.Module):

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcast.errors import InputError
-from jaxcast.models.attention import DecoderLayer, EncoderLayer, Norm, check_heads
-from jaxcast.models.base import Model
+from jaxcast.models.attention import AttentionModel, DecoderLayer, EncoderLayer, Norm
 from jaxcast.models.layers import Dense, Dropout, uniform
 from jaxcast.ops.position import position_code
 
@@ -48,7 +47,7 @@ class Distil(nn.Module):
         return nn.elu(nn.max_pool(x, (3,), strides=(2,), padding=((1, 1),)))
 
 
-class Informer(Model):
+class Informer(AttentionModel):
     """forecast = Dense(Decoder([start token, zeros], Encoder(x))), the whole horizon in one pass.
 
     Self-attention is ProbSparse: only the `factor` × ⌈ln steps⌉ least uniform queries attend. Between
@@ -86,7 +85,6 @@ class Informer(Model):
     @nn.nowrap
     def check(self, window: int) -> None:
         super().check(window)
-        check_heads(self.units, self.heads)
         if self.start is not None and self.start > window:
             raise InputError(
                 f"start is {self.start}, but the window has {window} steps. Use {window} or less."

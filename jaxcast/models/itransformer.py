@@ -6,12 +6,11 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxcast.models.attention import EncoderLayer, Norm, check_heads
-from jaxcast.models.base import Model
+from jaxcast.models.attention import AttentionModel, EncoderLayer, Norm
 from jaxcast.models.layers import Dense, Dropout
 
 
-class ITransformer(Model):
+class ITransformer(AttentionModel):
     """forecast = Dense(Encoder(Dense(xᵀ)))ᵀ: attention runs across channels, dense layers across time.
 
     Tokens carry no position, so no weight depends on the number or order of the channels. The default
@@ -35,11 +34,6 @@ class ITransformer(Model):
     expand: int = 1
     calendar: bool = True
     dropout: float | jax.Array = 0.1
-
-    @nn.nowrap
-    def check(self, window: int) -> None:
-        super().check(window)
-        check_heads(self.units, self.heads)
 
     @nn.compact
     def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:

@@ -7,8 +7,7 @@ import jax
 import numpy as np
 
 from jaxcast.errors import InputError
-from jaxcast.models.attention import EncoderLayer, LearnedPosition, check_heads
-from jaxcast.models.base import Model
+from jaxcast.models.attention import AttentionModel, EncoderLayer, LearnedPosition
 from jaxcast.models.layers import Dense, Dropout
 
 
@@ -20,7 +19,7 @@ def cut_patches(series: jax.Array, patch: int, stride: int) -> jax.Array:
     return series[:, np.minimum(starts[:, None] + np.arange(patch), window - 1)]
 
 
-class PatchTST(Model):
+class PatchTST(AttentionModel):
     """forecast = Dense(flatten(Encoder(Dense(patches) + position))), for each channel on its own.
 
     All channels share the weights. The paper's instance normalisation is the anchor "standard". Its
@@ -53,7 +52,6 @@ class PatchTST(Model):
     @nn.nowrap
     def check(self, window: int) -> None:
         super().check(window)
-        check_heads(self.units, self.heads)
         if self.stride > self.patch:
             raise InputError(
                 f"stride {self.stride} is longer than patch {self.patch}, so steps would be skipped. "

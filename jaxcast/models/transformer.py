@@ -6,8 +6,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxcast.models.attention import DecoderLayer, EncoderLayer, LearnedPosition, check_heads
-from jaxcast.models.base import Model
+from jaxcast.models.attention import AttentionModel, DecoderLayer, EncoderLayer, LearnedPosition
 from jaxcast.models.layers import Dense
 from jaxcast.ops.attention import Cache
 from jaxcast.ops.losses import Target
@@ -63,7 +62,7 @@ class Decoder(nn.Module):
         return scan(self, carry, jnp.arange(self.horizon))[1].swapaxes(0, 1)
 
 
-class Transformer(Model):
+class Transformer(AttentionModel):
     """y[t] = Decoder(0, y[0], …, y[t − 1]; Encoder(x)), with learned positions and a causal mask.
 
     Training feeds the decoder the true values (teacher forcing), so its loss is that of one step ahead
@@ -85,11 +84,6 @@ class Transformer(Model):
     heads: int = 8
     expand: int = 4
     dropout: float | jax.Array = 0.1
-
-    @nn.nowrap
-    def check(self, window: int) -> None:
-        super().check(window)
-        check_heads(self.units, self.heads)
 
     def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
         decoder, memories = self._encode(x, train=train)
