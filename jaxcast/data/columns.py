@@ -8,7 +8,7 @@ import pandas as pd
 from jaxcast.data.dates import looks_like_date, parse_clock
 from jaxcast.data.options import ReadOptions, find_columns, flag, fold, is_none
 from jaxcast.data.stamps import PARTS
-from jaxcast.data.table import Table, distinct_cells, is_text
+from jaxcast.data.table import Table, is_text
 from jaxcast.errors import InputError
 
 _TIME = re.compile(
@@ -18,8 +18,8 @@ _TIME = re.compile(
 )
 _ID = re.compile(r"(.* )?id|(unique|item|series|store|sensor|product)id|series( name)?")
 _THING = re.compile(
-    r"(name|key|item|sku|store|shop|product|sensor|station|site|device|meter|asset|ticker|symbol|region|"
-    r"country|city|location|customer|account|category|variable|tag)( (name|code|no|nbr|number))?"
+    r"(id|series|name|key|item|sku|store|shop|product|sensor|station|site|device|meter|asset|ticker|symbol|"
+    r"region|country|city|location|customer|account|category|variable|tag)( ?(id|name|code|no|nbr|number))?"
 )
 DEFAULT_ID = "series"
 
@@ -90,7 +90,7 @@ def find_time(table: Table, options: ReadOptions) -> list[str]:
         dated = [name for name in named if not _holds_clocks(frame[name])] or counted
     if not dated:
         return []
-    if dated[0] != "ds" and _repeats_daily(frame[dated[0]]):
+    if dated[0] != "ds" and _repeats_daily(frame[dated[0]][:10_000]):
         hours = [parts["hour"]] if "hour" in parts and frame[dated[0]].duplicated().any() else []
         return dated[:1] + ([name for name in names if _holds_clocks(frame[name])] or hours)[:1]
     return dated[:1]
@@ -113,52 +113,66 @@ def row_labels(table: Table, names: list[str]) -> list[str]:
     return labels if len(labels) < len(names) else []
 
 
-def _pair(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return left * (int(right.max()) + 1) + right
-
-
-def _count_distinct(keys: np.ndarray) -> int:
-    return 1 + int(np.count_nonzero(np.diff(np.sort(keys))))
-
-
 def find_ids(table: Table, names: list[str], stamps: pd.Index | None, options: ReadOptions) -> list[str]:
     """Those of `names` that tell series apart: by their name, or because stamps repeat without them."""
-    frame, rows = table.frame, len(table.frame)
+    frame = table.frame
     if options.id is not None:
         return [] if is_none(options.id) else find_columns(options.id, list(frame.columns), "id")
     if "unique_id" in names:
         return ["unique_id"]
     kept = find_columns(options.columns, list(frame.columns), "columns")
-    names = [name for name in names if name not in kept] if len(names) > 1 else []
-    worded = {name for name in names if is_text(frame[name]) and _holds_words(frame[name])}
-    named = [name for name in names if is_id_name(name) or (_THING.fullmatch(fold(name)) and name in worded)]
-    if stamps is None:
-        likely = named or [name for name in names[:1] if name in worded]
-        return [name for name in likely if frame[name].nunique() <= max(rows // 2, 1)][:1]
-    if not names or (stamps.is_monotonic_increasing and stamps.is_unique):
-        return [name for name in named if _comes_in_blocks(frame[name])][:1]
-    key = pd.factorize(stamps)[0]
+    names = [name for name in names if name not in kept]
+    most = len(names) - (not kept)  # one column must be left for the values
+    if most < 1:
+        return []
+    worded = [name for name in names if is_text(frame[name]) and _holds_words(frame[name])]
+    things = [name for name in names if _THING.fullmatch(fold(name))]
+    named = [name for name in names if is_id_name(name) or (name in things and name in worded)]
+    if stamps is not None and named and _keys_rows(*table.distinct(named[0]), stamps):
+        return named[:1]
+    if stamps is not None and not (stamps[:10_000].is_unique and stamps.is_unique):
+        return _separating(table, list(dict.fromkeys(named + things + worded + names)), stamps, most)
+    # With no repeats to go by, a batch or a status must not cut one series into many.
+    likely = [name for name in named if name in things or stamps is None]
+    if stamps is None and names[0] in worded:
+        likely.append(names[0])
+    return [name for name in likely if frame[name].nunique() <= max(len(frame) // 2, 1)][:1]
+
+
+def _keys_rows(codes: np.ndarray, cells: list[str], stamps: pd.Index) -> bool:
+    """Whether rows are sorted by id and time, or by time and id, with shared stamps and no repeats."""
+    if stamps[:100_000].is_unique or 2 * len(cells) > len(codes):
+        return False
+    ticks = stamps.asi8 if isinstance(stamps, pd.DatetimeIndex) else stamps.to_numpy()
+    return any(
+        ((major[1:] > major[:-1]) | ((major[1:] == major[:-1]) & (minor[1:] > minor[:-1]))).all()
+        for major, minor in ((codes, ticks), (ticks, codes))
+    )
+
+
+def _separating(table: Table, names: list[str], stamps: pd.Index, most: int) -> list[str]:
+    """Take columns in turn until, together with the stamp, they tell all rows apart."""
+    rows, key = len(stamps), pd.factorize(stamps)[0]
     distinct = int(key.max()) + 1
-    if distinct == rows:
-        order = stamps.argsort()
-        return [name for name in named if _comes_in_blocks(frame[name].iloc[order])][:1]
-    whole = [name for name in names if frame[name].dtype.kind in "iu" and name not in named]
-    things = [name for name in whole if _THING.fullmatch(fold(name))]
-    others = [name for name in names if name in worded and name not in named]
     chosen: list[str] = []
-    for name in [*named, *things, *others, *(name for name in whole if name not in things)]:
-        if distinct == rows or len(chosen) + 1 >= len(names) + bool(kept):
+    for name in names:
+        if distinct == rows or len(chosen) == most:
             break
-        codes, cells = pd.factorize(frame[name].to_numpy(), use_na_sentinel=False)
-        keys = _pair(key, codes)
-        count = _count_distinct(keys)
-        if name in named or name in things:
-            telling = count > distinct or (not chosen and name == named[-1] if named else False)
-        elif name in worded:  # a status that changes now and then does not make a second series
-            telling = count >= 1.1 * distinct and (count >= 1.5 * distinct or count >= 0.99 * rows)
-        else:  # counts and readings are whole numbers too, but have far more values than there are series
-            telling = count >= max(1.3 * distinct, 0.99 * rows) and len(cells) <= 2 * rows / distinct
-        if telling and len(cells) <= max(rows / 2, 2):
+        column = table.frame[name]
+        named = is_id_name(name) or bool(_THING.fullmatch(fold(name)))
+        worded = is_text(column) and _holds_words(column)
+        # Readings have far more values than there are series.
+        few = rows / 2 if worded or is_id_name(name) else (20 if named else 2) * rows / distinct
+        if not (named or worded or rows >= 1.3 * distinct) or column.nunique() > max(min(few, rows / 2), 2):
+            continue
+        codes, cells = pd.factorize(table.typed(name).to_numpy(), use_na_sentinel=False)
+        keys = key * len(cells) + codes
+        count = 1 + int(np.count_nonzero(np.diff(np.sort(keys))))
+        if named:
+            telling = count > distinct or (len(cells) == 1 and not chosen and name == names[0] and most == 1)
+        else:  # a status that changes now and then does not make a second series
+            telling = count >= max(1.1 * distinct, 0.99 * rows) or (worded and count >= 1.5 * distinct)
+        if telling:
             chosen.append(name)
             key, distinct = keys if count == rows else pd.factorize(keys)[0], count
     return chosen
@@ -172,19 +186,15 @@ def _holds_words(column: pd.Series) -> bool:
     ) > len(cells)
 
 
-def _comes_in_blocks(column: pd.Series) -> bool:
-    """Whether each value has one unbroken run of rows, as series that follow each other in time do."""
-    codes, cells = pd.factorize(column.to_numpy(), use_na_sentinel=False)
-    return np.count_nonzero(np.diff(codes)) + 1 == len(cells) <= max(len(codes) // 2, 1)
-
-
-def _natural(text: str) -> tuple[str, str]:
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(24), text), text
+def _natural(text: str) -> tuple[str, int, str]:
+    return text.rstrip("0123456789"), len(text), text
 
 
 def sort_ids(codes: np.ndarray, ids: list[str]) -> tuple[np.ndarray, list[str]]:
     """Number the distinct ids in natural order (T1, T2, T11), whatever the order of the rows."""
-    ordered = sorted(set(ids), key=_natural)
+    ordered = sorted(dict.fromkeys(ids), key=_natural)
+    if ordered == ids:
+        return codes, ids
     return pd.Index(ordered, dtype=object).get_indexer(ids)[codes], ordered
 
 
@@ -192,7 +202,7 @@ def read_ids(table: Table, names: list[str]) -> tuple[np.ndarray, list[str]]:
     """The series of each row, and the ids as typed. Several columns are joined by slashes."""
     codes, ids = np.zeros(len(table.frame), np.int64), [DEFAULT_ID]
     for position, name in enumerate(names):
-        part, cells = distinct_cells(table.typed(name))
+        part, cells = table.distinct(name)
         if "" in cells and len(names) == 1:
             raise InputError(
                 f"{table.where(name, int(np.argmax(part == cells.index(''))))} is empty, so the row is in no "

@@ -7,18 +7,23 @@ import re
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jaxcast import limits
 from jaxcast.data.columns import is_id_name
 from jaxcast.data.dialect import Dialect, find_dialect, split_line
 from jaxcast.data.numbers import evident_decimal, is_ambiguous, is_number, missing_texts
 from jaxcast.data.options import ReadOptions, flag, quoted
+from jaxcast.data.stamps import ISO
 from jaxcast.data.table import Table, check_size, name_columns
 from jaxcast.errors import InputError
 
 logger = logging.getLogger(__name__)
 _HEAD_BYTES, _HEAD_LINES = 2**22, 200
-_EXACT_BYTES = 2**24  # exact parsing of floats is three times slower, and differs only in the last bit
+# Before 3.1, pandas parses floats exactly only on request, and three times slower.
+_EXACT = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
+_LARGE_BYTES = 2**23
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|gesamt)\W*", re.IGNORECASE)
 
 
@@ -35,16 +40,21 @@ def parse_delimited(data: bytes, options: ReadOptions, noun: str = "line") -> Ta
     dialect = find_dialect([line.decode(errors="ignore") for line in head], options, noun)
     first_line = skipped + dialect.start + 1
     begin = top + sum(len(line) + 1 for line in head[: dialect.start])
-    body = data[begin : _find_end(data, begin, dialect, options, noun)]
-    names, unnamed = name_columns(_fit_header(body, dialect, options))
-    check_size(body.count(b"\n") + 1, len(names))
+    data = data[: _find_end(data, begin, dialect, options, noun) + 1]
+
+    def body() -> io.BytesIO:
+        stream = io.BytesIO(data)  # shares the bytes, where a slice would copy them
+        stream.seek(begin)
+        return stream
+
+    names, unnamed = name_columns(_fit_header(body(), dialect, options))
+    if len(data) * len(names) > 2 * limits.MAX_VALUES:  # else the lines are too few to be worth counting
+        check_size(data.count(b"\n", begin), len(names))
     # In a single column an empty line is a missing value, unless the whole file is double-spaced.
-    keep_blank = len(names) == 1 and 2 * body.count(b"\n\n") < body.count(b"\n") - 1
+    keep_blank = len(names) == 1 and 2 * data.count(b"\n\n", begin) < data.count(b"\n", begin) - 2
 
     def place(row: int) -> str:
-        numbers = (
-            n for n, line in enumerate(io.BytesIO(body), first_line) if keep_blank or line.strip(b" \n")
-        )
+        numbers = (n for n, line in enumerate(body(), first_line) if keep_blank or line.strip(b" \n"))
         return f"{noun} {next(itertools.islice(numbers, row, None), first_line + row)}"
 
     def parse(**keywords: Any) -> pd.DataFrame:
@@ -52,13 +62,13 @@ def parse_delimited(data: bytes, options: ReadOptions, noun: str = "line") -> Ta
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 return pd.read_csv(
-                    io.BytesIO(body), sep=separator, names=names, header=None, index_col=False,
+                    body(), sep=separator, names=names, header=None, index_col=False,
                     keep_default_na=False, skipinitialspace=True, skip_blank_lines=not keep_blank, **keywords,
                 )  # fmt: skip
         except pd.errors.ParserError as error:
             raise _explain(str(error), first_line, noun) from error
 
-    table = _read_columns(parse, names, dialect, options, exact=len(body) < _EXACT_BYTES)
+    table = _read_columns(parse, names, dialect, options, large=len(data) > _LARGE_BYTES)
     table.unnamed, table.place = unnamed, place
     for name in names[len(dialect.header or names) + _lacks_first_name(dialect) :]:
         cells = table.frame[name]
@@ -70,7 +80,7 @@ def parse_delimited(data: bytes, options: ReadOptions, noun: str = "line") -> Ta
     return table
 
 
-def _read_columns(parse: Any, names: list[str], dialect: Dialect, options: ReadOptions, exact: bool) -> Table:
+def _read_columns(parse: Any, names: list[str], dialect: Dialect, options: ReadOptions, large: bool) -> Table:
     """Let pandas make numbers of the columns that begin as plain numbers, and keep the rest as text."""
     missing = missing_texts(options)
     samples = dict(zip(names, itertools.zip_longest(*dialect.rows, fillvalue=""), strict=False))
@@ -85,21 +95,31 @@ def _read_columns(parse: Any, names: list[str], dialect: Dialect, options: ReadO
     if decimal is None and usual == "," and any(map(is_ambiguous, cells)):
         numeric = []
     # The fast parser keeps 17 digits, and counts leading zeros among them.
-    exact = exact or any(cell.lstrip("-").startswith(("0.0000", "0,0000")) for cell in cells)
+    exact = not large or any(cell.lstrip("-").startswith(("0.0000", "0,0000")) for cell in cells)
+    # pandas parses ISO dates far faster from bytes than from text, but lets shorter forms mix in.
+    dated = [name for name in samples if large and all(map(_is_naive_iso, samples[name]))]
     frame = parse(
-        dtype=dict.fromkeys(set(names) - set(numeric), object),
+        dtype=dict.fromkeys(set(names) - {*numeric, *dated}, object),
+        parse_dates=dated,
+        date_format="ISO8601",
         na_values=dict.fromkeys(numeric, missing),
         decimal=decimal or usual,
-        float_precision="round_trip" if exact else None,
+        **(_EXACT if exact else {}),
     )
-    if failed := [name for name in numeric if frame[name].dtype.kind not in "iuf"]:
-        frame[failed] = parse(usecols=failed, dtype=object)
+    failed = [name for name in numeric if frame[name].dtype.kind not in "iuf"]
+    failed += [name for name in dated if not pd.api.types.is_datetime64_dtype(frame[name])]
+    if failed:
+        frame[failed] = parse(usecols=failed, dtype=object)[failed]
     return Table(
         frame,
         separator=dialect.separator,
         decimal=decimal,
         reread=lambda name: parse(usecols=[name], dtype=object)[name],
     )
+
+
+def _is_naive_iso(cell: str) -> bool:
+    return bool(ISO.fullmatch(cell)) and not cell.endswith("Z")
 
 
 def _lacks_first_name(dialect: Dialect) -> bool:
@@ -110,12 +130,12 @@ def _lacks_first_name(dialect: Dialect) -> bool:
     return dialect.separator == " " or (counts and any(row[-1] for row in dialect.rows))
 
 
-def _fit_header(body: bytes, dialect: Dialect, options: ReadOptions) -> list[str]:
+def _fit_header(body: io.BytesIO, dialect: Dialect, options: ReadOptions) -> list[str]:
     header = [""] * _lacks_first_name(dialect) + (dialect.header or [])
     width = max(map(len, dialect.rows))
     if options.layout == "rows":  # series may be of any length
         mark = None if dialect.separator == " " else dialect.separator.encode()
-        width = max(len(line.split(mark)) for line in io.BytesIO(body))
+        width = max(len(line.split(mark)) for line in body)
     return header + [""] * (width - len(header))
 
 

@@ -58,18 +58,15 @@ def _find_separator(lines: list[str], options: ReadOptions) -> str:
         return separator
     lines = [line for line in lines if not _is_comment(line)] or lines
     body = lines[len(lines) // 2 :][:20]
+    needed = 0 if options.layout == "rows" else len(body) / 2
     for separator in _SEPARATORS:
         if separator == options.decimal and all(is_number(line) for line in body):
             continue
-        if sum(len(split_line(line, separator)) > 1 for line in body) > len(body) / 2:
+        if sum(len(split_line(line, separator)) > 1 for line in body) > needed:
             # One name over lines such as 1,5 or 1 500 is one column.
-            single = len(split_line(lines[0], separator)) == 1 or separator == " "
-            if not (
-                single
-                and not is_number(lines[0])
-                and all(map(is_number, body))
-                and all(is_number(line) or not re.search(r"[^\W\d]", line) for line in lines[1:2])
-            ):
+            names = [line for line in lines if not is_number(line) and re.search(r"[^\W\d]", line)]
+            one_name = names and all(len(split_line(line, separator)) == 1 for line in names)
+            if not (one_name and all(map(is_number, body))):
                 return separator
     return ";"
 

@@ -85,7 +85,7 @@ class Frequency:
         if self.unit == "steps":
             return np.asarray(stamps, dtype=np.int64)
         if self.unit == "elapsed":
-            return stamps.as_unit("us").asi8
+            return in_microseconds(stamps).asi8
         clock = local_clock(stamps)
         if self.unit == "business":
             return np.busday_count(np.datetime64(0, "D"), clock.astype("datetime64[D]"))
@@ -116,9 +116,30 @@ class Frequency:
         return stamps.tz_localize(starts.tz, np.ones(len(stamps), bool), nonexistent="shift_forward")
 
 
+def is_even(stamps: pd.Index, inside: np.ndarray, frequency: Frequency) -> bool:
+    """Whether stamp i + 1 is one step after stamp i wherever `inside[i]`. Makes few passes over the stamps."""
+    if frequency.unit not in ("month", "business"):
+        return bool(((np.diff(frequency.ticks(stamps)) == frequency.size) | ~inside).all())
+    clock = local_clock(stamps).view(np.int64)
+    days = clock // DAY
+    first = days.min()
+    # Calendar arithmetic is slow, so it is done once for each day and looked up.
+    calendar = pd.DatetimeIndex((np.arange(first, days.max() + 1) * DAY).view("datetime64[us]"))
+    rows = np.arange(len(calendar))
+    here, after = (frequency.advance(calendar, rows, np.full_like(rows, n)).asi8 for n in (0, 1))
+    distance = np.where(here == calendar.asi8, after - here, -1)
+    days -= first
+    return bool(((np.diff(clock) == distance[days[:-1]]) | ~inside).all())
+
+
 def local_clock(stamps: pd.Index) -> np.ndarray:
     """Stamps as a wall clock shows them, in datetime64[us]."""
-    return stamps.tz_localize(None).as_unit("us").to_numpy()
+    return in_microseconds(stamps if stamps.tz is None else stamps.tz_localize(None)).to_numpy()
+
+
+def in_microseconds(stamps: pd.Index) -> pd.Index:
+    """Stamps at the reader's resolution, with no copy if they have it."""
+    return stamps if stamps.unit == "us" else stamps.as_unit("us")
 
 
 def day_in_month(months: np.ndarray, day: str | np.ndarray) -> np.ndarray:

@@ -33,14 +33,15 @@ def _count_within(series: np.ndarray) -> list[Reading]:
 
 
 def _is_blank(column: pd.Series) -> np.ndarray:
-    cells = column.to_numpy() if is_text(column) else None
-    return column.isna().to_numpy() if cells is None else ~column.fillna("").to_numpy().astype(bool)
+    missing = column.isna().to_numpy()
+    return missing | (column.to_numpy() == "") if is_text(column) else missing
 
 
 def _drop_empty(table: Table, key: str | None) -> None:
     """Drop unnamed columns that are empty, and rows that are empty if rows have a `key` to place them by."""
     frame = table.frame
-    frame = frame.drop(columns=[name for name in table.unnamed & set(frame) if _is_blank(frame[name]).all()])
+    if empty := [name for name in table.unnamed & set(frame) if _is_blank(frame[name]).all()]:
+        frame = frame.drop(columns=empty)
     if key in frame and (blank := _is_blank(frame[key])).any():
         rows = frame[blank]
         frame = frame.drop(index=rows.index[np.all([_is_blank(rows[name]) for name in rows], axis=0)])

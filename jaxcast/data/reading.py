@@ -13,7 +13,7 @@ from jaxcast.data.files import load_bytes, to_utf8
 from jaxcast.data.frequency import Frequency
 from jaxcast.data.layouts import Observations, observe, observe_tsf
 from jaxcast.data.options import ReadOptions, listed
-from jaxcast.data.regular import is_regular, place_rows, regular_frame
+from jaxcast.data.regular import complete_frame, is_regular, place_rows, regular_frame
 from jaxcast.data.stamps import localize
 from jaxcast.data.table import from_memory
 from jaxcast.data.tsf import parse_tsf
@@ -82,8 +82,11 @@ def _finish(rows: Observations, options: ReadOptions, known: Frequency | None) -
         readings = [
             each._replace(stamps=localize(each.stamps, rows.series, options.timezone)) for each in readings
         ]
-    placed = place_rows(readings, rows.series, rows.ids, options, known)
-    frame = regular_frame(placed, rows.columns, options)
+    label = readings[0].label
+    frame = None if options.frequency else complete_frame(readings, rows.series, rows.ids, rows.columns)
+    if frame is None:
+        placed = place_rows(readings, rows.series, rows.ids, options, known)
+        frame, label = regular_frame(placed, rows.columns, options), placed.label
     logger.info(
         "read %s rows of %s series, %s to %s, frequency %s; %s%s; values %s",
         f"{len(frame):,}",
@@ -91,7 +94,7 @@ def _finish(rows: Observations, options: ReadOptions, known: Frequency | None) -
         *(str(stamp).removesuffix(" 00:00:00") for stamp in (frame["ds"].min(), frame["ds"].max())),
         frame.attrs["frequency"],
         rows.found,
-        f" ({placed.label})" if placed.label else "",
+        f" ({label})" if label else "",
         listed(list(rows.columns)),
     )
     return frame

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from jaxcast import limits
-from jaxcast.data.frequency import HOUR, Frequency, stamp_rows
+from jaxcast.data.frequency import HOUR, Frequency, is_even, stamp_rows
 from jaxcast.data.options import ReadOptions, flag, quoted
 from jaxcast.data.spacing import Spacing, Stamps, find_spacing, impose
 from jaxcast.data.stamps import Reading
 from jaxcast.errors import InputError
 
 logger = logging.getLogger(__name__)
+_MISSING = "%d missing values, and %d missing rows filled in as gaps"
+_PROBE = 2000  # rows that propose a frequency, which all the others then confirm
 
 
 class Placed(NamedTuple):
@@ -36,11 +38,15 @@ class Placed(NamedTuple):
         return float((len(self.spacing.steps) - repeats) / self.lengths.sum(dtype=np.float64))
 
 
+def _by_series(series: np.ndarray) -> np.ndarray | slice:
+    if (series[1:] >= series[:-1]).all():
+        return slice(None)
+    return np.argsort(series.astype(np.min_scalar_type(series.max())), kind="stable")  # a radix sort
+
+
 def _sorting(stamps: pd.Index, series: np.ndarray) -> np.ndarray | slice:
     ticks = stamps.asi8 if isinstance(stamps, pd.DatetimeIndex) else stamps.to_numpy()
-    order: np.ndarray | slice = slice(None)
-    if (series[1:] < series[:-1]).any():
-        order = np.argsort(series.astype(np.min_scalar_type(series.max())), kind="stable")
+    order = _by_series(series)
     backward = (np.diff(ticks[order]) < 0) & (np.diff(series[order]) == 0)
     return np.lexsort((ticks, series)) if backward.any() else order
 
@@ -171,9 +177,38 @@ def regular_frame(placed: Placed, columns: dict[str, np.ndarray], options: ReadO
             columns[name] = np.full(total, np.nan)
             columns[name][rows] = values
     if missing or total > len(steps):
-        logger.info("%d missing values, and %d missing rows filled in as gaps", missing, total - len(steps))
-    ids = pd.Index(placed.stamps.ids).repeat(lengths)
-    frame = pd.DataFrame({"unique_id": ids, "ds": stamp_rows(starts, lengths, frequency), **columns})
+        logger.info(_MISSING, missing, total - len(steps))
+    return _frame(placed.stamps.ids, lengths, stamp_rows(starts, lengths, frequency), columns, frequency)
+
+
+def complete_frame(
+    readings: list[Reading], series: np.ndarray, ids: list[str], columns: dict[str, np.ndarray]
+) -> pd.DataFrame | None:
+    """The short way for the usual large file, whose series have each stamp once and in order; else None."""
+    if len(readings) > 1 or len(series) <= _PROBE:
+        return None
+    order = _by_series(series)
+    stamps = Stamps(readings[0].stamps[order], series[order], ids)
+    try:
+        frequency = find_spacing(Stamps(stamps.stamps[:_PROBE], stamps.series[:_PROBE], ids)).frequency
+    except InputError:
+        return None
+    if not is_even(stamps.stamps, stamps.inside, frequency):
+        return None
+    if missing := sum(np.count_nonzero(np.isnan(values)) for values in columns.values()):
+        logger.info(_MISSING, missing, 0)
+    lengths = np.diff(stamps.firsts, append=len(series))
+    return _frame(ids, lengths, stamps.stamps, {name: columns[name][order] for name in columns}, frequency)
+
+
+def _frame(
+    ids: list[str],
+    lengths: np.ndarray,
+    stamps: pd.Index,
+    columns: dict[str, np.ndarray],
+    frequency: Frequency,
+) -> pd.DataFrame:
+    frame = pd.DataFrame({"unique_id": pd.Index(ids).repeat(lengths), "ds": stamps, **columns})
     frame.attrs["frequency"] = str(frequency)
     return frame
 

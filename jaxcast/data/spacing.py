@@ -194,7 +194,7 @@ def impose(stamps: Stamps, frequency: Frequency) -> Spacing:
         return Spacing(Frequency(), starts, rank - rank[stamps.firsts][stamps.series])
     if frequency.unit != "steps" and not stamps.dated:
         raise InputError(
-            f"the frequency is {frequency}, but the data has no dates. Name their column with {flag('time')}, "
+            f"the frequency is {frequency}, but the data has no dates. Name them with {flag('time')}, "
             f"or leave {flag('frequency')} out."
         )
     if frequency.unit == "month" and not frequency.day:
@@ -202,7 +202,7 @@ def impose(stamps: Stamps, frequency: Frequency) -> Spacing:
     else:
         spacing = stamps.place(frequency) or _moved(stamps, frequency)
     if spacing is None:
-        weekend = stamps.stamps[stamps.stamps.dayofweek > 4] if frequency.unit == "business" else []
+        weekend = stamps.stamps[stamps.stamps.day_of_week > 4] if frequency.unit == "business" else []
         cause = f"{weekend[0]} is on a weekend, so " if len(weekend) else ""
         raise InputError(
             f"{cause}the stamps do not fit the frequency {frequency}. Give another {flag('frequency')}."

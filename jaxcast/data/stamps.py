@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.data.dates import MONTHS, ORDERS, parse_clock, parse_day, split_stamp, tokens_of
-from jaxcast.data.frequency import DAY, HOUR, SECOND, local_clock
+from jaxcast.data.frequency import DAY, HOUR, SECOND, in_microseconds, local_clock
 from jaxcast.data.options import ReadOptions, flag, fold, quoted
 from jaxcast.data.table import Table, distinct_cells, is_text
 from jaxcast.errors import InputError
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
+ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 PARTS = ("year", "quarter", "month", "day", "hour", "minute", "second")
 
@@ -40,7 +40,7 @@ def read_stamps(table: Table, names: list[str], options: ReadOptions) -> list[Re
         )
     if len(names) == 1 and column.dtype.kind == "M":
         _refuse(table, names[0], column.isna().to_numpy(), "is no date")
-        return [Reading(pd.DatetimeIndex(column).as_unit("us"))]
+        return [Reading(in_microseconds(pd.DatetimeIndex(column, copy=False)))]
     if len(names) == 1 and (not is_text(column) or re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", str(column.iloc[0]))):
         numbers = pd.to_numeric(column, errors="coerce").to_numpy()
         if np.isfinite(numbers).all() and (readings := _from_numbers(table, names[0], numbers, options)):
@@ -141,7 +141,7 @@ def _from_iso(table: Table, name: str) -> pd.Index | None:
     """The usual case, at the speed of pandas."""
     cells = table.frame[name].to_numpy()
     first = cells[0]
-    if not (isinstance(first, str) and _ISO.fullmatch(first)):
+    if not (isinstance(first, str) and ISO.fullmatch(first)):
         return None
     form = "%Y-%m-%d" + f"{first[10:11]}%H:%M" * (len(first) > 10) + ":%S" * (first.count(":") > 1)
     form += ".%f" * ("." in first) + "Z" * first.endswith("Z")

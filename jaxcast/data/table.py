@@ -1,7 +1,7 @@
 """A table as it was saved, before anything is known of what its columns mean."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,19 @@ class Table:
     decimal: str | None = None  # if some cell has settled it
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     reread: Callable[[str], pd.Series] | None = None
+    _distinct: dict = field(default_factory=dict)
 
     def typed(self, name: str) -> pd.Series:
         """A column as its author typed it, where a parser has made numbers of it: 007, not 7."""
         column = self.frame[name]
         return column if self.reread is None or is_text(column) else self.reread(name).loc[column.index]
+
+    def distinct(self, name: str) -> tuple[np.ndarray, list[str]]:
+        """`distinct_cells` of a column as typed."""
+        key = (name, len(self.frame))  # rows may be dropped, but never changed
+        if key not in self._distinct:
+            self._distinct[key] = distinct_cells(self.typed(name))
+        return self._distinct[key]
 
     def where(self, name: str, position: int) -> str:
         """The place of a cell, for a message."""
@@ -39,7 +47,20 @@ def is_text(column: pd.Series) -> bool:
 
 def distinct_cells(column: pd.Series | np.ndarray) -> tuple[np.ndarray, list[str]]:
     """A code for each cell, and the text of each code without outer spaces; missing cells are ""."""
-    codes, cells = pd.factorize(column)
+    values = np.asarray(column.astype(object) if column.dtype.kind == "M" else column)
+    if len(values) > 1000 and _has_runs(values):  # as ids have: then only the first of each run is hashed
+        starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+        codes, texts = _distinct_cells(values[starts])
+        return np.repeat(codes, np.diff(starts, append=len(values))), texts
+    return _distinct_cells(values)
+
+
+def _has_runs(values: np.ndarray) -> bool:
+    return len(pd.unique(values[:1000])) < 250 and str(values[0]) == str(values[1])
+
+
+def _distinct_cells(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    codes, cells = pd.factorize(values)
     if cells.dtype.kind == "f" and (cells % 1 == 0).all() and (abs(cells) < 2**63).all():
         cells = cells.astype(np.int64)
     texts = [str(cell).strip() for cell in cells.tolist()]
@@ -123,4 +144,4 @@ def _plain(column: pd.Series) -> pd.Series:
     if dtype.kind in "biuf":
         whole = dtype.kind in "iu" and not column.hasnans
         return pd.Series(column.to_numpy() if whole else column.to_numpy(np.float64, na_value=np.nan))
-    return column.astype(object)
+    return pd.Series(column.to_numpy(object, na_value=np.nan), dtype=object)
