@@ -1,0 +1,39 @@
+"""Adaptive filters, which predict each sample from the last few and learn from the error at once.
+
+A filter holds settings only. `init`, `step` and `run` are pure, so they work under `jit` and `vmap`.
+
+>>> import numpy as np
+>>> filter = create("klms", order=4, step=0.5)
+>>> state, trace = run(filter, np.sin(np.arange(300) / 2))
+>>> trace.prediction.shape, forecast(filter, state, horizon=10).shape
+((300,), (10,))
+"""
+
+from typing import Any
+
+from jaxcast.errors import InputError
+from jaxcast.filters.base import Filter, State, Trace
+from jaxcast.filters.forecasting import direct, forecast, steps_within, windows
+from jaxcast.filters.kernel import KLMS, QKLMS
+from jaxcast.filters.linear import LMS, NLMS, RLS
+from jaxcast.filters.running import init, run, step
+from jaxcast.filters.tuning import cross_validate, tune
+
+__all__ = [
+    "KLMS", "LMS", "NLMS", "QKLMS", "RLS", "Filter", "State", "Trace", "create", "cross_validate", "direct",
+    "forecast", "init", "names", "run", "step", "steps_within", "tune", "windows",
+]  # fmt: skip
+
+REGISTRY: dict[str, type[Filter]] = {kind.name: kind for kind in (LMS, NLMS, RLS, KLMS, QKLMS)}
+
+
+def names() -> list[str]:
+    """The names that `create` takes."""
+    return list(REGISTRY)
+
+
+def create(name: str, **settings: Any) -> Filter:
+    """Build a filter by name. `settings` are the fields of its class."""
+    if name not in REGISTRY:
+        raise InputError(f"there is no filter {name!r}. Use one of {', '.join(REGISTRY)}.")
+    return REGISTRY[name]().replace(**settings)
