@@ -27,6 +27,7 @@ class ARIMA(Baseline):
         _statsmodels("arima.model")
 
     def fit(self, problem: Problem, part: str = "train") -> Fit:
+        self.check(problem.window)  # importing statsmodels later would undo the silencing of its warnings
         panel = problem.panel
         ends = problem.split.validation[:, 1 if part == "refit" else 0]
         orders = np.zeros((len(panel.ids), panel.targets, 3), np.int64)

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from jaxcast.cli.reading import add_read_arguments, read_options
 from jaxcast.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -75,6 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--ray", metavar="ADDRESS", help="train on this Ray cluster")
     add("--shard", default="0/1", metavar="I/N", help="train share I of N, from 0; join with `jaxcast merge`")
+    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -96,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"there is no preset {args.preset!r}. Use one of {', '.join(study.presets)}.")
     limits = Limits(args.lanes, args.memory and args.memory * 1e9, args.save_every)
     how = Execution(args.workers, limits, args.ray, _shard(args.shard), args.halving)
-    own_data = {"target": args.target, "split": args.split}
+    own_data = {"target": args.target, "split": args.split, **read_options(args)}
     models = [_model(name) for name in args.models]
     request = Request(
         study, args.preset, args.datasets, models, _settings(args), args.seeds, args.data_dir, own_data

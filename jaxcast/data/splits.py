@@ -1,5 +1,6 @@
 """Which rows of each series train, validate and test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -81,3 +82,25 @@ def _ends(panel: Panel, protocol: Protocol, horizon: int) -> tuple[np.ndarray, .
     train_end = validation_end - validate * horizon
     # A series with too little before its validation rows keeps them for training.
     return np.where(train_end >= 2, train_end, validation_end), validation_end, lengths
+
+
+def parse_split(given: Sequence[float | str] | None, units: str = "scaled") -> Protocol:
+    """A protocol from three shares (training, validation, test), or from the two dates between them."""
+    select = "mae" if units == "scaled" else "wape"
+    if not given:
+        return Protocol(units=units, select=select)
+    try:
+        if len(given) == 2:
+            first, second = (np.datetime64(str(date), "s") for date in given)
+            if first < second:
+                return Protocol("dates", (str(first), str(second)), units, select)
+        elif len(given) == 3:
+            shares = np.array(given, float)
+            if (shares > 0).all() and shares.sum() < 1 + 1e-9:
+                return Protocol("fractions", tuple(shares.cumsum().round(9).tolist()), units, select)
+    except ValueError:
+        pass
+    raise InputError(
+        f"the split is {' '.join(map(str, given))}. Give three shares that sum to at most 1, as in 0.7 0.15 0.15, "
+        "or the dates on which validation and test begin, as in 2024-01-01 2024-07-01."
+    )

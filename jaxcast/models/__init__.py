@@ -30,8 +30,9 @@ from jaxcast.models.tft import TFT
 from jaxcast.models.transformer import Transformer
 
 __all__ = [
-    "CNN", "GRU", "LSTM", "TFT", "ConvILSTM", "DLinear", "DeepAR", "HLNet", "ITransformer", "Informer", "Model",
-    "NBeats", "PHILNet", "PatchTST", "SCINet", "SRCNet", "Seq2SeqLSTM", "Transformer", "create", "names",
+    "CNN", "GRU", "LSTM", "TFT", "ConvILSTM", "DLinear", "DeepAR", "HLNet", "ITransformer", "Informer",
+    "Model", "NBeats", "PHILNet", "PatchTST", "SCINet", "SRCNet", "Seq2SeqLSTM", "Transformer",
+    "create", "names",
 ]  # fmt: skip
 
 REGISTRY: dict[str, type[Model]] = {

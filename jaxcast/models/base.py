@@ -62,7 +62,8 @@ class Model(nn.Module):
         """The windows with their anchor taken off, and the targets' level and scale (batch, 1, targets)."""
         if x.ndim != 3:
             raise InputError(
-                f"x has shape {x.shape}; expected (batch, window, channels). For one channel use x[..., None]."
+                f"x has shape {x.shape}; expected (batch, window, channels). "
+                "For one channel use x[..., None]."
             )
         self.check(x.shape[1])
         targets = self.count_targets(x)

@@ -24,6 +24,8 @@ class SRCNet(Model):
         kernel: taps of a block's convolutions.
         smooth: width of the moving average.
         dropout: rate after each block; the embedding's is a third of it.
+        calendar: embed the hour of the day and the day of the year too. Not in the paper.
+        linear: add a linear map of the window as one more partial forecast. Not in the paper.
     """
 
     embed: int = 8
@@ -32,27 +34,41 @@ class SRCNet(Model):
     kernel: int = 5
     smooth: int = 3
     dropout: float = 0.3
+    calendar: bool = False
+    linear: bool = False
 
     lane_fields = ("dropout", "smooth")
 
     @nn.compact
-    def _blocks(self, x: jax.Array, *, train: bool) -> list[jax.Array]:
-        residual = Embedding(self.embed, self.dropout / 3, name="embed")(swap_layout(x), train=train)
+    def _blocks(self, x: jax.Array, *, train: bool, calendar: Any = None, **unused: Any) -> list[jax.Array]:
+        targets, inputs = self.count_targets(x), swap_layout(x)
+        if self.calendar and calendar is not None:
+            turns = jnp.array([23 / 24, 1.0], x.dtype)[:, None, None]  # hour 23 is one step short of hour 0
+            angle = 2 * jnp.pi * turns * swap_layout(calendar[:, : x.shape[1], ::3])
+            inputs = jnp.concatenate([inputs, jnp.sin(angle), jnp.cos(angle)])
+        residual = Embedding(self.embed, self.dropout / 3, name="embed")(inputs, train=train)
         partials = []
         for index, width in enumerate((self.smooth,) * self.layers + (1,)):
             smooth = moving_average(residual, width)
             hidden = ConvBlock(self.units, self.kernel, self.dropout, name=f"block{index}")(
                 smooth, train=train
             )
-            partials.append(Head(self.horizon, self.count_targets(x), name=f"head{index}")(hidden))
+            partials.append(Head(self.horizon, targets, name=f"head{index}")(hidden))
             residual = residual - smooth
+        if self.linear:
+            kernel = self.param("linear", nn.initializers.zeros, (x.shape[1], self.horizon))
+            partials.append((x[..., :targets].mT @ kernel).mT)
         return partials
 
     def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
-        first, *others = self._blocks(x, train=train)
+        first, *others = self._blocks(x, train=train, **covariates)
         return sum(others, first)
 
     def partials(self, x: jax.Array, **covariates: Any) -> jax.Array:
         """(batch, blocks, horizon, targets), smoothest first. The first carries the anchor's level."""
         x, level, scale = self.anchored(x)
-        return (jnp.stack(self._blocks(x, train=False), axis=1) * scale[:, None]).at[:, 0].add(level)
+        return (
+            (jnp.stack(self._blocks(x, train=False, **covariates), axis=1) * scale[:, None])
+            .at[:, 0]
+            .add(level)
+        )

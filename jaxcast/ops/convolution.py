@@ -25,7 +25,7 @@ def swap_layout(x: jax.Array) -> jax.Array:
 
 
 def lead_in(x: jax.Array, steps: int) -> jax.Array:
-    """Put `steps` copies of the first step in front."""
+    """Put `steps` copies of the first step in front: taps - 1 of them make `convolve` causal."""
     if steps == 0:
         return x
     # An update in place, since XLA does not vectorise what it fuses into a concatenation.
@@ -42,11 +42,6 @@ def convolve(x: jax.Array, kernel: jax.Array) -> jax.Array:
         return mix_channels(unfolded, kernel.reshape(taps * inputs, outputs))
     products = jnp.split(mix_channels(x, kernel.transpose(1, 0, 2).reshape(inputs, taps * outputs)), taps)
     return sum((products[tap][:, tap : tap + steps] for tap in range(1, taps)), products[0][:, :steps])
-
-
-def causal_convolve(x: jax.Array, kernel: jax.Array) -> jax.Array:
-    """Convolve so that each step sees itself and the steps before, the first step standing for all earlier."""
-    return convolve(lead_in(x, kernel.shape[0] - 1), kernel)
 
 
 def mix_channels(x: jax.Array, kernel: jax.Array) -> jax.Array:

@@ -13,7 +13,7 @@ from jaxcast import baselines, models
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.evaluation.metrics import METRICS, score
-from jaxcast.training import loop
+from jaxcast.training import clock, loop
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.loop import Progress
 from jaxcast.training.program import Program
@@ -155,14 +155,14 @@ def _fit_baselines(job: Job, results: list[Result]) -> None:
     deadline = time.monotonic() + job.limits.seconds
     for progress in job.lanes:
         config, problem = progress.lane.config, job.bucket.problems[progress.lane.problem_key]
-        baseline, started = config.build(problem.panel.targets), time.perf_counter()
+        baseline, started = config.build(problem.panel.targets), clock.seconds()
         fit, forecasts = baseline.fit(problem), {}
         for part in ("validation", "test"):
             if part == "test" and config.settings.get("refit"):
                 fit = baseline.fit(problem, "refit")
             if len(origins := problem.origins(part)):
                 forecasts[part] = baseline.forecast(fit, problem, origins)
-        progress.train_seconds, progress.done = time.perf_counter() - started, True
+        progress.train_seconds, progress.done = clock.seconds() - started, True
         size = sum(int(np.isfinite(array).sum()) for array in fit.values() if array.dtype.kind == "f")
         record = _record(progress, status="converged", n_params=size, **_scores(problem, forecasts))
         results.append(Result(record, {"variables": fit, "forecasts": forecasts if baseline.slow else {}}))

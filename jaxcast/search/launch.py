@@ -137,7 +137,7 @@ def _environment(devices: str) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _progress_bar(todo: dict[Bucket, list[Lane]]) -> Iterator[Callable[[Sequence[Result]], None]]:
-    """A bar on a terminal and a line now and then elsewhere. Time left goes by estimated work, not by lanes."""
+    """A bar on a terminal and a line now and then elsewhere. Time left goes by estimated work."""
     costs = {lane.id: each for bucket, lanes in todo.items() for each in [cost(bucket)] for lane in lanes}
     console = Console(stderr=True)
     columns = (TextColumn("{task.fields[done]}/" + f"{len(costs)} lanes"), BarColumn(), TimeElapsedColumn())
@@ -160,7 +160,8 @@ def _progress_bar(todo: dict[Bucket, list[Lane]]) -> Iterator[Callable[[Sequence
         bar.update(task.id, advance=work, done=task.fields["done"] + len(results))
         if not drawn:
             left = (task.elapsed or 0) * (100 / max(task.percentage, 1e-9) - 1)
-            log.info("%d/%d lanes, about %.0f s left", task.fields["done"], len(costs), left)
+            estimate = f", about {left:.0f} s left" if 1 < task.percentage < 100 else ""
+            log.info("%d/%d lanes%s", task.fields["done"], len(costs), estimate)
 
     with bar if drawn else contextlib.nullcontext():
         yield advance

@@ -35,7 +35,7 @@ def cost(bucket: Bucket) -> float:
     settings = bucket.config.settings
     windows = max(len(problem.origins("train")) for problem in bucket.problems.values())
     if bucket.config.is_baseline:
-        return windows * (3000 if bucket.config.cls.__name__ in ("ARIMA", "Prophet") else 0.1)
+        return windows * (3000 if bucket.config.model in ("arima", "prophet") else 0.1)
     windows = min(windows, settings["max_steps"] * settings["batch_size"] or windows)
     sizes = [settings.get(name) for name in ("window", "units", "layers")]
     return (
@@ -47,7 +47,7 @@ def cost(bucket: Bucket) -> float:
 
 
 class Scheduler:
-    """Only this process stores anything, and only what a job returned: a lost worker loses and doubles nothing."""
+    """Only this process stores anything, and only what a job returned: a lost worker costs only time."""
 
     def __init__(
         self,

@@ -62,7 +62,7 @@ class CoreWorker:
             1,
             initializer=worker_process.settle,
             initargs=(self._core, os.getpid()),
-            env={**single, "JAX_PLATFORMS": "cpu", **_ALLOCATOR},
+            env={**single, "JAX_PLATFORMS": "cpu", **_MEMORY},
         )
         self._pid = self._pool.submit(os.getpid)
 
@@ -81,8 +81,13 @@ class CoreWorker:
         self._pool.shutdown()
 
 
-# glibc would give each call's scratch memory back to the system, and fault it in again on the next.
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+_MEMORY = {
+    # glibc would give each call's scratch memory back to the system, and fault it in again on the next.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    # loky would take a compiled program for a leak, and restart the worker.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
+}
 
 
 def local_workers(most: int) -> list[Worker]:

@@ -33,7 +33,7 @@ _CARRIED = ("curve", "train_seconds", "compile_seconds", "summary")
 
 @contextlib.contextmanager
 def open_ledger(path: Path, heading: Mapping[str, Any]) -> Iterator["Ledger"]:
-    """Lock a run folder, making it if need be. `heading` has its study, title, published figures and notes."""
+    """Lock a run folder, making it if need be. `heading` names and describes its study."""
     is_run = (path / checkpoint.MARKER).exists()
     if path.exists() and not is_run and (not path.is_dir() or not all(map(_is_debris, path.iterdir()))):
         raise InputError(f"{path} exists and is not a jaxcast run. Choose a new or empty folder.")

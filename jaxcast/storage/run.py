@@ -225,5 +225,6 @@ def data_folder(run: Path, digest: str) -> Path:
 
 def _lost(part: Path, error: Exception) -> InputError:
     return InputError(
-        f"{error} To make it again, delete the folder {part} and run the grid again; the rest of the run is whole."
+        f"{error} To make it again, delete the folder {part} and run the grid again; "
+        "the rest of the run is whole."
     )

@@ -33,7 +33,9 @@ def _paper(dataset: str, model: str) -> list[Axes]:
 
 
 def _best(dataset: str, model: str) -> list[Axes]:
-    return [{**_SMALLEST, "window": 120, "anchor": "last", "loss": "mae", "learning_rate": 0.001}]
+    training = {"loss": "mae", "learning_rate": 0.002, "average": 0.998, "max_epochs": 25, "patience": 4}
+    fixed = {**_SMALLEST, **training, "anchor": "last", "calendar": True, "dropout": 0.1}
+    return [{**fixed, "window": (168, 336), "linear": (False, True), "refit": (False, True)}]
 
 
 _PAPER = "Jiménez-Navarro et al. 2023"

@@ -1,13 +1,27 @@
-"""The persistent cache of compiled programs."""
+"""Spend less time compiling: a quicker code generator, and the persistent cache."""
 
+import contextlib
 import logging
 import os
+from typing import Any
 
 import jax
 
 from jaxcast.cache import cache_dir
 
 log = logging.getLogger(__name__)
+
+
+def compile_traced(traced: Any, *, brief: bool) -> Any:
+    """Compile a traced function. `brief` says that it will run for less time than it takes to compile.
+
+    On a CPU, XLA's older code generator then does it in half the time, for code up to 1.5 times slower.
+    """
+    lowered = traced.lower()
+    if brief and jax.default_backend() == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # not every release has it
+            return lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    return lowered.compile()
 
 
 def keep_compiled_programs() -> None:

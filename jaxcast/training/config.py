@@ -83,7 +83,7 @@ class Config:
 
     @cached_property
     def id(self) -> str:
-        """A hash of the name and of what differs from the defaults, so a setting added later leaves it alone."""
+        """A hash of the name and of what differs from the defaults, which a new setting leaves alone."""
         defaults = default_settings(self.cls)
         changed = {name: value for name, value in self.settings.items() if value != defaults[name]}
         return (

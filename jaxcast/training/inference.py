@@ -23,7 +23,7 @@ def _apply(
 def forecast(
     model: Model, variables: Any, problem: Problem, origins: np.ndarray, method: str | None = None
 ) -> np.ndarray:
-    """The output of the model, or of one of its methods, for the windows before `origins`, in scaled units."""
+    """The model's output, or that of one of its methods, for the windows before `origins`. Scaled."""
     variables, rows = jax.device_put((variables, windows.rows_of(problem, model)))
     chunks = windows.in_chunks(origins, windows.chunk_size(problem), len(origins))
     outputs = [_apply(model, problem.window, method, variables, rows, chunk) for chunk in chunks]

@@ -1,12 +1,12 @@
 """The host's side of training: keep a program's slots full, and take lanes out as they stop."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from jaxcast.training import clock
 from jaxcast.training.bucket import Lane
 from jaxcast.training.program import Program, stack, unstack
 from jaxcast.training.state import DIVERGED, RUNNING, STATUS_NAMES, State
@@ -52,7 +52,7 @@ def train(
         yield from _close(program, dropped[first : first + width], width)
     while waiting := [progress for progress in lanes if due(progress)]:
         active = [progress for progress in waiting if steps(progress) == steps(waiting[0])][:width]
-        functions, started = program.compile(width), time.perf_counter()
+        functions, started = program.compile(width), clock.seconds()
         state = stack([progress.state or program.start(progress.lane) for progress in active], width)
         numbers = stack([program.numbers(progress.lane, progress.refit_epochs) for progress in active], width)
         points: list[
@@ -69,7 +69,7 @@ def train(
             paused = pause()
             if paused or len(points) >= room or any(status != RUNNING for *_, status in points[-1]):
                 break
-        states, seconds = unstack(state, len(active), width), time.perf_counter() - started
+        states, seconds = unstack(state, len(active), width), clock.seconds() - started
         for slot, progress in enumerate(active):
             progress.state = states[slot]
             progress.train_seconds += seconds / len(active)

@@ -1,7 +1,6 @@
 """A bucket's data on the device, and its training functions compiled for a number of lanes."""
 
 import math
-import time
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -13,10 +12,14 @@ import numpy as np
 from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.ops.hashing import hash_key
-from jaxcast.training import windows
+from jaxcast.training import clock, windows
 from jaxcast.training.bucket import Bucket, Lane, lane_fields
+from jaxcast.training.compilation import compile_traced
 from jaxcast.training.epoch import Trainer
 from jaxcast.training.state import Numbers, State, first_state
+
+# A bucket with fewer steps than this in all, and fewer steps x parameters, is over in a few seconds.
+_BRIEF_STEPS, _BRIEF_WORK = 2000, 2e7
 
 
 class Functions(NamedTuple):
@@ -110,9 +113,13 @@ class Program:
             **rates,
         )
 
+    @cached_property
+    def _init(self) -> Any:
+        return compile_traced(self.trainer.init.trace(jax.ShapeDtypeStruct((), np.uint32)), brief=True)
+
     def start(self, lane: Lane) -> State:
         """The lane's state before training."""
-        leaves = jax.tree.leaves(jax.device_get(self.trainer.init(np.uint32(lane.seed))))
+        leaves = jax.tree.leaves(jax.device_get(self._init(np.uint32(lane.seed))))
         return first_state(np.concatenate([leaf.ravel() for leaf in leaves], dtype=np.float32))
 
     @cached_property
@@ -164,10 +171,18 @@ class Program:
     def compile(self, width: int) -> Functions:
         """The functions compiled for `width` lanes, once."""
         if width not in self._compiled:
-            started = time.perf_counter()
-            self._compiled[width] = Functions(*(traced.lower().compile() for traced in self.trace(width)))
+            started = clock.seconds()
+            epochs = sum(lane.config.settings["max_epochs"] for lane in self.bucket.lanes)
+            work = epochs * self.trainer.max_steps * self.trainer.layout.size
+            brief = epochs * self.trainer.max_steps < _BRIEF_STEPS and work < _BRIEF_WORK
+            train, forecast, judge = self.trace(width)
+            self._compiled[width] = Functions(
+                compile_traced(train, brief=brief),
+                compile_traced(forecast, brief=brief),
+                compile_traced(judge, brief=True),
+            )
             self.start(self.bucket.lanes[0])
-            self.compile_seconds += time.perf_counter() - started
+            self.compile_seconds += clock.seconds() - started
         return self._compiled[width]
 
 

@@ -1,0 +1,50 @@
+import json
+
+import numpy as np
+import pytest
+
+from jaxcast import InputError
+from jaxcast.storage import checkpoint
+
+ARRAYS = {
+    "a.b": {"c/d": np.arange(6.0).reshape(2, 3), "none": np.zeros((0, 2), np.int32)},
+    "n": np.int64(2**40),
+}
+
+
+def test_round_trip_by_a_relative_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    checkpoint.save("saved", "thing", 1, {"name": "old"}, {})
+    checkpoint.save("saved", "thing", 1, {"name": "new"}, ARRAYS)
+    record, arrays = checkpoint.load("saved", "thing", 1)
+    np.testing.assert_equal((record, arrays), ({"name": "new"}, ARRAYS))
+    assert arrays["a.b"]["c/d"].dtype == np.float64
+    assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+def test_only_its_own_kind_is_replaced_or_opened(tmp_path):
+    checkpoint.save(tmp_path / "saved", "thing", 2, {}, {})
+    with pytest.raises(InputError, match="not a other"):
+        checkpoint.load(tmp_path / "saved", "other", 2)
+    with pytest.raises(InputError, match="Upgrade"):
+        checkpoint.load(tmp_path / "saved", "thing", 1)
+    with pytest.raises(InputError, match="Choose a new folder"):
+        checkpoint.save(tmp_path / "saved", "other", 1, {}, {})
+    (tmp_path / "saved" / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="Choose a new folder"):
+        checkpoint.save(tmp_path / "saved", "thing", 2, {}, {})
+
+
+def test_a_changed_array_is_noticed(tmp_path):
+    checkpoint.save(tmp_path, "thing", 1, {}, ARRAYS)
+    marker = json.loads((tmp_path / "jaxcast.json").read_text())
+    marker["arrays"][0]["crc32"] += 1
+    (tmp_path / "jaxcast.json").write_text(json.dumps(marker))
+    with pytest.raises(InputError, match=r"damaged.*checksum"):
+        checkpoint.load(tmp_path, "thing", 1)
+
+
+def test_a_kill_between_the_renames_leaves_the_earlier_one(tmp_path):
+    checkpoint.save(tmp_path / "saved", "thing", 1, {"n": 1}, {})
+    (tmp_path / "saved").rename(tmp_path / ".saved.previous")
+    assert checkpoint.load(tmp_path / "saved", "thing", 1)[0] == {"n": 1}
