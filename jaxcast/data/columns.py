@@ -68,7 +68,8 @@ def _counts_time(column: pd.Series) -> bool:
     if steps.min() == 0 or (steps == usual).mean() < 0.7:
         return False
     compact = len(str(values[0])) in (6, 8) and str(values[0])[:2] in ("19", "20")
-    return bool(1700 <= values[0] <= values[-1] <= 2100 and usual == 1) or compact or values[0] >= 3e8
+    years = 1700 <= values[0] <= values[-1] <= 2100 and usual == 1
+    return bool(years or compact or (values[0] >= 3e8 and usual % 5 == 0))
 
 
 def find_time(table: Table, options: ReadOptions) -> list[str]:
@@ -91,8 +92,10 @@ def find_time(table: Table, options: ReadOptions) -> list[str]:
     if not dated:
         return []
     if dated[0] != "ds" and _repeats_daily(frame[dated[0]][:10_000]):
-        hours = [parts["hour"]] if "hour" in parts and frame[dated[0]].duplicated().any() else []
-        return dated[:1] + ([name for name in names if _holds_clocks(frame[name])] or hours)[:1]
+        clocks = [name for name in names if _holds_clocks(frame[name])]
+        if frame[dated[0]][:10_000].is_unique:  # then a time that varies is a reading, such as sunrise
+            return dated[:1] + [name for name in clocks if len(set(_sample(frame[name]))) == 1][:1]
+        return dated[:1] + (clocks + [parts[part] for part in parts if part == "hour"])[:1]
     return dated[:1]
 
 

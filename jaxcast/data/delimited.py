@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.data.columns import is_id_name
+from jaxcast.data.dates import looks_like_date
 from jaxcast.data.dialect import Dialect, find_dialect, split_line
 from jaxcast.data.numbers import evident_decimal, is_ambiguous, is_number, missing_texts
 from jaxcast.data.options import ReadOptions, flag, quoted
@@ -148,8 +149,10 @@ def _find_end(data: bytes, begin: int, dialect: Dialect, options: ReadOptions, n
         cells = split_line(line, dialect.separator)
         if any(cells):
             alone = width > 1 and not any(cells[1:]) and " " in cells[0] and not cells[0][0].isdigit()
-            first = dialect.rows[0][0]
-            total = _TOTAL.fullmatch(cells[0]) and first[:1].isdigit()
+            first = dialect.rows[0]
+            # A series may be called Total, but then its rows have dates like the others.
+            timed = first[0][:1].isdigit() or any(map(looks_like_date, first))
+            total = _TOTAL.fullmatch(cells[0]) and timed and not any(map(looks_like_date, cells))
             if notes == 10 or not (alone or total or line.startswith("# ")):
                 if len(cells) < width and options.layout != "rows" and b'"' not in data[start:end]:
                     number = data.count(b"\n", 0, start) + 1

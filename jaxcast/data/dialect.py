@@ -42,6 +42,16 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def _join_quoted(lines: list[str]) -> list[str]:
+    """Put a cell with line breaks in it on its first line, and leave the others blank."""
+    lines = list(lines)
+    for i, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[,;|\t])"[^"]*$', line):
+            last = next((j for j in range(i + 1, len(lines)) if lines[j].count('"') % 2), i)
+            lines[i : last + 1] = [" ".join(lines[i : last + 1])] + [""] * (last - i)
+    return lines
+
+
 def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
@@ -150,7 +160,7 @@ def find_dialect(lines: list[str], options: ReadOptions, noun: str) -> Dialect:
     longest = max(lines, key=len)
     width = max(longest.count(separator) for separator in _SEPARATORS[:-1]) + 1
     check_size(1, width)
-    lines = lines[: max(12, _SAMPLE_CELLS // width)]
+    lines = _join_quoted(lines[: max(12, _SAMPLE_CELLS // width)])
     separator = _find_separator(lines, options)
     split = [split_line(line, separator) for line in lines]
     kept = [i for i, row in enumerate(split) if any(row)]

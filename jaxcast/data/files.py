@@ -107,6 +107,7 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
         try:
             data = _decode(data, encoding).lstrip("\ufeff").encode()
         except (LookupError, UnicodeError) as error:
+            encoding = encoding or "UTF-8"
             raise InputError(
                 f"the file is cut off, or is not {encoding} text ({error}). Name its {flag('encoding')}."
             ) from error
@@ -133,7 +134,12 @@ def _decode(data: bytes, encoding: str | None) -> str:
         return data.decode(encoding)
     try:
         return data.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        lenient = data[: error.start + 2**16].decode(errors="replace")
+        broken = lenient.count("\ufffd")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) - broken > 4 * broken:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise UnicodeError(f"line {line} has a stray byte") from error
         guess = "cp1252"
     # Detectors do badly on a few accents among digits, which is what Western files are. Whole words
     # outside ASCII mean another script, and give a detector something to go on.

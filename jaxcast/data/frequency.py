@@ -117,7 +117,7 @@ class Frequency:
 
 
 def is_even(stamps: pd.Index, inside: np.ndarray, frequency: Frequency) -> bool:
-    """Whether stamp i + 1 is one step after stamp i wherever `inside[i]`. Makes few passes over the stamps."""
+    """Whether stamp i + 1 is one step after stamp i wherever `inside[i]`. Quick for many stamps."""
     if frequency.unit not in ("month", "business"):
         return bool(((np.diff(frequency.ticks(stamps)) == frequency.size) | ~inside).all())
     clock = local_clock(stamps).view(np.int64)

@@ -30,7 +30,8 @@ MISSING = (
     "<NA>",
 )
 _TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN = str.maketrans("−\u00a0\u202f\u2009'’", "-     ")
+_PLAIN = str.maketrans("−－．，０１２３４５６７８９\u00a0\u202f\u2009'’", "--.,0123456789     ")
+_OWED = re.compile(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-")  # as accountants write a negative number
 _UNIT = re.compile(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹%]$")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -52,7 +53,9 @@ def missing_texts(options: ReadOptions) -> list[str]:
 
 
 def _bare(cell: str) -> str:
-    return _UNIT.sub(r"\1", cell.translate(_PLAIN)).strip()
+    bare = _UNIT.sub(r"\1", cell.translate(_PLAIN)).strip()
+    owed = _OWED.fullmatch(bare)
+    return f"-{owed[1] or owed[2]}" if owed else bare
 
 
 def is_number(cell: str) -> bool:
@@ -114,7 +117,7 @@ def number_columns(table: Table, names: list[str], options: ReadOptions) -> dict
     texts = {name: distinct_cells(frame[name]) for name in names if is_text(frame[name])}
     mark = options.decimal or table.decimal or _choose_decimal(table, texts)
     sentinels = [value for text in given if (value := _parse(text, mark)) is not None]
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name in names:
         if name in texts:
             codes, cells = texts[name]

@@ -55,6 +55,9 @@ FORMS = {
     "thousands spaces": table(";", lambda value: f"{value:,}".translate(str.maketrans(",.-", "\xa0,−"))),
     "thousands apostrophes": table(";", lambda value: f"{value:,}".replace(",", "'")),
     "currency": table(",", "{} €".format),
+    "negatives in brackets": CLEAN.replace("-2000.5", "(2000.5)"),
+    "trailing minus": CLEAN.replace("-2000.5", "2000.5-"),
+    "full-width digits": CLEAN.replace("987.25", "９８７．２５"),
     "crlf": table(end="\r\n"),
     "cr": table(end="\r"),
     "no last line feed": CLEAN.rstrip(),
@@ -155,6 +158,22 @@ def test_wide_and_row_layouts_equal_long(saved):
     assert ragged.groupby("unique_id")["y"].agg(list).tolist() == [[5, 2], [3, 4, 5, 6], [7]]
 
 
+def test_a_total_row_is_not_a_series_called_total(saved):
+    text = "shop,month,y\nA,2020-01,1\nA,2020-02,2\nTotal,2020-01,3\nTotal,2020-02,4\n"
+    assert read(saved(text))["y"].tolist() == read(saved(text + "Total,,10\n"))["y"].tolist() == [1, 2, 3, 4]
+
+
+def test_line_breaks_inside_cells(saved):
+    frame = read(saved('note,date,"oil\n(°C)"\n"new\nseal",2020-01-01,1\n,2020-01-02,2\n,2020-01-03,3\n'))
+    assert frame["oil (°C)"].tolist() == [1, 2, 3]
+
+
+def test_columns_that_only_resemble_time(saved):
+    daily = read(saved("date,sunrise,y\n2020-01-01,08:03,1\n2020-01-02,08:02,2\n2020-01-03,08:01,3\n"))
+    assert daily.attrs["frequency"] == "D"
+    assert list(read({"meter": [10**9, 10**9 + 1, 10**9 + 2], "y": [4, 5, 6]}).columns[2:]) == ["meter", "y"]
+
+
 def test_tsf(saved):
     head = "# caf\xe9\r\n@relation x\r\n@attribute series_name string\r\n@attribute start_timestamp date\r\n"
     text = (
@@ -233,10 +252,11 @@ def test_no_precision_is_lost(saved):
         (CLEAN.encode("utf-16")[:-1], "cut off"),
         (CLEAN.replace("987.25", "987,25"), "line 3 has more cells"),
         (CLEAN.replace("987.25", "inf"), "line 3"),
+        (table(header=("date", "температура")).encode() + b"\xff", "line 8 has a stray byte"),
         ("a,b\nx,y\nz,w\n", "not a number"),
         ("1," * 20_001 + "\n", "20,002 columns; the limit is 20,000"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_faulty_files(content, cause, saved):
     with pytest.raises(InputError, match=f"data.csv: .*{cause}"):
