@@ -137,6 +137,7 @@ def find_ids(table: Table, names: list[str], stamps: pd.Index | None, options: R
         return _separating(table, list(dict.fromkeys(named + things + worded + names)), stamps, most)
     # With no repeats to go by, a batch or a status must not cut one series into many.
     likely = [name for name in named if name in things or stamps is None]
+    likely += [name for name in things if frame[name].dtype.kind in "iu" and frame[name].nunique() == 1]
     if stamps is None and names[0] in worded:
         likely.append(names[0])
     return [name for name in likely if frame[name].nunique() <= max(len(frame) // 2, 1)][:1]

@@ -21,6 +21,10 @@ def test_ids_are_kept_as_typed(header, ids, saved):
     assert values == {name: [10 * i + day for day in range(4)] for i, name in enumerate(ids)}
 
 
+def test_the_number_of_a_lone_series_is_its_id(saved):
+    assert to_panel(saved("Shop,month,y\n007,2020-01,1\n007,2020-02,2\n007,2020-03,3\n")).ids == ("007",)
+
+
 def test_series_are_in_natural_order():
     frame = pd.DataFrame({"id": ["T11", "T2", "T1"] * 2, "y": range(6)})
     assert to_panel(frame).ids == ("T1", "T2", "T11")
