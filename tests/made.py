@@ -1,6 +1,7 @@
 """Small made data, and grids on it."""
 
 import numpy as np
+import pandas as pd
 
 from jaxcast.data.datasets import Dataset
 from jaxcast.data.panel import Panel
@@ -42,3 +43,10 @@ def plan(models=("dlinear",), datasets=None, seeds=1, **axes):
 def train(out, models=("dlinear",), datasets=None, seeds=1, how=None, **axes):
     launch(plan(models, datasets, seeds, **axes), out, HEADING, {}, how or Execution(workers=1))
     return Run(out, classes(models))
+
+
+def assert_same(first, second):
+    pd.testing.assert_frame_equal(
+        *(run.results.drop(columns=CLOCKS) for run in (first, second)), check_exact=True
+    )
+    pd.testing.assert_frame_equal(first.curves, second.curves, check_exact=True)

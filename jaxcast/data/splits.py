@@ -101,6 +101,6 @@ def parse_split(given: Sequence[float | str] | None, units: str = "scaled") -> P
     except ValueError:
         pass
     raise InputError(
-        f"the split is {' '.join(map(str, given))}. Give three shares that sum to at most 1, as in 0.7 0.15 0.15, "
-        "or the dates on which validation and test begin, as in 2024-01-01 2024-07-01."
+        f"the split is {' '.join(map(str, given))}. Give three shares that sum to at most 1, as in "
+        "0.7 0.15 0.15, or the dates on which validation and test begin, as in 2024-01-01 2024-07-01."
     )

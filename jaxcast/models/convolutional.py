@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcast.models.layers import Dropout, uniform
-from jaxcast.ops.convolution import convolve, lead_in, mix_channels, swap_layout
+from jaxcast.ops.convolution import convolve, flat, lead_in, swap_layout
 from jaxcast.ops.position import position_code
 
 
@@ -20,7 +20,7 @@ class Conv(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         init = uniform(self.taps * x.shape[0])
         kernel = self.param("kernel", self.kernel_init or init, (self.taps, x.shape[0], self.features))
-        return convolve(x, kernel) + self.param("bias", init, (self.features,))[:, None, None]
+        return convolve(x, kernel, self.param("bias", init, (self.features,)))
 
 
 class Embedding(nn.Module):
@@ -34,7 +34,7 @@ class Embedding(nn.Module):
         he_normal = nn.initializers.variance_scaling(2.0, "fan_in", "normal")
         position = jnp.asarray(position_code(x.shape[1], self.embed).T[..., None], x.dtype)
         x = Conv(self.embed, 3, he_normal, name="conv")(lead_in(x, 2)) + position
-        return Dropout(self.dropout)(x, train=train)
+        return Dropout(self.dropout)(flat(x), train=train).reshape(x.shape)
 
 
 class ConvBlock(nn.Module):
@@ -50,7 +50,7 @@ class ConvBlock(nn.Module):
         # one lead-in of the narrow input pads both.
         hidden = nn.leaky_relu(Conv(self.units, self.kernel, name="conv1")(lead_in(x, 2 * (self.kernel - 1))))
         hidden = nn.leaky_relu(Conv(x.shape[0], self.kernel, name="conv2")(hidden))
-        return Dropout(self.dropout)(hidden, train=train)
+        return Dropout(self.dropout)(flat(hidden), train=train).reshape(hidden.shape)
 
 
 class Head(nn.Module):
@@ -68,4 +68,5 @@ class Head(nn.Module):
         out_bias = self.param("out_bias", uniform(channels), (self.targets,))
         # The two maps commute, and narrowing the channels first leaves less for the larger one to do.
         bias = time_bias[:, None] * out.sum(axis=0)[None] + out_bias[None]
-        return swap_layout(jnp.einsum("ctb,th->chb", mix_channels(x, out), time)) + bias[None]
+        narrow = (out.T @ flat(x)).reshape(self.targets, window, -1)
+        return swap_layout(jnp.einsum("ctb,th->chb", narrow, time)) + bias[None]

@@ -3,7 +3,13 @@
 XLA's own convolution is several times slower at these sizes on a CPU. With time outside batch, a shift
 in time is a contiguous slice, and the long axis (time x batch) is the one that vectorises. Only the
 narrower side of a layer is ever expanded by the taps.
+
+The work is done on the flat view (channels, time x batch), and XLA cancels the reshapes between one function
+and the next. A TPU would pad a batch axis of its own to 128, which doubles its compiler's estimate of a step.
 """
+
+from functools import reduce
+from operator import add
 
 import flax.struct
 import jax
@@ -28,25 +34,23 @@ def lead_in(x: jax.Array, steps: int) -> jax.Array:
     """Put `steps` copies of the first step in front: taps - 1 of them make `convolve` causal."""
     if steps == 0:
         return x
-    # An update in place, since XLA does not vectorise what it fuses into a concatenation.
-    first = jnp.broadcast_to(x[:, :1], (x.shape[0], x.shape[1] + steps, x.shape[2]))
-    return lax.dynamic_update_slice_in_dim(first, x, steps, axis=1)
+    # An update in place, since XLA does not vectorise what it fuses into a concatenation on a CPU.
+    padded = jnp.pad(flat(x), ((0, 0), (steps * x.shape[2], 0)))
+    padded = lax.dynamic_update_slice_in_dim(padded, jnp.tile(_steps(x, 0, 1), (1, steps)), 0, axis=1)
+    return _like(x, padded)
 
 
-def convolve(x: jax.Array, kernel: jax.Array) -> jax.Array:
+def convolve(x: jax.Array, kernel: jax.Array, bias: jax.Array) -> jax.Array:
     """Convolve without padding. `kernel` is (taps, in, out), oldest tap first; time shrinks by taps - 1."""
     taps, inputs, outputs = kernel.shape
-    steps = x.shape[1] - taps + 1
+    steps, batch = x.shape[1] - taps + 1, x.shape[2]
     if inputs <= outputs:
-        unfolded = jnp.concatenate([x[:, tap : tap + steps] for tap in range(taps)])
-        return mix_channels(unfolded, kernel.reshape(taps * inputs, outputs))
-    products = jnp.split(mix_channels(x, kernel.transpose(1, 0, 2).reshape(inputs, taps * outputs)), taps)
-    return sum((products[tap][:, tap : tap + steps] for tap in range(1, taps)), products[0][:, :steps])
-
-
-def mix_channels(x: jax.Array, kernel: jax.Array) -> jax.Array:
-    """A dense map (in, out) over the channels."""
-    return (kernel.T @ x.reshape(x.shape[0], -1)).reshape(-1, *x.shape[1:])
+        unfolded = jnp.concatenate([_steps(x, tap, steps) for tap in range(taps)])
+        y = kernel.reshape(taps * inputs, outputs).T @ unfolded
+    else:
+        products = jnp.split(kernel.transpose(0, 2, 1).reshape(taps * outputs, inputs) @ flat(x), taps)
+        y = reduce(add, (part[:, tap * batch : (tap + steps) * batch] for tap, part in enumerate(products)))
+    return _like(x, y + bias[:, None])
 
 
 def moving_average(x: jax.Array, width: int | Bounded) -> jax.Array:
@@ -54,6 +58,21 @@ def moving_average(x: jax.Array, width: int | Bounded) -> jax.Array:
     limit, count = (width.limit, width.value) if isinstance(width, Bounded) else (width, width)
     if limit == 1:
         return x
-    padded, steps = lead_in(x, limit - 1), x.shape[1]
+    padded = lead_in(x, limit - 1)
     weights = ((jnp.arange(limit)[::-1] < count) / count).astype(x.dtype)
-    return sum((weights[tap] * padded[:, tap : tap + steps] for tap in range(limit - 1)), weights[-1] * x)
+    earlier = (weights[tap] * _steps(padded, tap, x.shape[1]) for tap in range(limit - 1))
+    return _like(x, sum(earlier, weights[-1] * flat(x)))
+
+
+def flat(x: jax.Array) -> jax.Array:
+    """(channels, time x batch)."""
+    return x.reshape(len(x), -1)
+
+
+def _steps(x: jax.Array, first: int, count: int) -> jax.Array:
+    return flat(x)[:, first * x.shape[2] : (first + count) * x.shape[2]]
+
+
+def _like(x: jax.Array, y: jax.Array) -> jax.Array:
+    """A flat array with the batch of `x` split off again."""
+    return y.reshape(len(y), -1, x.shape[2])

@@ -57,7 +57,7 @@ def _reduced(dataset: str, model: str) -> list[Axes]:
         ],
         "seq2seq_lstm": [decoder],
         "transformer": [{**decoder, "units": 16, "heads": 2, "layers": 1, "max_epochs": 3, "max_steps": 60}],
-        "dlinear": [{**standard, "learning_rate": 0.005, "decay": 0.5, "max_epochs": 10, "patience": 3}],
+        "dlinear": [{**standard, "learning_rate": 0.005, "decay": 0.5, "average": 0.998}],
         "itransformer": [{**standard, "units": 128, "learning_rate": 0.0003, "decay": 0.6}],
         "patchtst": [{**standard, "horizon": 96, "max_steps": 130}],
         "linear": [{**_BOTH, "anchor": "standard"}],
@@ -103,8 +103,8 @@ STUDY = Study(
         for horizon, value in zip(_HORIZONS, row, strict=True)
     ],
     notes=[
-        "The scaling minmax_all is fitted on all rows, test rows included, as in the Conv-iLSTM report. It is "
-        "here only to compare with that report; zscore, from training rows, is the field's standard.",
+        "The scaling minmax_all is fitted on all rows, test rows included, as in the Conv-iLSTM report. "
+        "It is here only to compare with that report; the field's standard is zscore, from training rows.",
     ],
     stand_in="simulated",
 )

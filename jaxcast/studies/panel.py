@@ -115,7 +115,7 @@ STUDY = Study(
         if value is not None
     ],
     notes=[
-        "The published figures are the best of the paper's grid, with early stopping on the test values. Read "
-        "them as optimistic bounds. Here the horizon before the test is held out for both.",
+        "The published figures are the best of the paper's grid, with early stopping on the test values. "
+        "Read them as optimistic bounds. Here the horizon before the test is held out instead.",
     ],
 )

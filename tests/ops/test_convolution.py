@@ -7,7 +7,7 @@ from jaxcast.ops.convolution import Bounded, convolve, lead_in, moving_average
 
 
 def causal(x, kernel):
-    return convolve(lead_in(x, len(kernel) - 1), kernel)
+    return convolve(lead_in(x, len(kernel) - 1), kernel, jnp.zeros(kernel.shape[2]))
 
 
 def plain(x, kernel):

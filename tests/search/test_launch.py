@@ -14,13 +14,6 @@ from tests import made
 EVERY_EPOCH = Execution(workers=1, limits=Limits(seconds=0))
 
 
-def assert_same(first, second):
-    pd.testing.assert_frame_equal(
-        *(run.results.drop(columns=made.CLOCKS) for run in (first, second)), check_exact=True
-    )
-    pd.testing.assert_frame_equal(first.curves, second.curves, check_exact=True)
-
-
 def interrupt_after(monkeypatch, saves):
     add, count = Ledger.add_progress, iter(range(saves - 1))
 
@@ -55,7 +48,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, jobs, damag
     jobs.clear()
     resumed = made.train(tmp_path / "broken", **grid)
     assert [epochs for _, epochs in jobs[0]] == [0 if damaged else 3, 0]
-    assert_same(resumed, made.train(tmp_path / "whole", **grid))
+    made.assert_same(resumed, made.train(tmp_path / "whole", **grid))
     assert not list((tmp_path / "broken").glob("progress/*"))
 
 
@@ -114,7 +107,7 @@ def test_a_damaged_part_is_named_and_training_again_mends_it(tmp_path):
     with pytest.raises(InputError, match=f"damaged.*delete the folder .*{part.name}"):
         Run(tmp_path).load("wave", whole.results["config_id"][0])
     shutil.rmtree(part)
-    assert_same(made.train(tmp_path, ("linear",)), whole)
+    made.assert_same(made.train(tmp_path, ("linear",)), whole)
 
 
 def test_a_data_sets_name_is_no_formula_and_no_path(tmp_path):
