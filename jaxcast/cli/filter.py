@@ -1,0 +1,58 @@
+"""`jaxcast filter [FILE]`"""
+
+import argparse
+
+from jaxcast.cli.reading import add_read_arguments
+
+_EXAMPLES = """examples:
+  jaxcast filter load.csv --target OT
+  sensor | jaxcast filter --model qklms --capacity 500 --state oil --horizon 4
+
+Each sample gives a line of CSV: its value, the prediction made before it came, the error, and the forecast of
+the next. With --state the same command goes on where it stopped; the settings are saved too."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    parser.epilog = _EXAMPLES
+    add = parser.add_argument
+    add("file", nargs="?", default="-", metavar="FILE", help="default: standard input, a sample a line")
+    add("--target", metavar="COL", help="the column to predict")
+    add(
+        "--horizon", type=int, default=1, metavar="H", help="steps to forecast after each sample (default: 1)"
+    )
+    add("--state", metavar="DIR", help="resume from this folder if it is there, and save to it")
+    add("--save-every", type=float, default=60.0, metavar="SECONDS", help="besides at the end (default: 60)")
+
+    add = parser.add_argument_group(
+        "the filter", "Widths, thresholds and errors count in scaled units."
+    ).add_argument
+    add("--model", choices=("lms", "nlms", "rls", "klms", "qklms"), help="default: rls")
+    add("--order", type=int, metavar="N", help="values in the window (default: 8)")
+    add(
+        "--step",
+        type=float,
+        metavar="X",
+        help="the step size (default: 0.01 for lms, else 0.1; rls has none)",
+    )
+    add("--forgetting", type=float, metavar="X", help="of rls, for each sample (default: 0.999)")
+    add("--eps", type=float, metavar="X", help="the regularizer of nlms and rls (default: 0.001)")
+    add("--width", type=float, metavar="X", help="of the kernel (default: 1)")
+    add("--threshold", type=float, metavar="X", help="within which qklms reuses a centre (default: 0.2)")
+    add("--capacity", type=int, metavar="N", help="the most centres (default: 20000)")
+    add("--mcc", type=float, metavar="SIGMA", help="use correntropy: learn little from errors beyond SIGMA")
+    add(
+        "--scale",
+        type=float,
+        nargs=2,
+        metavar=("CENTRE", "SPREAD"),
+        help="a fixed scale; 0 1 for none (default: the mean and deviation of the samples so far)",
+    )
+    add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Filter until the input ends, a line is bad or a signal comes, and save the state in each case."""
+    from jaxcast.cli.filter_session import run_session
+
+    return run_session(args)

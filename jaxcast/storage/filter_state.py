@@ -1,0 +1,101 @@
+"""Save an adaptive filter with what it has learned, and take it up again."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcast import filters
+from jaxcast.errors import InputError
+from jaxcast.filters import Filter, State
+from jaxcast.filters.live import Live, Stream
+from jaxcast.filters.running import fitted_to
+from jaxcast.storage import checkpoint
+
+KIND, LIVE_KIND, FORMAT = "filter state", "live filter", 1
+Folder = str | os.PathLike[str]
+_REALS = ("centre", "spread", "pending")
+
+
+def save_filter(path: Folder, filter: Filter, state: State) -> None:
+    """Write a filter and its state, or a batch of states, to a folder. It replaces only an earlier save."""
+    _check(filter, state)
+    checkpoint.save(path, KIND, FORMAT, _describe(filter), _arrays(state))
+
+
+def load_filter(path: Folder) -> tuple[Filter, State]:
+    """The filter and state that `save_filter` wrote."""
+    record, arrays = checkpoint.load(path, KIND, FORMAT)
+    with _whole(path, KIND):
+        filter = _filter(record)
+        return filter, _check(filter, State(**arrays))
+
+
+def save_live(path: Folder, live: Live) -> None:
+    """Write all that `jaxcast filter` needs to go on."""
+    streams = list(live.streams.values())
+    record = {
+        **_describe(live.filter),
+        "scale": live.scale,
+        "target": live.target,
+        "frequency": live.frequency,
+        "series": [
+            {"name": name, "seen": stream.seen, "steps": stream.steps, "origin": stream.origin}
+            for name, stream in live.streams.items()
+        ],
+    }
+    # Series are stacked: Orbax takes time for each array, however small.
+    arrays = {name: np.array([getattr(stream, name) for stream in streams]) for name in ("window", *_REALS)}
+    states = jax.tree.map(lambda *leaves: np.stack(leaves), *(stream.state for stream in streams))
+    checkpoint.save(path, LIVE_KIND, FORMAT, record, {**arrays, "state": _arrays(states)})
+
+
+def load_live(path: Folder) -> Live:
+    """What `save_live` wrote."""
+    record, arrays = checkpoint.load(path, LIVE_KIND, FORMAT)
+    with _whole(path, LIVE_KIND):
+        scale = record["scale"] and (float(record["scale"][0]), float(record["scale"][1]))
+        live = Live(_filter(record), scale, record["target"], record["frequency"])
+        _check(live.filter, State(**arrays["state"]))
+        for row, series in enumerate(record["series"]):
+            state = State(**{name: array[row] for name, array in arrays["state"].items()})
+            reals: dict[str, Any] = {name: float(arrays[name][row]) for name in _REALS}
+            counts: dict[str, Any] = {name: int(series[name]) for name in ("seen", "steps")}
+            stream = Stream(state, arrays["window"][row], **reals, **counts, origin=series["origin"])
+            live.streams[series["name"]] = stream
+        return live
+
+
+def _describe(filter: Filter) -> dict[str, Any]:
+    settings = {name: np.asarray(value).tolist() for name, value in filter.settings.items()}
+    return {"filter": filter.name, "settings": settings}
+
+
+def _filter(record: dict[str, Any]) -> Filter:
+    settings = {name: np.array(x) if isinstance(x, list) else x for name, x in record["settings"].items()}
+    return filters.create(record["filter"], **settings)
+
+
+def _arrays(state: State) -> dict[str, Any]:
+    return {name: value for name, value in state._asdict().items() if value is not None}
+
+
+def _check(filter: Filter, state: State) -> State:
+    """Refuse a state that is not this filter's, whatever lanes it has in front."""
+    lanes = np.ndim(state.peak)
+    one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[lanes:], leaf.dtype), state)
+    jax.eval_shape(fitted_to, jax.tree.map(lambda _: 1.0, filter), one)
+    return state
+
+
+@contextmanager
+def _whole(path: Folder, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"the {kind} in {path} is damaged ({str(error)[:200]}). Restore it from a copy, or start anew."
+        ) from error
