@@ -1,0 +1,147 @@
+"""The flags that forecast, fit, predict and backtest share."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxcast.cli.reading import read_options
+from jaxcast.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxcast.forecaster.history import History
+    from jaxcast.forecaster.request import Asked, Request
+
+AT_RISK = 3  # the exit code of --exit-code; 1 is a crash and 2 a mistake
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """The file, its columns and the model."""
+    add = parser.add_argument
+    add("file", metavar="FILE", help="CSV or other text, Excel, Parquet or .tsf; - for standard input")
+    add("--horizon", type=int, required=True, metavar="H", help="steps to forecast")
+    add("--target", metavar="COL[,COL]", help="the columns to forecast, or all (default: the only one)")
+    add(
+        "--model",
+        default="auto",
+        metavar="NAME",
+        help="auto (the default) tries several and keeps the best; or naive, seasonal_naive, linear, arima, "
+        "a neural model such as srcnet, or a filter such as rls",
+    )
+    add = parser.add_argument_group("covariates").add_argument
+    add("--past", metavar="COL[,COL]", help="known up to the forecast, such as a measured load")
+    add(
+        "--future", metavar="COL[,COL]", help="known over the horizon too, in rows with the target left empty"
+    )
+    add("--static", metavar="COL[,COL]", help="with one value for each series")
+    add("--weight", metavar="COL", help="how much each row counts in fitting")
+    add = parser.add_argument_group("fitting").add_argument
+    add("--window", type=int, metavar="N", help="steps that the model reads (default: to suit the data)")
+    add("--season", type=int, metavar="N", help="steps in the main cycle (default: from the frequency)")
+    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same numbers (default: 0)")
+    add(
+        "--budget",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="multiplies neural training; 0: none (default: 1)",
+    )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a setting of the model; may be repeated",
+    )
+
+
+def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: str) -> None:
+    """Intervals, limits, and where the result goes. `warns` adds the flags of a live warning."""
+    add = parser.add_argument_group("intervals and limits").add_argument
+    add("--levels", default="80,95", metavar="P[,P]", help="intervals in percent, or none (default: 80,95)")
+    add("--above", type=float, metavar="X", help="give the probability of going over X")
+    add("--below", type=float, metavar="X", help="give the probability of going under X")
+    if warns:
+        add(
+            "--risk",
+            type=float,
+            default=0.5,
+            metavar="P",
+            help="the probability that is a risk (default: 0.5)",
+        )
+        add("--exit-code", action="store_true", help=f"exit with {AT_RISK} if a limit is at risk")
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=("csv", "json"), help="default: csv, or json if --out ends in .json")
+    add("--out", type=Path, metavar="FILE", help=out)
+    add("--plot", type=Path, metavar="FILE", help="draw the forecast into a .png, .svg or .pdf file")
+
+
+def request_of(args: argparse.Namespace) -> "Request":
+    """The model that the flags describe."""
+    from jaxcast.forecaster.request import Request
+
+    settings = {}
+    for text in args.set:
+        name, _, value = text.partition("=")
+        if not name or not value:
+            raise InputError(f"--set got {text!r}. Write NAME=VALUE, as in units=16.")
+        settings[name.replace("-", "_")] = _value(value)
+    return Request(args.model, args.horizon, args.window, args.season, args.seed, args.budget, settings)
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text.lower())
+    except ValueError:
+        return float(text) if text.replace(".", "", 1).isdecimal() else text
+
+
+def history_of(args: argparse.Namespace, request: "Request") -> "History":
+    """Read the file, and get ready to fit it."""
+    from jaxcast.data.reading import read
+    from jaxcast.forecaster.history import History, find_roles
+    from jaxcast.forecaster.request import kind_of
+
+    frame = read(source_of(args), **read_options(args))
+    others = {role: getattr(args, role) for role in ("past", "future", "static", "weight")}
+    history = History.of(frame, find_roles(frame, args.target, **others), request.season)
+    request.check_roles(history.roles)
+    if kind_of(request.model) != "baseline" and request.budget:
+        from jaxcast.training.compilation import keep_compiled_programs
+
+        keep_compiled_programs()
+    return history
+
+
+def source_of(args: argparse.Namespace) -> object:
+    """The file as the reader takes it."""
+    return sys.stdin.buffer if args.file == "-" else args.file
+
+
+def asked_of(args: argparse.Namespace) -> "Asked":
+    """The intervals and limits. Faults in the output flags are raised too, before any long fit."""
+    from jaxcast.forecaster.request import Asked
+
+    levels = [] if args.levels.lower() == "none" else [_value(text) for text in args.levels.split(",")]
+    asked = Asked(levels, args.above, args.below)
+    if not 0 < getattr(args, "risk", 1) <= 1:
+        raise InputError(f"--risk is {args.risk:g}. Use a probability above 0 and up to 1, such as 0.2.")
+    if getattr(args, "exit_code", False) and not asked.limits:
+        raise InputError("--exit-code needs a limit. Give --above or --below.")
+    if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot is {args.plot}. Use a name that ends in .png, .svg or .pdf.")
+    if args.out and args.out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
+        raise InputError(f"--out is {args.out}, but the output is CSV or JSON. Use a name that ends in .csv.")
+    for path in filter(None, (args.out, args.plot)):
+        check_writable(path, args.file)
+    return asked
+
+
+def check_writable(path: Path, source: str | None = None) -> None:
+    """Raise `InputError` if a file could not be written, or is the one being read."""
+    if path.is_dir() or not path.parent.is_dir():
+        fault = "is a folder" if path.is_dir() else "is in a folder that does not exist"
+        raise InputError(f"{path} {fault}. Name a file in a folder that exists.")
+    if source and path.exists() and Path(source).exists() and path.samefile(source):
+        raise InputError(f"{path} is the file being read, and would be lost. Choose another name.")

@@ -1,0 +1,95 @@
+"""Forecasts from past origins by a model that has seen nothing after the first."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcast import limits
+from jaxcast.data.options import flag, listed, quoted
+from jaxcast.errors import InputError
+from jaxcast.forecaster import contest
+from jaxcast.forecaster.candidates import references
+from jaxcast.forecaster.fitted import Fitted, as_frame
+from jaxcast.forecaster.history import History
+from jaxcast.forecaster.request import Asked, Request, whole
+from jaxcast.forecaster.view import View
+
+logger = logging.getLogger(__name__)
+
+_ORIGINS = 10  # by default, if they fit in the last quarter of the series
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """A model fitted before the first origin, and the rows after it as the "validation" part of `view`."""
+
+    fitted: Fitted
+    history: History
+    view: View
+
+    @classmethod
+    def of(cls, request: Request, history: History, origins: int | None, step: int | None) -> "Backtest":
+        """The last origin is a horizon before the end of each series, and the others `step` apart."""
+        horizon = request.horizon
+        step = horizon if step is None else whole("step", step, 1, limits.MAX_VALUES)
+        if origins is None:
+            origins = int(np.clip((np.median(history.ends) // 4 - horizon) // step + 1, 1, _ORIGINS))
+        span = horizon + (whole("origins", origins, 1, limits.MAX_VALUES) - 1) * step
+        if (short := history.ends < span + 2).all():
+            raise InputError(
+                f"series {quoted(history.ids[history.ends.argmax()])} has {history.ends.max()} values; "
+                f"{origins} origins {step} apart with horizon {horizon} need {span}, and more to fit on. "
+                f"Use fewer {flag('origins')} or a shorter horizon."
+            )
+        if short.any():
+            logger.warning(
+                "left out for having under %d values: series %s", span + 2, listed(history.names(short))
+            )
+            history = history.cut(np.zeros_like(history.ends), history.ends * ~short)
+        history.check_size(origins * horizon)
+        first = history.ends - span
+        logger.info(
+            "backtest from %d origins: fitting without the last %d rows of each series", origins, span
+        )
+        fitted = contest.fit(request, history.cut(np.zeros_like(first), first))
+        view = View(panel=history.panel(horizon), horizon=horizon, held=first, ends=history.ends, stride=step)
+        return cls(fitted, history, replace(view, given=fitted.scales))
+
+    def run(self, asked: Asked) -> pd.DataFrame:
+        """The forecasts beside what happened, with their scores in `attrs["scores"]`."""
+        from jaxcast.evaluation.metrics import score
+
+        view, origins = self.view, self.view.origins("validation")
+        actual, columns = view.truth(origins), self.fitted.columns(self.fitted.members, view, origins, asked)
+        scores: dict[str, Any] = score(view, "validation", columns["forecast"])
+        for member in reversed(references(self.history)):
+            scores[f"{member.model}_mae"] = score(view, "validation", member.forecast(view, origins))["mae"]
+        known = np.isfinite(actual)
+        for level in asked.levels:
+            inside = (columns[f"lo-{level:g}"] <= actual) & (actual <= columns[f"hi-{level:g}"])
+            scores[f"coverage-{level:g}"] = 100 * _share(inside, known)
+        for side, limit in asked.limits.items():
+            passed = (actual > limit if side == "above" else actual < limit).any(axis=1)
+            seen = known.any(axis=1)
+            found = warning_scores(columns[f"p-{side}-by"][:, -1][seen], passed[seen])
+            scores |= {f"{name}-{side}": value for name, value in found.items()}
+        frame = as_frame(self.history, view, origins, {"actual": actual, **columns}, cutoffs=True)
+        frame.attrs["scores"] = scores
+        return frame
+
+
+def warning_scores(probability: np.ndarray, passed: np.ndarray) -> dict[str, float]:
+    """Precision and recall of a warning at a probability of one half or more, and the Brier score."""
+    warned = probability >= 0.5
+    return {
+        "precision": _share(passed, warned),
+        "recall": _share(warned, passed),
+        "brier": float(np.mean((probability - passed) ** 2)) if len(passed) else np.nan,
+    }
+
+
+def _share(hits: np.ndarray, among: np.ndarray) -> float:
+    return float(hits[among].mean()) if among.any() else np.nan

@@ -1,0 +1,98 @@
+"""A fitted forecaster as a checkpoint: JSON and arrays, and no code."""
+
+import os
+from dataclasses import asdict
+from datetime import timezone
+from typing import Any
+
+import pandas as pd
+
+from jaxcast import __version__
+from jaxcast.data.regular import is_regular
+from jaxcast.data.scalers import Scaler
+from jaxcast.errors import InputError
+from jaxcast.forecaster.fitted import Fitted
+from jaxcast.forecaster.history import History, Roles
+from jaxcast.forecaster.members import Member
+from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.view import Scales
+from jaxcast.storage import checkpoint
+
+KIND, FORMAT = "model", 1
+
+
+def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
+    """Write a model folder."""
+    history, stamps = fitted.history, pd.Index(fitted.history.frame["ds"])
+    dated = isinstance(stamps, pd.DatetimeIndex)
+    record = {
+        "version": __version__,
+        "request": asdict(fitted.request),
+        "reading": fitted.reading,
+        "roles": history.roles._asdict(),
+        "ids": history.ids,
+        "frequency": history.frequency,
+        "season": history.season,
+        "dated": dated,
+        "zone": _zone(stamps) if dated and stamps.tz is not None else None,
+        "members": [
+            {name: value for name, value in member._asdict().items() if name != "arrays"}
+            for member in fitted.members
+        ],
+        "scores": fitted.scores,
+    }
+    arrays = {
+        "lengths": history.lengths,
+        "stamps": stamps.as_unit("us").asi8 if dated else stamps.to_numpy(),
+        "values": history.frame[history.roles.columns].to_numpy(),
+        "scales": {name: scaler._asdict() for name, scaler in fitted.scales._asdict().items()},
+        "paths": fitted.paths,
+        "members": {str(index): member.arrays for index, member in enumerate(fitted.members)},
+    }
+    checkpoint.save(path, KIND, FORMAT, record, arrays)
+
+
+def _zone(stamps: pd.Index) -> str:
+    """The zone's name; for one that has none, the offset of the last stamp."""
+    for name in (str(stamps.tz), str(stamps.tz).rpartition("zoneinfo/")[2].removesuffix("')")):
+        try:
+            stamps.tz_convert(name)
+        except (KeyError, ValueError):
+            continue
+        return name
+    return str(timezone(stamps[-1].utcoffset()))
+
+
+def load(path: str | os.PathLike[str]) -> Fitted:
+    """Read a model folder."""
+    record, arrays = checkpoint.load(path, KIND, FORMAT)
+    try:
+        return _restore(record, arrays)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"the model in {path} is damaged ({type(error).__name__}: {str(error)[:200]}). "
+            "Restore it from a copy, or fit it again."
+        ) from error
+
+
+def _restore(record: dict[str, Any], arrays: checkpoint.Arrays) -> Fitted:
+    request, roles = Request(**record["request"]), Roles(**record["roles"])
+    stamps = pd.Index(arrays["stamps"].view("datetime64[us]") if record["dated"] else arrays["stamps"])
+    frame = pd.DataFrame(arrays["values"], columns=roles.columns)
+    frame.insert(0, "ds", stamps.tz_localize("UTC").tz_convert(record["zone"]) if record["zone"] else stamps)
+    frame.insert(0, "unique_id", pd.Index(record["ids"]).repeat(arrays["lengths"]))
+    frame.attrs["frequency"] = record["frequency"]
+    if not is_regular(frame) or arrays["paths"].shape[1:] != (request.horizon, len(roles.target)):
+        raise ValueError("its record does not match its arrays")
+    return Fitted(
+        request,
+        History(frame, roles, int(record["season"])),
+        Scales(**{name: Scaler(**scaler) for name, scaler in arrays["scales"].items()}),
+        [
+            Member(**member, arrays=arrays.get("members", {}).get(str(index), {}))
+            for index, member in enumerate(record["members"])
+        ],
+        arrays["paths"],
+        record["scores"],
+        record["reading"],
+    )

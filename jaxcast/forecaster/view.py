@@ -1,0 +1,93 @@
+"""A history as the trainer and the baselines take it: a `Problem` with a given split and given scales."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcast.data.panel import Panel
+from jaxcast.data.problem import Problem
+from jaxcast.data.scalers import Scaler, fit_scaler
+from jaxcast.data.splits import Protocol, Split
+
+_TRAINING_WINDOWS = 250_000
+_FEWEST_SCALED = 8  # rows; a spread from fewer is too uncertain to divide by
+
+
+class Scales(NamedTuple):
+    """The scalers of a model's inputs."""
+
+    rows: Scaler  # (series, channels + future covariates)
+    static: Scaler  # (1, static covariates), over all series
+
+    @classmethod
+    def fit(cls, panel: Panel, rows: np.ndarray) -> "Scales":
+        """From the first `rows[i]` rows of each series."""
+        static = np.zeros((len(panel.ids), 0)) if panel.static is None else panel.static
+        whole = np.array([0, len(static)])
+        return cls(
+            fit_scaler(by_row(panel), panel.offsets, rows, "zscore"),
+            fit_scaler(static, whole, whole[1:], "zscore"),
+        )
+
+
+def by_row(panel: Panel) -> np.ndarray:
+    """(rows, channels + future covariates)."""
+    return panel.values if panel.future is None else np.hstack([panel.values, panel.future])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class View(Problem):
+    """Rows `held[i]:ends[i]` of series i validate, those before them train, and none test."""
+
+    protocol: Protocol = field(default_factory=lambda: Protocol(units="original"))
+    window: int = 1
+    held: np.ndarray
+    ends: np.ndarray
+    given: Scales | None = None  # by default, those of the training rows
+    most: int | None = None  # validation windows; a fixed sample stands for more
+    stride: int = 1  # between validation origins, for a backtest
+
+    @cached_property
+    def split(self) -> Split:
+        """The rows of each part."""
+        borders = (np.zeros_like(self.held), self.held, self.ends, self.ends)
+        return Split(*(np.stack(borders[part : part + 2], axis=1) for part in range(3)))
+
+    @cached_property
+    def fitted_rows(self) -> np.ndarray:
+        """The training rows; or all, for a series whose training rows show no spread to scale by."""
+        panel = self.panel
+        values = panel.values[:, : panel.targets]
+        trains = np.arange(len(values)) < (panel.offsets[:-1] + self.held)[panel.series_of_row]
+        seen = np.where(trains[:, None], values, np.nan)
+        varies = np.fmax.reduceat(seen, panel.offsets[:-1]) > np.fmin.reduceat(seen, panel.offsets[:-1])
+        return np.where(varies.all(axis=1) & (self.held >= _FEWEST_SCALED), self.held, self.ends)
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The scalers of all inputs."""
+        return self.given or Scales.fit(self.panel, self.fitted_rows)
+
+    @cached_property
+    def scaler(self) -> Scaler:
+        """The scaler of the panel's channels."""
+        return Scaler(*(array[:, : len(self.panel.channels)] for array in self.scales.rows))
+
+    def with_window(self, window: int) -> "View":
+        """The same rows for a model with another window. What does not depend on the window is shared."""
+        view = replace(self, window=window)
+        vars(view).update(scales=self.scales, scaled=self.scaled, fitted_rows=self.fitted_rows)
+        return view
+
+    def _find_origins(self, part: str) -> np.ndarray:
+        origins = super()._find_origins(part)
+        if part == "validation" and self.stride > 1:
+            first = (self.panel.offsets[:-1] + self.held)[self.series(origins)]
+            origins = origins[(origins - first) % self.stride == 0]
+        most = self.most if part == "validation" else _TRAINING_WINDOWS
+        if most is None or len(origins) <= most:
+            return origins
+        # Every n-th window could fall on one phase of the season.
+        return origins[np.sort(np.random.default_rng(0).choice(len(origins), most, replace=False))]

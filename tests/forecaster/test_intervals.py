@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from jaxcast import Forecaster
+from jaxcast.forecaster import intervals
+from jaxcast.forecaster.backtesting import warning_scores
+from tests.forecaster.tables import daily, several
+
+
+def walk(rows, seed=0, size=1.0):
+    return (np.random.default_rng(seed).normal(size=rows) * size).cumsum()
+
+
+def test_half_widths_are_the_conformal_order_statistics():
+    paths = np.random.default_rng(0).normal(size=(50, 3, 2))
+    paths[:11, 1] = np.nan
+    for step, target in np.ndindex(3, 2):
+        errors = np.sort(np.abs(paths[11 * (step == 1) :, step, target]))
+        assert intervals.half_widths(paths, 80)[step, target] == errors[{50: 40, 39: 31}[len(errors)]]
+        assert intervals.half_widths(paths, 99.9)[step, target] == errors[-1]
+
+
+def test_passing_counts_paths_as_a_loop_does():
+    rng = np.random.default_rng(0)
+    paths, margin = rng.normal(size=(30, 4, 2)), rng.normal(1, 1, size=(5, 4, 2))
+    at, by = intervals.passing(paths, margin)
+    for window, step, target in np.ndindex(margin.shape):
+        over = [
+            sign * path[: step + 1, target] > margin[window, : step + 1, target]
+            for path in paths
+            for sign in (1, -1)
+        ]
+        assert at[window, step, target] == pytest.approx(np.mean([each[-1] for each in over]))
+        assert by[window, step, target] == pytest.approx(np.mean([each.any() for each in over]))
+
+
+def test_a_random_walk_gets_the_intervals_and_probabilities_of_theory():
+    forecaster = Forecaster("naive", horizon=9).fit(daily(walk(8000))[["y"]])
+    history = daily(np.resize([np.sqrt(2 / np.pi), 0], 200))[["y"]]  # moves by the walk's mean step
+    last, deviation = history["y"].iloc[-1], np.sqrt(np.arange(1, 10))
+    result = forecaster.predict(history, above=last + 3, below=last - 3)
+    np.testing.assert_allclose(result["hi-80"] - last, stats.norm.ppf(0.9) * deviation, rtol=0.1)
+    np.testing.assert_allclose(result["p-above"], stats.norm.sf(3 / deviation), atol=0.02)
+    simulated = np.random.default_rng(1).normal(size=(20_000, 9)).cumsum(axis=1)
+    np.testing.assert_allclose(
+        result["p-above-by"], (np.maximum.accumulate(simulated, axis=1) > 3).mean(axis=0), atol=0.025
+    )
+    np.testing.assert_allclose(result["p-below-by"], result["p-above-by"], atol=1e-3)
+
+
+def test_coverage_holds_when_the_series_turns_rough():
+    values = walk(6000, size=np.where(np.arange(6000) < 4000, 1, 3))
+    scores = Forecaster("linear", horizon=4).backtest(daily(values), origins=500).attrs["scores"]
+    assert scores["coverage-80"] == pytest.approx(80, abs=5)
+    assert scores["coverage-95"] == pytest.approx(95, abs=3)
+
+
+def test_few_errors_still_give_about_the_coverage_asked_for():
+    paths = np.random.default_rng(0).normal(size=(200, 36)).cumsum(axis=1)
+    covered = []
+    for path in paths:
+        errors = np.array(
+            [[path[o + h] - path[o - 1] if o + h < 30 else np.nan for h in range(6)] for o in range(15, 30)]
+        )
+        drawn, conformal = intervals.calibrate(errors[..., None], np.array([15]))
+        assert not conformal
+        covered.append(np.abs(path[30:36] - path[29]) <= intervals.half_widths(drawn, 80)[:, 0])
+    assert np.mean(covered) == pytest.approx(0.8, abs=0.07)
+
+
+def test_each_series_gets_intervals_of_its_own_size():
+    frame = several({f"s{n}": walk(200, n, size=10.0**n) for n in range(4)})
+    result = Forecaster("naive", horizon=1).fit(frame).predict(levels=[80])
+    np.testing.assert_allclose((result["hi-80"] - result["forecast"]) / 10.0 ** np.arange(4), 1.28, rtol=0.35)
+
+
+def test_a_constant_passes_a_limit_surely_or_not_at_all():
+    result = Forecaster(horizon=2).fit(daily(np.full(30, 5.0))).predict(levels=(), above=4, below=3)
+    assert result[["p-above-by", "p-below-by"]].to_numpy().tolist() == [[1, 0], [1, 0]]
+
+
+def test_warning_scores():
+    scores = warning_scores(np.array([0.9, 0.6, 0.5, 0.1]), np.array([True, False, False, True]))
+    assert scores == pytest.approx(
+        {"precision": 1 / 3, "recall": 1 / 2, "brier": (0.01 + 0.36 + 0.25 + 0.81) / 4}
+    )
