@@ -1,0 +1,122 @@
+"""Long-lived processes that hold compiled steps, so that rivals can be timed in short alternating rounds."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, Protocol
+
+import loky
+
+from jaxcast.search.worker_process import settle
+
+
+class Stepper(Protocol):
+    """Something ready to train. It is built, and stays, in a process of a `Team`."""
+
+    facts: dict[str, Any]  # compile_seconds, and whatever else it knows of itself
+
+    def advance(self, steps: int) -> tuple[int, float]:
+        """Take this many steps. Returns their number summed over lanes, and their seconds."""
+
+
+class Team:
+    """One process that has all cores, or with `pinned` a process on each core, as a grid runs."""
+
+    def __init__(self, pinned: bool) -> None:
+        # Here, so that a peer's process, which imports this module, need not load JAX.
+        from jaxcast.search.workers import _MEMORY
+
+        known = hasattr(os, "sched_getaffinity")
+        cores = (sorted(os.sched_getaffinity(0)) if known else [None] * loky.cpu_count())[: loky.cpu_count()]
+        threads = str(1 if pinned else len(cores))
+        environment = {
+            **{f"{library}_NUM_THREADS": threads for library in ("OMP", "OPENBLAS", "MKL")},
+            **_MEMORY,  # peers get the same help as jaxcast's workers
+            "JAX_ENABLE_COMPILATION_CACHE": "false",
+        }
+        self.arrangement = "a process a core" if pinned else "one process"
+        self.pools = [
+            loky.ProcessPoolExecutor(1, initializer=settle, initargs=(core, os.getpid()), env=environment)
+            for core in (cores if pinned else [None])
+        ]
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """Call a function in all processes at once."""
+        return [job.result() for job in [pool.submit(function, *arguments) for pool in self.pools]]
+
+    def close(self) -> None:
+        """End the processes."""
+        for pool in self.pools:
+            pool.shutdown(kill_workers=True)
+
+
+class Entry:
+    """A `Stepper`, named as "module:Class", in each process of a team."""
+
+    def __init__(self, team: Team, stepper: str, *arguments: Any) -> None:
+        self.team = team
+        self.facts = team.call(_build, id(self), stepper, arguments)[0]
+        self.facts["process_mb"] = sum(team.call(_peak_megabytes))
+        self.milliseconds: list[float] = []
+
+    def time(self, seconds: float) -> None:
+        """Add a sample: wall time for one step of one lane, with the whole team at work."""
+        self.milliseconds.append(1e3 / sum(self.team.call(_rate, id(self), seconds)))
+
+    def call(self, method: str, *arguments: Any) -> None:
+        """Call a method of the stepper in the first process."""
+        self.team.pools[0].submit(_call, id(self), method, arguments).result()
+
+    def release(self) -> None:
+        """Free the steppers."""
+        self.team.call(_release, id(self))
+
+
+def interleave(entries: Sequence[Entry], rounds: int, seconds: float) -> None:
+    """Time the entries in turns, so that a slow spell of the machine falls on all of them."""
+    for _ in range(rounds):
+        for entry in entries:
+            time.sleep(0.02)  # for the last one's threads to stop spinning
+            entry.time(seconds)
+
+
+_held: dict[int, tuple[Stepper, float]] = {}  # each with the seconds of a step
+
+
+def _build(key: int, name: str, arguments: Sequence[Any]) -> dict[str, Any]:
+    stepper, steps = resolve_name(name)(*arguments), 2
+    stepper.advance(steps)
+    while (seconds := stepper.advance(steps)[1]) < 0.05:
+        steps *= 2
+    _held[key] = (stepper, seconds / steps)
+    return stepper.facts
+
+
+def _rate(key: int, seconds: float) -> float:
+    stepper, each = _held[key]
+    steps = max(round(seconds / each), 2)
+    taken, elapsed = stepper.advance(steps)
+    _held[key] = (stepper, elapsed / steps)
+    return taken / elapsed
+
+
+def _call(key: int, method: str, arguments: Sequence[Any]) -> None:
+    getattr(_held[key][0], method)(*arguments)
+
+
+def _release(key: int) -> None:
+    del _held[key]
+
+
+def _peak_megabytes() -> float:
+    with contextlib.suppress(OSError):  # on Linux, getrusage would include the parent's peak
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    import resource
+
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    )
