@@ -1,13 +1,17 @@
 """Join run folders."""
 
+import logging
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from jaxcast.errors import InputError
 from jaxcast.storage import checkpoint, run
 from jaxcast.storage.ledger import open_ledger
+
+log = logging.getLogger(__name__)
 
 
 def merge(sources: Sequence[Path], out: Path) -> int:
@@ -17,14 +21,19 @@ def merge(sources: Sequence[Path], out: Path) -> int:
     """
     manifests = [checkpoint.load_record(source, run.RUN, run.FORMAT) for source in sources]
     heading = {name: value for name, value in manifests[0].items() if name not in ("datasets", "launches")}
-    datasets = {name: dataset for manifest in manifests for name, dataset in manifest["datasets"].items()}
+    datasets: dict[str, Any] = {}
     for source, manifest in zip(sources, manifests, strict=True):
-        if manifest["study"] != heading["study"] or any(
-            datasets[n] != d for n, d in manifest["datasets"].items()
-        ):
-            raise InputError(f"{source} is of another study, data or protocol than the others. Leave it out.")
+        differs = any(datasets.setdefault(name, data) != data for name, data in manifest["datasets"].items())
+        if differs or manifest["study"] != heading["study"]:
+            raise InputError(
+                f"{source} is of another study, data or protocol than the folders before it. Leave it out."
+            )
+        run.read_entries(source)  # a damaged part is refused here, before it can be copied
+        if run.parts(source / "progress"):
+            log.warning("%s has lanes still in training; merge it again when they have ended", source)
     with open_ledger(out, heading) as ledger:
-        ledger.begin(datasets, [launch for manifest in manifests for launch in manifest["launches"]])
+        for manifest in manifests:
+            ledger.begin(datasets, manifest["launches"])
         for source in sources:
             for part in [*run.parts(source / "data"), *run.parts(source / "lanes")]:
                 copy = out / part.relative_to(source)
@@ -32,4 +41,12 @@ def merge(sources: Sequence[Path], out: Path) -> int:
                     draft = copy.with_name(f".{uuid.uuid4().hex}.draft")
                     shutil.copytree(part, draft, symlinks=True).rename(copy)
         ledger.entries = run.read_entries(out)
+        if missing := _missing_shards(ledger.manifest["launches"]):
+            log.warning("%s lacks shard %s. Merge that into it too.", out, ", ".join(missing))
         return len(ledger.entries)
+
+
+def _missing_shards(launches: Sequence[Mapping[str, Any]]) -> list[str]:
+    shards = {tuple(launch["settings"].get("shard", (0, 1))) for launch in launches}
+    counts = sorted({count for _, count in shards})
+    return [f"{index}/{count}" for count in counts for index in range(count) if (index, count) not in shards]

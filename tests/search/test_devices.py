@@ -1,0 +1,38 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from jaxcast import Run
+from jaxcast.search.jobs import Limits
+from jaxcast.search.launch import Execution
+from jaxcast.training import loop
+from tests import child, made
+
+GRID = {"seeds": 3, "learning_rate": (0.001, 0.01)}
+
+
+def train_on_all_devices(out, lanes):
+    """Runs in a process that has several devices, and prints those on which weights were trained."""
+    used, unstack = set(), loop.unstack
+
+    def watch(tree, *arguments):
+        if hasattr(tree, "weights"):
+            used.update(device.id for device in tree.weights.devices())
+        return unstack(tree, *arguments)
+
+    loop.unstack = watch
+    made.train(Path(out), how=Execution(limits=Limits(lanes=int(lanes))), **GRID)
+    print(json.dumps(sorted(used)))
+
+
+@pytest.mark.parametrize("lanes", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_several_devices_are_all_used_and_give_the_results_of_one(tmp_path, lanes):
+    devices = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
+    assert json.loads(child.call(train_on_all_devices, tmp_path / "three", lanes, **devices)) == [0, 1, 2]
+    three = Run(tmp_path / "three")
+    one = made.train(tmp_path / "one", how=Execution(workers=1, limits=Limits(lanes=lanes)), **GRID)
+    assert three.manifest["launches"][0]["device"] == "3 x cpu"
+    pd.testing.assert_frame_equal(*(run.results.drop(columns=made.CLOCKS) for run in (three, one)), rtol=1e-5)
+    pd.testing.assert_frame_equal(three.curves, one.curves, rtol=1e-5)
