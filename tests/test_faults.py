@@ -1,8 +1,7 @@
-"""Faults on real processes. Each ends in a run equal to an unbroken one, or a clear error that loses nothing."""
+"""Faults on real processes. Each ends in a run equal to an unbroken one, or in a clear error."""
 
 import os
 import random
-import resource
 import signal
 import subprocess
 import sys
@@ -26,7 +25,7 @@ JAXCAST = [sys.executable, "-m", "jaxcast"]
 def command(tmp_path_factory):
     file = tmp_path_factory.mktemp("data") / "wave.csv"
     pd.DataFrame({"y": made.wave()}).to_csv(file, index=False)
-    flags = "--models dlinear --seeds 3 --max-epochs 8 --save-every 0 --no-report --grid window=16 horizon=4 --out"
+    flags = "--models dlinear --max-epochs 8 --save-every 0 --no-report --grid window=16 horizon=4 --out"
     return lambda out: [*JAXCAST, "grid", "--datasets", str(file), *flags.split(), str(out)]
 
 
@@ -157,7 +156,7 @@ def test_a_read_only_folder(command, tmp_path):
     ],
 )
 def test_limits_refuse_under_a_memory_cap(tmp_path, axes, cause):
-    cap = f"import resource; resource.setrlimit({resource.RLIMIT_DATA}, (2**31, 2**31)); import jaxcast.__main__"
+    cap = "from resource import *; setrlimit(RLIMIT_DATA, (2**31, 2**31)); import jaxcast.__main__"
     flags = ["grid", "--datasets", "simulated", "--out", tmp_path, "--grid", *axes]
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(

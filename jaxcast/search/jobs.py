@@ -38,6 +38,7 @@ class Limits:
     lanes: int | None = None  # side by side; by default one on a CPU, where that is fastest
     memory: float | None = None  # bytes; by default 60% of the device's
     seconds: float = 30.0  # after which a job hands back its lanes to be stored
+    sharers: int = 1  # workers among which a bucket is split, where there are fewer buckets than workers
 
 
 @dataclass
@@ -133,12 +134,13 @@ def _device() -> Any:
 def _prepare(bucket: Bucket, limits: Limits) -> tuple[Program, int]:
     """A bucket's program, and how many lanes to run side by side: even groups that fit the memory."""
     program, device = Program(bucket), _device()
-    most = min(limits.lanes or (1 if device.platform == "cpu" else ACCELERATOR_LANES), len(bucket.lanes))
+    share = -(-len(bucket.lanes) // limits.sharers)
+    most = min(limits.lanes or (1 if device.platform == "cpu" else ACCELERATOR_LANES), share)
     if most > 1:
         memory = limits.memory or 0.6 * (device.memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY)
         most = int(np.clip(memory // program.lane_bytes(), 1, most))
-    groups = -(-len(bucket.lanes) // most)
-    return program, -(-len(bucket.lanes) // groups)
+    groups = -(-share // most)
+    return program, -(-share // groups)
 
 
 def _trained(program: Program, progress: Progress) -> Result:

@@ -2,10 +2,11 @@
 
 import contextlib
 import logging
+import math
 import platform
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -77,7 +78,9 @@ def launch(
         for dataset in plan.datasets:
             ledger.add_panel(dataset.panel)
         with _progress_bar(todo) as advance:
-            scheduler = Scheduler(workers, ledger, how.limits, advance)
+            networks = sum(not bucket.config.is_baseline for bucket in plan.buckets)
+            sharers = math.ceil(max(len(workers), 1) * how.shard[1] / max(networks, 1))
+            scheduler = Scheduler(workers, ledger, replace(how.limits, sharers=sharers), advance)
             stale = {lane: ledger.entries[lane].part for lane in ledger.entries}
 
             def remaining() -> dict[Bucket, list[Lane]]:

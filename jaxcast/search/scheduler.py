@@ -14,7 +14,7 @@ from jaxcast.training.loop import Progress
 
 log = logging.getLogger(__name__)
 
-_TRIES = 3  # for a lane whose worker keeps dying
+_TRIES = 3  # in a row, for a lane whose worker keeps dying
 
 
 class Store(Protocol):
@@ -105,7 +105,7 @@ class Scheduler:
         shares = 1 if len(self._workers) == 1 else len(self._workers) * (1 if side_by_side else 2)
         count = math.ceil(remaining / shares / cost(bucket))
         if side_by_side:
-            count = max(count, math.ceil(len(bucket.lanes) / len(self._workers)))
+            count = max(count, math.ceil(len(bucket.lanes) / self._limits.sharers))
         lanes, self._waiting[bucket] = self._waiting[bucket][:count], self._waiting[bucket][count:]
         if not self._waiting[bucket]:
             del self._waiting[bucket]
@@ -116,7 +116,10 @@ class Scheduler:
 
     def _outcome(self, job: Job, future: "Future[Outcome]") -> Outcome:
         try:
-            return future.result()
+            outcome = future.result()
+            for progress in job.lanes:
+                del self._losses[progress.lane.id]
+            return outcome
         except Exception as error:
             reason = f"its worker was lost ({type(error).__name__}: {str(error).strip().splitlines()[0:1]})"
         log.warning("%s: %s", job.bucket.config.model, reason)
