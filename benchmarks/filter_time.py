@@ -5,6 +5,7 @@ sweep is set against the NumPy loop run for each step size (timed once, times th
 NumPy loop that also shares its kernel rows among them.
 
     python -m benchmarks.filter_time
+    taskset -c 0 python -m benchmarks.filter_time --cpu-time   # on a busy machine
 """
 
 import argparse
