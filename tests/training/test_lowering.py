@@ -1,0 +1,49 @@
+"""What can be proved of GPUs and TPUs without one: the programs lower for them, and stay on the device."""
+
+import re
+
+import flax.linen as nn
+import jax
+import pytest
+
+from jaxcast import models
+from jaxcast.training.program import Program
+from tests import made
+
+ON_THE_HOST = r"callback|stablehlo\.(?:send|recv|infeed|outfeed)"
+
+
+def lowered(model, platforms=("cuda", "tpu"), **axes):
+    """The text of the three programs of a bucket of two lanes."""
+    (bucket,) = made.plan((model,), seeds=2, **axes).buckets
+    functions = Program(bucket).trace(2)
+    return [traced.lower(lowering_platforms=platforms).as_text() for traced in functions]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", ["float32", "bfloat16"])
+@pytest.mark.parametrize("name", models.names())
+def test_every_model_lowers_with_no_callback_and_no_float64(name, precision):
+    settings = models.REGISTRY[name].__dataclass_fields__
+    train, forecast, judge = lowered(
+        name, precision=precision, **({"heads": 2} if "heads" in settings else {})
+    )
+    for text in (train, forecast, judge):
+        assert not re.findall(ON_THE_HOST, text) and not re.findall("[<x]f64>", text)
+    in_bfloat16 = re.findall(r"dot_general.*bf16>", train)
+    assert bool(in_bfloat16) == (precision == "bfloat16")
+    assert "bf16>" not in forecast
+
+
+class Talkative(nn.Module):
+    horizon: int
+
+    @nn.compact
+    def __call__(self, x):
+        jax.debug.print("{}", x.sum())
+        return nn.Dense(self.horizon)(x[..., 0])[..., None]
+
+
+@pytest.mark.slow
+def test_a_callback_would_be_noticed():
+    assert re.findall(ON_THE_HOST, lowered(Talkative, ("cuda",))[0])
