@@ -3,7 +3,6 @@
 import argparse
 import json
 import logging
-import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -89,11 +88,14 @@ def shown(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.assign(**{name: _as_text(frame[name]) for name in ("cutoff", "ds") if name in frame})
     values = [name for name in frame if name == "forecast" or name.startswith(("lo-", "hi-"))]
     groups = frame.groupby([name for name in ("unique_id", "target") if name in frame], sort=False)[values]
-    low, high = groups.min().min(axis=1), groups.max().max(axis=1)
-    # Values near 1e9 that vary by 1 need nine digits more than most.
-    reach = (np.maximum(low.abs(), high.abs()) / (high - low)).max()
-    digits = min(7 + math.ceil(math.log10(reach)), 15) if 0 < reach < math.inf else 15
-    rounded = {name: [float(f"{value:.{digits}g}") for value in frame[name].tolist()] for name in values}
+    low, high = groups.transform("min").min(axis=1), groups.transform("max").max(axis=1)
+    # Values near 1e9 that vary by 1 need nine digits more than most, and a constant keeps all of its own.
+    reach = (np.maximum(low.abs(), high.abs()) / (high - low)).fillna(np.inf)
+    digits = np.minimum(7 + np.ceil(np.log10(reach)), 15).astype(int).tolist()
+    rounded = {
+        name: [float(f"{value:.{count}g}") for value, count in zip(frame[name].tolist(), digits, strict=True)]
+        for name in values
+    }
     return frame.assign(**rounded, **{name: frame[name].round(4) for name in frame if name.startswith("p-")})
 
 
@@ -114,7 +116,10 @@ def write(out: Path | None, form: str | None, fitted: Fitted, tables: dict[str, 
         names = {name: table[name].map(for_spreadsheet) for name in ("unique_id", "target") if name in table}
         text = table.assign(**names).to_csv(index=False, lineterminator="\n")
     if out is None:
-        sys.stdout.write(for_terminal(text))
+        try:
+            sys.stdout.write(for_terminal(text))
+        except UnicodeEncodeError:  # a name that the locale cannot spell
+            sys.stdout.buffer.write(for_terminal(text).encode())
     elif out.exists() and (out.is_symlink() or not out.is_file()):
         out.write_text(text, encoding="utf-8")  # a link, pipe or device is written to, never replaced
     else:

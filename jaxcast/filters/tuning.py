@@ -61,9 +61,8 @@ def cross_validate(
         [name for name in axes if name in _SEPARATE],
         [name for name in axes if name not in _SEPARATE],
     )
-    lanes = dict(
-        zip(inner, (mesh.ravel() for mesh in np.meshgrid(*map(axes.get, inner), indexing="ij")), strict=True)
-    )
+    combinations = list(itertools.product(*(axes[name] for name in inner)))
+    lanes = {name: np.array([each[place] for each in combinations]) for place, name in enumerate(inner)}
     scores = [
         _score(filter.replace(**dict(zip(outer, chosen, strict=True))), lanes, values, blocks, adapt)
         for chosen in itertools.product(*(axes[name].tolist() for name in outer))

@@ -1,6 +1,7 @@
 """A fitted neural model with its scaling, as a StableHLO program that needs only JAX to run."""
 
 import logging
+from functools import partial
 from typing import Any
 
 import jax
@@ -55,7 +56,7 @@ def export(fitted: Fitted) -> bytes:
             own = {name: given[name] if name == "static" else given[name][:, skipped:] for name in names}
             inputs = jax.tree.map(lambda array: array.astype(jnp.float32), (x[:, skipped:], own))
             with jax.enable_x64(False):
-                total += member.weight * apply(network.model, member.arrays, *inputs)
+                total += member.weight * jax.vmap(partial(_one, network.model, member.arrays))(*inputs)
         return jnp.asarray(total, dtype) * size[..., : panel.targets] + low[..., : panel.targets]
 
     (batch,) = jax.export.symbolic_shape("batch")
@@ -78,6 +79,11 @@ def export(fitted: Fitted) -> bytes:
         "float64; turn on jax_enable_x64 to call it" if wide else "float32",
     )
     return bytes(program.serialize())
+
+
+def _one(model: Any, variables: Any, *inputs: Any) -> jax.Array:
+    """The forecast of one window, so that no model has to cope with a symbolic batch size."""
+    return apply(model, variables, *jax.tree.map(lambda array: array[None], inputs))[0]
 
 
 def _rows(table: jax.Array, series: jax.Array) -> jax.Array:

@@ -58,12 +58,12 @@ class Fitted:
         history, view, members = self.adapt(history)
         if any("future" in roles_taken(member.model) for member in members):
             history.check_future(view.horizon)
-        if (short := history.ends < self.window).any():
+        needed = max(self.window, 2)  # one value shows no movement
+        if (short := history.ends < needed).any():
             logger.warning(
-                "series %s: fewer than the %d values that the model reads, so the forecast is less sure "
-                "than its intervals say",
+                "series %s: fewer than the %d values needed, so the forecast is less sure than it says",
                 listed(history.names(short), 3),
-                self.window,
+                needed,
             )
         origins = view.panel.offsets[:-1] + history.ends
         return as_frame(history, view, origins, self.columns(members, view, origins, asked))

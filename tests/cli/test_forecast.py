@@ -97,6 +97,13 @@ def test_names_stay_plain_text(command, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "a.svg", "model"]
 
 
+def test_a_name_outside_the_locale_is_written_as_utf8(command, monkeypatch):
+    several({"Zoë": wave(40)}).to_csv("a.csv", index=False)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert main(["forecast", *LINEAR]) == 0
+    assert "\nZoë," in sys.stdout.buffer.getvalue().decode()
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -44,7 +44,13 @@ def recursive(page: Page, series: Series, entries: Sequence[Entry], preset: Pres
             growth.semilogy(
                 np.arange(max(AHEAD)) + 1, np.clip(mse(paths[label]["test"], 0), 1e-12, 1e6), label=label
             )
-            lasting.hist(steps[label]["test"], np.arange(max(AHEAD) + 2) - 0.5, histtype="step", label=label)
+            lasting.hist(
+                steps[label]["test"],
+                max(AHEAD) + 1,
+                range=(-0.5, max(AHEAD) + 0.5),
+                histtype="step",
+                label=label,
+            )
         growth.set(title="Error by step", xlabel="steps ahead", ylabel="MSE")
         lasting.set(title=f"Steps within {BOUND} deviations", xlabel="steps", ylabel="origins")
         plain_ticks(growth.yaxis)

@@ -137,7 +137,7 @@ def _histogram(axes: Any, title: str, errors: dict[str, np.ndarray], series: Ser
         low, high = np.quantile(np.concatenate(list(tested.values())), [0.01, 0.99])
         for label, each in tested.items():
             legend = f"{label}: {each.mean():.3f} ± {each.std():.3f}"
-            axes.hist(each, 60, (low - 1e-6, high + 1e-6), histtype="step", label=legend)
+            axes.hist(each, 60, range=(low - 1e-6, high + 1e-6), histtype="step", label=legend)
         axes.set(title=title, xlabel="error", ylabel="rows")
         axes.legend()
 
