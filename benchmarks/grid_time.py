@@ -24,7 +24,7 @@ import numpy as np
 
 from benchmarks import timing
 from jaxcast.errors import InputError
-from jaxcast.search.workers import _MEMORY
+from jaxcast.search.workers import MEMORY_SETTINGS
 from jaxcast.storage.run import Run
 
 log = logging.getLogger("jaxcast.benchmarks")
@@ -58,7 +58,7 @@ def _write_lanes(run: Run, folder: Path) -> None:
 def _torch(peer: str, folder: Path) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as cache:
         command = ["-m", "benchmarks.peers.torch_grid", str(folder), *peer.split("-")]
-        cost = timing.run_command(command, TORCHINDUCTOR_CACHE_DIR=cache, **_MEMORY)
+        cost = timing.run_command(command, TORCHINDUCTOR_CACHE_DIR=cache, **MEMORY_SETTINGS)
     return {**cost, "test_mae": json.loads(cost["output"])}
 
 

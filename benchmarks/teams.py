@@ -28,14 +28,14 @@ class Team:
 
     def __init__(self, pinned: bool) -> None:
         # Here, so that a peer's process, which imports this module, need not load JAX.
-        from jaxcast.search.workers import _MEMORY
+        from jaxcast.search.workers import MEMORY_SETTINGS
 
         known = hasattr(os, "sched_getaffinity")
         cores = (sorted(os.sched_getaffinity(0)) if known else [None] * loky.cpu_count())[: loky.cpu_count()]
         threads = str(1 if pinned else len(cores))
         environment = {
             **{f"{library}_NUM_THREADS": threads for library in ("OMP", "OPENBLAS", "MKL")},
-            **_MEMORY,  # peers get the same help as jaxcast's workers
+            **MEMORY_SETTINGS,  # peers get the same help as jaxcast's workers
             "JAX_ENABLE_COMPILATION_CACHE": "false",
         }
         self.arrangement = "a process a core" if pinned else "one process"

@@ -12,13 +12,24 @@ if TYPE_CHECKING:
     from jaxcast import evaluation, filters, models
     from jaxcast.data.reading import read
     from jaxcast.forecaster import Forecaster
+    from jaxcast.storage.filter_state import load_filter, save_filter
     from jaxcast.storage.run import Run
     from jaxcast.studies.running import grid
 
 __version__ = "0.1.0"
-__all__ = ["Forecaster", "InputError", "Run", "evaluation", "filters", "grid", "models", "read"]
+__all__ = [
+    "Forecaster", "InputError", "Run", "evaluation", "filters", "grid", "load_filter", "models", "read",
+    "save_filter",
+]  # fmt: skip
 
-_HOMES = {"Forecaster": "forecaster", "Run": "storage.run", "grid": "studies.running", "read": "data.reading"}
+_HOMES = {
+    "Forecaster": "forecaster",
+    "Run": "storage.run",
+    "grid": "studies.running",
+    "read": "data.reading",
+    "load_filter": "storage.filter_state",
+    "save_filter": "storage.filter_state",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -16,3 +16,15 @@ def for_spreadsheet(value: object) -> object:
     if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(value):
         return "'" + value
     return value
+
+
+def as_value(text: str) -> bool | int | float | str:
+    """The value of a setting as typed on a command line."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text

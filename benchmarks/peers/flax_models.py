@@ -71,7 +71,7 @@ class _Head(nn.Module):
 class ConvPort(SRCNet):
     """The obvious port: `nn.Conv` and `nn.avg_pool` on (batch, time, channels)."""
 
-    lane_fields = ("dropout",)
+    lane_fields: ClassVar[Any] = ("dropout",)
     time_axis: ClassVar[int] = 1
 
     @nn.nowrap

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from jaxcast.filters.live import PIECE, Live
 from jaxcast.limits import MAX_HORIZON
 from jaxcast.storage import checkpoint
 from jaxcast.storage.filter_state import LIVE_KIND, load_live, save_live
+from jaxcast.storage.locking import locked
 from jaxcast.text import for_spreadsheet, for_terminal
 from jaxcast.training.compilation import keep_compiled_programs
 
@@ -36,6 +38,15 @@ def run_session(args: argparse.Namespace) -> int:
     """The exit code: 0, or 128 plus the signal that ended it."""
     if not 1 <= args.horizon <= MAX_HORIZON:
         raise InputError(f"--horizon is {args.horizon}. Use a whole number from 1 to {MAX_HORIZON:,}.")
+    if not args.state:
+        return _filter(args)
+    checkpoint.check_replaceable(args.state, LIVE_KIND)
+    folder = Path(args.state).resolve()
+    with locked(folder, folder.with_name(f".{folder.name}.lock")):  # beside it, since a save replaces it
+        return _filter(args)
+
+
+def _filter(args: argparse.Namespace) -> int:
     live, options = _open(args), read_options(args)
     source: Any = sys.stdin
     pieces = (
@@ -66,8 +77,6 @@ def _open(args: argparse.Namespace) -> Live:
     scale = args.scale and (args.scale[0], args.scale[1])
     if scale and not (all(map(math.isfinite, scale)) and scale[1] > 0):
         raise InputError(f"--scale is {scale[0]} {scale[1]}. Give a finite centre and a spread above 0.")
-    if args.state:
-        checkpoint.check_replaceable(args.state, LIVE_KIND)
     if not (args.state and checkpoint.exists(args.state)):
         return Live(filters.create(args.model or "rls", **settings), scale, args.target)
     live = load_live(args.state)

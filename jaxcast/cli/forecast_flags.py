@@ -1,13 +1,13 @@
 """The flags that forecast, fit, predict and backtest share."""
 
 import argparse
-import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcast.cli.reading import read_options
 from jaxcast.errors import InputError
+from jaxcast.text import as_value
 
 if TYPE_CHECKING:
     from jaxcast.forecaster.history import History
@@ -86,15 +86,8 @@ def request_of(args: argparse.Namespace) -> "Request":
         name, _, value = text.partition("=")
         if not name or not value:
             raise InputError(f"--set got {text!r}. Write NAME=VALUE, as in units=16.")
-        settings[name.replace("-", "_")] = _value(value)
+        settings[name.replace("-", "_")] = as_value(value)
     return Request(args.model, args.horizon, args.window, args.season, args.seed, args.budget, settings)
-
-
-def _value(text: str) -> Any:
-    try:
-        return json.loads(text.lower())
-    except ValueError:
-        return float(text) if text.replace(".", "", 1).isdecimal() else text
 
 
 def history_of(args: argparse.Namespace, request: "Request") -> "History":
@@ -123,7 +116,7 @@ def asked_of(args: argparse.Namespace) -> "Asked":
     """The intervals and limits. Faults in the output flags are raised too, before any long fit."""
     from jaxcast.forecaster.request import Asked
 
-    levels = [] if args.levels.lower() == "none" else [_value(text) for text in args.levels.split(",")]
+    levels = [] if args.levels.lower() == "none" else [as_value(text) for text in args.levels.split(",")]
     asked = Asked(levels, args.above, args.below)
     if not 0 < getattr(args, "risk", 1) <= 1:
         raise InputError(f"--risk is {args.risk:g}. Use a probability above 0 and up to 1, such as 0.2.")

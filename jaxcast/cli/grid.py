@@ -1,15 +1,15 @@
 """`jaxcast grid`, and the grid experiments."""
 
 import argparse
-import json
 import logging
 import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from jaxcast.cli.reading import add_read_arguments, read_options
+from jaxcast.cli.reading import add_dataset_arguments, own_data_options
 from jaxcast.errors import InputError
+from jaxcast.text import as_value
 
 log = logging.getLogger(__name__)
 
@@ -34,13 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-report", action="store_true", help="do not write DIR/report at the end")
 
     add = parser.add_argument_group("in place of the preset's").add_argument
-    add(
-        "--datasets",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="registered data sets, or paths of your files",
-    )
     add("--models", nargs="+", default=[], metavar="NAME", help="models, baselines, or package.module:Class")
     add("--seeds", type=int, metavar="N")
     add("--max-epochs", type=int, metavar="N")
@@ -50,16 +43,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--halving",
         action="store_true",
         help="drop the worse half of the configurations at 2, 4, 8, ... epochs",
-    )
-
-    add = parser.add_argument_group("data").add_argument
-    add("--data-dir", type=Path, metavar="DIR", help="where registered data sets lie (default: JAXCAST_DATA)")
-    add("--target", nargs="+", metavar="COL", help="the columns of your file to forecast")
-    add(
-        "--split",
-        nargs="+",
-        metavar="X",
-        help="shares that train, validate and test, or the two dates between",
     )
 
     add = parser.add_argument_group("machines").add_argument
@@ -76,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--ray", metavar="ADDRESS", help="train on this Ray cluster")
     add("--shard", default="0/1", metavar="I/N", help="train share I of N, from 0; join with `jaxcast merge`")
-    add_read_arguments(parser)
+    add_dataset_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -98,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"there is no preset {args.preset!r}. Use one of {', '.join(study.presets)}.")
     limits = Limits(args.lanes, args.memory and args.memory * 1e9, args.save_every)
     how = Execution(args.workers, limits, args.ray, _shard(args.shard), args.halving)
-    own_data = {"target": args.target, "split": args.split, **read_options(args)}
+    own_data = own_data_options(args)
     models = [_model(name) for name in args.models]
     request = Request(
         study, args.preset, args.datasets, models, _settings(args), args.seeds, args.data_dir, own_data
@@ -141,19 +124,8 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
         name, _, values = axis.partition("=")
         if not name or not values:
             raise InputError(f"--grid got {axis!r}. Write NAME=VALUE or NAME=A,B, as in units=8,16.")
-        settings[name.replace("-", "_")] = [_value(text) for text in values.split(",")]
+        settings[name.replace("-", "_")] = [as_value(text) for text in values.split(",")]
     return settings
-
-
-def _value(text: str) -> Any:
-    if text.lower() in ("true", "false"):
-        return json.loads(text.lower())
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
 
 
 def _shard(text: str) -> tuple[int, int]:

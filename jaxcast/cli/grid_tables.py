@@ -20,7 +20,8 @@ _SHOWN_BUCKETS = 40
 
 def print_plan(share: Mapping[Bucket, Sequence[Lane]]) -> None:
     """A row for each bucket, with the settings that differ from the defaults, and totals for each model."""
-    rows, totals = [], {}
+    rows = []
+    totals: dict[str, Any] = {}
     for bucket, lanes in share.items():
         defaults = default_settings(bucket.config.cls)
         values = {name: dict.fromkeys(lane.config.settings[name] for lane in lanes) for name in defaults}

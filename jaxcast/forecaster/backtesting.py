@@ -72,7 +72,7 @@ class Backtest:
             inside = (columns[f"lo-{level:g}"] <= actual) & (actual <= columns[f"hi-{level:g}"])
             scores[f"coverage-{level:g}"] = 100 * _share(inside, known)
         for side, limit in asked.limits.items():
-            passed = (actual > limit if side == "above" else actual < limit).any(axis=1)
+            passed = np.asarray((actual > limit if side == "above" else actual < limit).any(axis=1))
             seen = known.any(axis=1)
             found = warning_scores(columns[f"p-{side}-by"][:, -1][seen], passed[seen])
             scores |= {f"{name}-{side}": value for name, value in found.items()}

@@ -125,11 +125,11 @@ def _networks(request: Request, history: History, plan: Plan) -> list[Member]:
     if not request.budget or len(roles.target + roles.past) > _NEURAL_CHANNELS:
         return []
     if roles.past or _count_windows(history, plan, plan.window, request.horizon) >= _NEURAL_WINDOWS:
-        mlp = {"basis": "generic", "units": 128, "layers": 2}
-        small = {"embed": 8, "units": 8, "layers": 1, "kernel": 3, "dropout": 0.1, "linear": True}
+        mlp: dict[str, Any] = {"basis": "generic", "units": 128, "layers": 2}
+        small: dict[str, Any] = {"embed": 8, "units": 8, "layers": 1, "kernel": 3, "dropout": 0.1}
         tried += [
             _network("nbeats", request, history, plan, anchor="standard", **mlp),
-            _network("srcnet", request, history, plan, anchor="last", **small),
+            _network("srcnet", request, history, plan, anchor="last", linear=True, **small),
         ]
     if roles.future or roles.static:
         brief = plan._replace(window=request.window or min(plan.window, max(history.season, 16)))

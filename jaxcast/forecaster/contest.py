@@ -91,7 +91,7 @@ def fit(request: Request, history: History) -> Fitted:
         everything = HeldOut(history, replace(train, held=np.ones_like(plan.held), given=train.scales))
         paths = everything.paths(everything.forecast(Member("naive", 1, {})))[0]
     else:
-        blend = sum(weight * forecasts[index] for index, weight in weights.items())
+        blend = np.asarray(sum(weight * forecasts[index] for index, weight in weights.items()))
         paths, conformal = held.paths(blend)
         to_beat = {
             member.model: held.error(held.forecast(member)) for member in reversed(references(history))

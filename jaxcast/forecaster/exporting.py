@@ -50,7 +50,7 @@ def export(fitted: Fitted) -> bytes:
             given["future"] = (given["future"] - low[..., channels:]) / size[..., channels:]
         if "static" in given:
             given["static"] = (given["static"] - static.centre.astype(dtype)) / static.spread.astype(dtype)
-        total = 0
+        total: Any = 0
         for member, network, names in zip(members, networks, taken, strict=True):
             skipped = window - member.window
             own = {name: given[name] if name == "static" else given[name][:, skipped:] for name in names}

@@ -117,7 +117,8 @@ def uncertainty(
     paths: np.ndarray, forecast: np.ndarray, unit: np.ndarray, asked: Asked
 ) -> dict[str, np.ndarray]:
     """The columns that come with `forecast` (windows, horizon, targets), given its `movement`."""
-    columns, unit = {}, unit[:, None]
+    columns: dict[str, np.ndarray] = {}
+    unit = unit[:, None]
     for level in asked.levels:
         width = half_widths(paths, level) * unit
         columns |= {f"lo-{level:g}": forecast - width, f"hi-{level:g}": forecast + width}

@@ -14,12 +14,13 @@ from jaxcast.data.scalers import scale_and_fill
 from jaxcast.errors import InputError
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.view import View, by_row
+from jaxcast.training.compilation import default_device
 from jaxcast.training.config import configure, own_settings
 from jaxcast.training.windows import chunk_size
 
 
 @partial(jax.jit, static_argnames="model")
-def apply(model: models.Model, variables: Any, x: jax.Array, covariates: dict[str, jax.Array]) -> Any:
+def apply(model: models.Model, variables: Any, x: jax.Array, covariates: dict[str, Any]) -> Any:
     """The scaled forecast, in full float32 on any device."""
     with jax.default_matmul_precision("highest"):
         return model.apply(variables, x, **covariates)
@@ -82,7 +83,7 @@ class Training:
         ]
         lanes[0].config.build(view.panel.targets).check(member.window)
         self._bucket = Bucket(lanes, {lanes[0].problem_key: self._view})
-        self._worker = DeviceWorker(jax.config.jax_default_device or jax.local_devices()[0])
+        self._worker = DeviceWorker(default_device())
         self._summary: dict[str, Any] = {}
 
     def start(self, part: str) -> None:

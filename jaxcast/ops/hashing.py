@@ -7,6 +7,7 @@ uses them. They are good enough for masks, shuffles and first weights, and for n
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ def _hash(counter: jax.Array, first: jax.Array, second: jax.Array) -> jax.Array:
     return x ^ (x >> 16)
 
 
-def _fold_in(key: jax.Array, data: jax.Array) -> jax.Array:
+def _fold_in(key: jax.Array, data: Any) -> jax.Array:
     first = _hash(data.astype(jnp.uint32), key[0], key[1])
     return jnp.stack([first, _hash(first, key[1], key[0] ^ np.uint32(0x9E3779B9))], axis=-1)
 

@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 from jaxcast.errors import InputError, require
 from jaxcast.search import worker_process
 from jaxcast.search.jobs import Job, Outcome
-from jaxcast.search.workers import _MEMORY, Worker
+from jaxcast.search.workers import MEMORY_SETTINGS, Worker
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,10 @@ _ASKS: dict[str, dict[str, Any]] = {
     "GPU": {"num_gpus": 1},
     "TPU": {"resources": {"TPU": 1}},
     # Ray only counts cores. Left alone, each worker's XLA would spread over all those of its node.
-    "CPU": {"num_cpus": 1, "runtime_env": {"env_vars": {**_ONE_THREAD, **_MEMORY, "JAX_PLATFORMS": "cpu"}}},
+    "CPU": {
+        "num_cpus": 1,
+        "runtime_env": {"env_vars": {**_ONE_THREAD, **MEMORY_SETTINGS, "JAX_PLATFORMS": "cpu"}},
+    },
 }
 _CONNECT_SECONDS = 5
 _NOTICE_SECONDS = 60  # of waiting for a device, after which the user is told

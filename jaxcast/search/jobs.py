@@ -15,6 +15,7 @@ from jaxcast.errors import InputError
 from jaxcast.evaluation.metrics import METRICS, score
 from jaxcast.training import clock, loop
 from jaxcast.training.bucket import Bucket, Lane
+from jaxcast.training.compilation import default_device
 from jaxcast.training.loop import Progress
 from jaxcast.training.program import Program
 
@@ -110,7 +111,7 @@ class Runner:
                 log.warning("out of memory; going on with %d lanes side by side", width)
 
     def _compile_meanwhile(self, job: Job) -> None:
-        bucket, device = job.upcoming, _device()
+        bucket, device = job.upcoming, default_device()
         if bucket is None or bucket.key in self._ready or (self._compiling and self._compiling.is_alive()):
             return
 
@@ -127,13 +128,9 @@ class Runner:
         self._compiling.start()
 
 
-def _device() -> Any:
-    return jax.config.jax_default_device or jax.local_devices()[0]
-
-
 def _prepare(bucket: Bucket, limits: Limits) -> tuple[Program, int]:
     """A bucket's program, and how many lanes to run side by side: even groups that fit the memory."""
-    program, device = Program(bucket), _device()
+    program, device = Program(bucket), default_device()
     share = -(-len(bucket.lanes) // limits.sharers)
     most = min(limits.lanes or (1 if device.platform == "cpu" else ACCELERATOR_LANES), share)
     if most > 1:

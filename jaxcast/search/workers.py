@@ -62,7 +62,7 @@ class CoreWorker:
             1,
             initializer=worker_process.settle,
             initargs=(self._core, os.getpid()),
-            env={**single, "JAX_PLATFORMS": "cpu", **_MEMORY},
+            env={**single, "JAX_PLATFORMS": "cpu", **MEMORY_SETTINGS},
         )
         self._pid = self._pool.submit(os.getpid)
 
@@ -81,7 +81,7 @@ class CoreWorker:
         self._pool.shutdown()
 
 
-_MEMORY = {
+MEMORY_SETTINGS = {
     # glibc would give each call's scratch memory back to the system, and fault it in again on the next.
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),

@@ -150,6 +150,8 @@ def _write_arrays(path: Path, leaves: dict[str, np.ndarray]) -> None:
 
         with ocp.Checkpointer(ocp.PyTreeCheckpointHandler()) as checkpointer:
             checkpointer.save(path, leaves)
+        for note in path.glob("commit_success.txt"):  # Orbax puts the absolute path there; folders get shared
+            note.write_text("Checkpoint commit was successful\n", encoding="utf-8")
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:

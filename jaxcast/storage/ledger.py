@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
 import jax
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from jaxcast.data.panel import Panel
 from jaxcast.data.splits import Protocol
 from jaxcast.errors import InputError
 from jaxcast.storage import checkpoint, run
+from jaxcast.storage.locking import locked
 from jaxcast.text import for_spreadsheet
 from jaxcast.training.bucket import Lane, LaneId
 from jaxcast.training.loop import Progress
@@ -39,19 +39,7 @@ def open_ledger(path: Path, heading: Mapping[str, Any]) -> Iterator["Ledger"]:
         raise InputError(f"{path} exists and is not a jaxcast run. Choose a new or empty folder.")
     if is_run:
         checkpoint.load_record(path, run.RUN, run.FORMAT)  # leave no lock file in a folder of another kind
-    lock = filelock.FileLock(path / _LOCK, blocking=False)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"{path} is in use by another process. Wait for it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {path} ({error.strerror}). Choose a folder of your own."
-        ) from error
-    try:
+    with locked(path, path / _LOCK):
         ledger = Ledger(path, heading)
         try:
             yield ledger
@@ -60,8 +48,6 @@ def open_ledger(path: Path, heading: Mapping[str, Any]) -> Iterator["Ledger"]:
                 ledger.write_tables()
             raise
         ledger.write_tables()
-    finally:
-        lock.release()
 
 
 def describe(panel: Panel, protocol: Protocol) -> dict[str, Any]:

@@ -140,7 +140,7 @@ class Run:
     def problem(self, dataset: str, config_id: str) -> Problem:
         """The data set as that configuration saw it: split, scaler and windows."""
         settings = self._entry(dataset, config_id).record["settings"]
-        key = (dataset, *(settings.get(name, 1) for name in DATA_SETTINGS))
+        key: tuple[Any, ...] = (dataset, *(settings.get(name, 1) for name in DATA_SETTINGS))
         if key not in self._problems:
             protocol = self.manifest["datasets"][dataset]["protocol"]
             protocol = Protocol(**{**protocol, "borders": tuple(protocol["borders"])})

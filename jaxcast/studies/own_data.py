@@ -1,12 +1,35 @@
-"""A user's file or frame as a data set."""
+"""What a name in `--datasets` stands for: a registered data set, or a user's file or frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from jaxcast.data import datasets
 from jaxcast.data.datasets import Dataset
 from jaxcast.data.frames import to_panel
 from jaxcast.data.reading import read
 from jaxcast.data.splits import parse_split
+from jaxcast.errors import InputError
+
+
+def is_own(source: Any) -> bool:
+    """Whether this is a file, rather than the name of a registered data set."""
+    return Path(source).is_file() or bool(Path(source).suffix)
+
+
+def load_dataset(source: Any, data_dir: str | Path | None, own_data: Mapping[str, Any]) -> Dataset:
+    """A file, read with the keywords `own_data`, or a registered data set, which takes none."""
+    if is_own(source):
+        return own_dataset(Path(source), Path(source).name, **own_data)
+    if given := [name for name, value in own_data.items() if value]:
+        raise InputError(f"{given[0]} is for your own files, and {source} has its protocol. Leave it out.")
+    return datasets.load(str(source), data_dir)
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    """Results are kept under a data set's name."""
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two data sets are called {twice[0]!r}. Rename one of the files.")
 
 
 def own_dataset(

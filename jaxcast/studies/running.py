@@ -16,7 +16,7 @@ from jaxcast.errors import InputError
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import Plan, make_plan
 from jaxcast.storage.run import Run
-from jaxcast.studies.own_data import own_dataset
+from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
 from jaxcast.studies.study import BASELINES, Preset, Study
 from jaxcast.training.config import find_class
 
@@ -74,20 +74,12 @@ class Request:
                 "%s\nRunning on the data set %r instead: made data, not ETT.", error, self.study.stand_in
             )
             return [self._one(self.study.stand_in)]
-        names = [dataset.name for dataset in loaded]
-        if twice := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"two data sets are called {twice[0]!r}. Rename one of the files.")
+        check_distinct([dataset.name for dataset in loaded])
         return loaded
 
     def _one(self, source: Any) -> Dataset:
-        path = Path(source)
-        if path.is_file() or path.suffix:
-            return own_dataset(path, path.name, **self.own_data)
-        if given := [name for name, value in self.own_data.items() if value]:
-            raise InputError(
-                f"{given[0]} is for your own files, and {source} has its protocol. Leave it out."
-            )
-        return self.study.prepare(datasets.load(str(source), self.data_dir))
+        dataset = load_dataset(source, self.data_dir, self.own_data)
+        return dataset if is_own(source) else self.study.prepare(dataset)
 
 
 def _named(model: str | type) -> tuple[str, type]:
@@ -134,8 +126,7 @@ def grid(
         raise InputError('datasets takes names or paths. Give a frame a name: datasets={"mine": frame}.')
     chosen = [models] if isinstance(models, str | type) else models
     own_data = {"target": target, "split": split}
-    request = Request(
-        _PLAIN, "plain", datasets, chosen, settings or {}, seeds, data_dir and Path(data_dir), own_data
-    )
+    folder = Path(data_dir) if data_dir else None
+    request = Request(_PLAIN, "plain", datasets, chosen, settings or {}, seeds, folder, own_data)
     request.launch(request.plan(), Path(out), Execution(workers=workers))
     return Run(out, request.classes)

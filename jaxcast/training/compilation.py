@@ -24,13 +24,19 @@ def compile_traced(traced: Any, *, brief: bool) -> Any:
     return lowered.compile()
 
 
+def default_device() -> Any:
+    """The device on which this thread's programs run."""
+    return jax.config.values["jax_default_device"] or jax.local_devices()[0]
+
+
 def keep_compiled_programs() -> None:
     """Turn on JAX's persistent cache for this process, in a folder that only this user can write.
 
     A compiled program is code, so a folder that others could write is not used. A cache that the user has
     already set up is left alone. This changes a global setting: only commands and workers call it.
     """
-    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
         return
     folder = cache_dir() / "programs"
     try:

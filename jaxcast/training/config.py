@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from jaxcast import baselines, limits, models
 from jaxcast.baselines import Baseline
@@ -103,7 +103,7 @@ class Config:
         shape = {"horizon": self.settings["horizon"], "targets": targets}
         if issubclass(self.cls, Model):
             return self.cls(**shape, **fields)
-        named = {field.name for field in dataclasses.fields(self.cls)}
+        named = {field.name for field in dataclasses.fields(cast(Any, self.cls))}
         module = self.cls(**{name: shape[name] for name in shape if name in named}, **fields)
         return Custom(**shape, anchor=self.settings["anchor"], module=module)
 

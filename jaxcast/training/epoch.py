@@ -49,7 +49,7 @@ class Trainer:
         return Layout(self.init.eval_shape(jax.ShapeDtypeStruct((), jnp.uint32)))
 
     def _model(self, lane: Numbers) -> Model:
-        fields = {
+        fields: dict[str, Any] = {
             name: Bounded(value, self.limits[name]) if name in self.limits else value
             for name, value in lane.fields.items()
         }

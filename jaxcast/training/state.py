@@ -54,7 +54,8 @@ class Layout:
     """Maps a model's variables to one flat vector, and back."""
 
     def __init__(self, variables: Any) -> None:
-        leaves, self._tree = jax.tree.flatten(variables)
+        leaves = jax.tree.leaves(variables)
+        self._tree: Any = jax.tree.structure(variables)
         self._shapes = [leaf.shape for leaf in leaves]
         self._ends = np.cumsum([math.prod(shape) for shape in self._shapes]).tolist()
         self.size = self._ends[-1] if leaves else 0

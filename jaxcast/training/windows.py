@@ -63,9 +63,7 @@ def join(parts: Sequence[Rows]) -> Rows:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *shifted)
 
 
-def inputs(
-    rows: Rows, origins: jax.Array, window: int, horizon: int
-) -> tuple[jax.Array, dict[str, jax.Array]]:
+def inputs(rows: Rows, origins: jax.Array, window: int, horizon: int) -> tuple[jax.Array, dict[str, Any]]:
     """The windows before `origins`, and their covariates."""
     series = _take(rows.series, origins - 1)
     span = jnp.maximum(

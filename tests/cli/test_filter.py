@@ -13,6 +13,7 @@ from jaxcast.cli.main import main
 from jaxcast.filters import RLS
 from jaxcast.filters.live import Live
 from jaxcast.storage.filter_state import load_live
+from jaxcast.storage.locking import locked
 from tests.filters.loops import loop, wave
 
 EXACT = dict.fromkeys(["value", "prediction", "error", "next"], lambda cell: float(cell or "nan"))
@@ -148,3 +149,9 @@ def test_a_diverged_filter_does_not_replace_the_saved_one(command):
 def test_mistakes_are_named(command, tmp_path, flags, text, message):
     (tmp_path / "mine.txt").write_text("keep")
     assert message in command(*flags, stdin=text, code=2)[1]
+
+
+def test_a_state_folder_in_use_is_refused(command, tmp_path):
+    with locked(tmp_path / "s", tmp_path / ".s.lock"):
+        assert "in use by another process" in command("--state", "s", stdin="1\n", code=2)[1]
+    assert len(command("--state", "s", stdin="1\n")[0]) == 1

@@ -48,3 +48,9 @@ def test_a_kill_between_the_renames_leaves_the_earlier_one(tmp_path):
     checkpoint.save(tmp_path / "saved", "thing", 1, {"n": 1}, {})
     (tmp_path / "saved").rename(tmp_path / ".saved.previous")
     assert checkpoint.load(tmp_path / "saved", "thing", 1)[0] == {"n": 1}
+
+
+def test_a_checkpoint_does_not_tell_where_it_was_written(tmp_path):
+    checkpoint.save(tmp_path / "saved", "thing", 1, {}, {"a": np.arange(3)})
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert [path.name for path in files if bytes(tmp_path) in path.read_bytes()] == []

@@ -25,13 +25,13 @@ def file(tmp_path, monkeypatch):
 
 
 def test_a_file_is_split_at_dates_and_scaled_by_its_training_rows(file):
-    series = protocol.load(file, None, "oil", ["2024-01-15", "2024-01-20"])
+    series = protocol.load(file, target="oil", split=["2024-01-15", "2024-01-20"])
     assert series.ends == (336, 456, 600) and not series.in_paper
     assert_allclose([np.nanmean(series.values[:336]), np.nanstd(series.values[:336])], [0, 1], atol=1e-6)
 
 
 def test_both_modes_equal_the_loop_and_divergence_is_no_score(file):
-    series, filter = protocol.load(file, None, "oil", None), LMS(step=0.02)
+    series, filter = protocol.load(file, target="oil"), LMS(step=0.02)
     entry = measuring.train(series, "LMS", "paper", filter)
     for mode, adapt in [("frozen", np.arange(600) < 420), ("adapting", True)]:
         expected = series.values - loop(filter, series.values, adapt)[0]
@@ -43,14 +43,14 @@ def test_both_modes_equal_the_loop_and_divergence_is_no_score(file):
 
 def test_test_rows_choose_nothing(file, monkeypatch):
     monkeypatch.setattr(measuring, "PAPER_SETTINGS", {})
-    series, preset = protocol.load(file, None, "oil", None), protocol.Preset(("LMS",), 3, {})
+    series, preset = protocol.load(file, target="oil"), protocol.Preset(("LMS",), 3, {})
     spoiled = series._replace(values=np.append(series.values[:510], np.full(90, 9.0)))
     first, second = (measuring.measure(each, preset)[-1].tuned for each in (series, spoiled))
     assert [tuned[:2] for tuned in first.values()] == [tuned[:2] for tuned in second.values()]
 
 
 def test_recursive_and_direct_baselines(file):
-    series = protocol.load(file, None, "oil", None)
+    series = protocol.load(file, target="oil")
     weights = measuring.baseline_weights(series, 10)["Seasonal naive"]
     assert_allclose(measuring.inputs(series, 24)[300] @ weights, series.values[309 - 24], atol=1e-6)
     errors = measuring.path_errors(series, measuring._baseline(series, "Naive", np.ones(1)), "test", 1)
@@ -90,7 +90,7 @@ def test_the_linear_figures_on_ett(name, figures, data_dir, monkeypatch):
     monkeypatch.setattr(
         measuring, "PAPER_SETTINGS", {key: protocol.PAPER_SETTINGS[key] for key in ("LMS", "LMS-MCC")}
     )
-    series = protocol.load(name, data_dir, None, None)
+    series = protocol.load(name, data_dir)
     results = tables.results(series, measuring.measure(series, protocol.Preset(("RLS",), 11, {})))
     assert_allclose(results["test_mse"].drop(1)[:6], figures, atol=1e-5)
     assert name == "ETTh2" or results[results["chosen"]]["test_mse"].max() <= 0.00069
@@ -101,7 +101,7 @@ def test_the_linear_figures_on_ett(name, figures, data_dir, monkeypatch):
 def test_the_klms_figures_on_ett(data_dir):
     found = {}
     for name in protocol.DATASETS:
-        series = protocol.load(name, data_dir, None, None)
+        series = protocol.load(name, data_dir)
         entry = measuring.train(series, "KLMS", "paper", protocol.PAPER_SETTINGS["KLMS"])
         found[name] = list(tables.results(series, [entry])["test_mse"])
     assert_allclose([*found["ETTm2"], found["ETTh2"][0]], [4.78, 0.0455, 0.066], rtol=0.02)

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcast import filters
-from jaxcast.data import datasets
 from jaxcast.data.scalers import fit_scaler
 from jaxcast.data.splits import Protocol, split
 from jaxcast.errors import InputError
 from jaxcast.filters import Filter
-from jaxcast.studies.own_data import own_dataset
+from jaxcast.studies.own_data import is_own, load_dataset
 
 ORDER = 8
 DATASETS = ("ETTm2", "ETTh2")
@@ -101,17 +100,9 @@ class Series(NamedTuple):
         return slice((0, *self.ends)[place], self.ends[place])
 
 
-def load(source: str, data_dir: Path | None, target: str | None, shares: Sequence[str] | None) -> Series:
+def load(source: str, data_dir: Path | None = None, **own_data: Any) -> Series:
     """A registered data set or a file. ETT gets the paper's split, whatever its usual one is."""
-    path = Path(source)
-    if own := path.is_file() or bool(path.suffix):
-        dataset = own_dataset(path, path.name, target, shares)
-    elif target or shares:
-        raise InputError(
-            f"--target and --split are for your own files, and {source} has its protocol. Leave them out."
-        )
-    else:
-        dataset = datasets.load(source, data_dir)
+    dataset, own = load_dataset(source, data_dir, own_data), is_own(source)
     panel = dataset.panel
     if len(panel.ids) > 1 or panel.targets > 1:
         raise InputError(

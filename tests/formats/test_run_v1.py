@@ -1,0 +1,40 @@
+"""A run of format 1 opens whole, and resumes. Never write run_v1 again.
+
+It has the baselines and one seed of a tiny SRCNet, and a second seed that was stopped after its first epoch.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxcast import Run, evaluation
+from tests import made
+
+FOLDER = Path(__file__).parent / "run_v1"
+
+
+def test_every_lane_gives_its_recorded_error():
+    run, recorded = Run(FOLDER), pd.read_csv(FOLDER / "results.csv")
+    assert list(run.results["model"]) == ["linear", "naive", "seasonal_naive", "srcnet"]
+    assert list(run.results["config_id"]) == list(recorded["config_id"])
+    for row in recorded.itertuples():
+        forecast = run.forecast(row.dataset, row.config_id, row.seed)
+        scores = evaluation.score(run.problem(row.dataset, row.config_id), "test", forecast)
+        assert scores["mae"] == pytest.approx(row.test_mae, rel=1e-4)
+    np.testing.assert_allclose(run.curves["val_loss"], pd.read_csv(FOLDER / "curves.csv")["val_loss"])
+
+
+def test_the_stopped_lane_goes_on_from_its_state(tmp_path, caplog):
+    copy = shutil.copytree(FOLDER, tmp_path / "run")
+    (marker,) = copy.glob("progress/*/jaxcast.json")
+    (stopped,) = json.loads(marker.read_text())["record"]["lanes"]
+    run = made.train(copy, ("srcnet",), seeds=2)
+    assert "damaged" not in caplog.text
+    assert len(run.results) == 5
+    losses = run.curves.query("seed == 1")["val_loss"].tolist()
+    assert losses[0] == stopped["curve"][0][1]
+    assert losses[2] < losses[1] < losses[0]

@@ -1,0 +1,26 @@
+"""Weights stored in format 1 fit today's models: variables_v1.json has their names and shapes."""
+
+import json
+from pathlib import Path
+
+import jax
+import pytest
+from flax.traverse_util import flatten_dict
+
+from jaxcast import models
+from jaxcast.ops.hashing import hash_key
+
+RECORDED = Path(__file__).with_name("variables_v1.json")
+
+
+def shapes(name):
+    x = jax.ShapeDtypeStruct((1, 24, 3), "float32")
+    variables = jax.eval_shape(models.create(name, horizon=6, targets=2).init, hash_key(0), x)
+    return [f"{path} {leaf.shape}" for path, leaf in flatten_dict(variables, sep="/").items()]
+
+
+@pytest.mark.parametrize(
+    ("name", "recorded"), json.loads(RECORDED.read_text()).items(), ids=lambda a: str(a)[:12]
+)
+def test_a_model_keeps_the_names_and_shapes_of_its_variables(name, recorded):
+    assert shapes(name) == recorded

@@ -1,0 +1,84 @@
+"""Print what jaxcast promises, a fact on each line. To record an addition:
+
+python -m tests.release.surface > tests/release/surface.txt
+"""
+
+import argparse
+import dataclasses
+import inspect
+
+import jaxcast
+from experiments import adaptive_filters
+from jaxcast import baselines
+from jaxcast.cli.main import COMMANDS, build_parser
+from jaxcast.data import datasets
+from jaxcast.data.options import ReadOptions
+from jaxcast.training.config import default_settings, find_class
+
+# The other members of these classes serve the trainer and the filter functions.
+MEMBERS = {
+    "Model": ["__call__", "loss", "partials", "sample", "quantiles", "explain"],
+    "Filter": ["replace"],
+}
+
+
+def arguments(name, function):
+    yield name
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    own = [p for p in parameters if p.name not in ("parent", "name") or p.default is p.empty]  # not Linen's
+    for place, p in enumerate(own):
+        where = f"#{place}" if p.kind is p.POSITIONAL_OR_KEYWORD else p.kind.name.lower()
+        yield f"{name}({p.name}) {where}" + ("" if p.default is p.empty else f" = {p.default!r}")
+
+
+def members(name, cls):
+    family = next((MEMBERS[base.__name__] for base in cls.__mro__ if base.__name__ in MEMBERS), None)
+    for member in family or [member for member in vars(cls) if not member.startswith("_")]:
+        if member in vars(cls):
+            value = getattr(cls, member)
+            yield from arguments(f"{name}.{member}", value) if callable(value) else [f"{name}.{member}"]
+
+
+def names(module):
+    for member in module.__all__:
+        name, value = f"{module.__name__}.{member}", getattr(module, member)
+        if inspect.ismodule(value):
+            yield from names(value)
+        elif value is jaxcast.InputError:
+            yield f"{name}({value.__base__.__name__})"
+        else:
+            yield from arguments(name, value)
+            yield from members(name, value) if inspect.isclass(value) else ()
+
+
+def parsers():
+    (commands,) = [a for a in build_parser(COMMANDS)._actions if isinstance(a, argparse._SubParsersAction)]
+    found = {f"jaxcast {name}": parser for name, parser in commands.choices.items()}
+    return {**found, "adaptive_filters.py": adaptive_filters.build_parser()}
+
+
+def flags(name, parser):
+    for action in parser._actions:
+        for flag in set(action.option_strings or [action.metavar]) - {"-h", "--help"}:
+            yield f"{name} {flag} nargs={action.nargs} required={action.required} = {action.default!r}"
+            yield from (f"{name} {flag} {choice}" for choice in action.choices or ())
+
+
+def facts():
+    found = [*names(jaxcast), *(f"jaxcast.read({field.name})" for field in dataclasses.fields(ReadOptions))]
+    found += [fact for name, parser in parsers().items() for fact in flags(name, parser)]
+    found += [f"data set {name}" for name in datasets.names()]
+    found += [f"filter {name}" for name in jaxcast.filters.names()]
+    for model in (*jaxcast.models.names(), *baselines.REGISTRY):
+        settings = default_settings(find_class(model))
+        found.append(f"model {model}: " + " ".join(f"{name}={value}" for name, value in settings.items()))
+    found += [
+        fact
+        for hook in ("network", "objective")
+        for fact in arguments(f"Model.{hook}", getattr(jaxcast.models.Model, hook))
+    ]
+    return sorted(set(found))
+
+
+if __name__ == "__main__":
+    print("\n".join(facts()))
