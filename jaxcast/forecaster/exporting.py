@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcast.data.options import flag, listed
-from jaxcast.errors import InputError, require
+from jaxcast.errors import InputError
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.network import apply
 from jaxcast.forecaster.request import kind_of
@@ -27,7 +27,6 @@ def export(fitted: Fitted) -> bytes:
             f"only neural models are exported, and this one holds {others[0]}. "
             f"Fit one such as {flag('model', 'srcnet')}."
         )
-    require("flatbuffers", "export", "export")
     _, view, members = fitted.adapt(None)
     panel, window, horizon = view.panel, fitted.window, view.horizon
     channels, (centre, spread, _), static = len(panel.channels), *fitted.scales

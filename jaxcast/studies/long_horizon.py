@@ -69,6 +69,11 @@ def _quick(dataset: str, model: str) -> list[Axes]:
     return [{**_reduced(dataset, model)[0], "horizon": 96, "scaling": "zscore", "max_epochs": 3}]
 
 
+def _best(dataset: str, model: str) -> list[Axes]:
+    window = 96 if model == "itransformer" else (96, 336)
+    return [{**_reduced(dataset, model)[0], "horizon": 96, "scaling": "zscore", "window": window}]
+
+
 _REPORT = {  # (MAE, MSE) at each horizon
     "seq2seq_lstm": ((0.0926, 0.0160), (0.1226, 0.0250)),
     "transformer": ((0.0819, 0.0144), (0.1146, 0.0220)),
@@ -89,6 +94,7 @@ STUDY = Study(
         "quick": Preset(("ETTh1",), ("conv_ilstm", "dlinear", *BASELINES), _quick),
         "reduced": Preset(("ETTh1",), (*_REPORTED, *_STANDARD, *BASELINES), _reduced),
         "paper": Preset(("ETTh1",), (*_REPORTED, *_STANDARD, *BASELINES), _paper, seeds=5),
+        "best": Preset(("ETTh1",), (*_STANDARD, *BASELINES), _best),
     },
     prepare=_all_channels,
     published=[

@@ -71,7 +71,7 @@ def _best(dataset: str, model: str) -> list[Axes]:
             "max_steps": 200,
             "max_epochs": 12,
             "patience": 3,
-            "refit": True,
+            "refit": (False, True),
         }
     ]
 
