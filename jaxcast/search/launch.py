@@ -142,6 +142,9 @@ def _environment(devices: str) -> dict[str, Any]:
 def _progress_bar(todo: dict[Bucket, list[Lane]]) -> Iterator[Callable[[Sequence[Result]], None]]:
     """A bar on a terminal and a line now and then elsewhere. Time left goes by estimated work."""
     costs = {lane.id: each for bucket, lanes in todo.items() for each in [cost(bucket)] for lane in lanes}
+    # Compiling, scoring and storing cost a small lane as much as a large one, and often outweigh its steps.
+    overhead = sum(costs.values()) / max(len(costs), 1)
+    costs = {lane: each + overhead for lane, each in costs.items()}
     console = Console(stderr=True)
     columns = (TextColumn("{task.fields[done]}/" + f"{len(costs)} lanes"), BarColumn(), TimeElapsedColumn())
     drawn = console.is_terminal and log.isEnabledFor(logging.INFO)
