@@ -47,6 +47,10 @@ class View:
         self.entries = self.trained + self.baselines
         self.published = published.match(run.manifest.get("published", []), self.winners)
 
+    def entry_of(self, model: str) -> str | None:
+        """The name under which the run has a model: its own, or else that of its refit."""
+        return next((entry for entry in (model, model + selection.REFIT) if entry in self.entries), None)
+
     def of_trained(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows of networks that have a finished seed."""
         return table[table["entry"].isin(self.trained) & (table["seeds"] > 0)]

@@ -111,6 +111,7 @@ STUDY = Study(
     notes=[
         "The scaling minmax_all is fitted on all rows, test rows included, as in the Conv-iLSTM report. "
         "It is here only to compare with that report; the field's standard is zscore, from training rows.",
+        "The published figures are for a window of 96.",
     ],
     stand_in="simulated",
 )

@@ -86,9 +86,10 @@ def matrix(
     # Where a paper has a figure for each window and the table has no such column, it gets its lowest.
     for row in [] if figures is None else figures.sort_values("value", ascending=False).to_dict("records"):
         if row[key] in columns:
-            place = view.entries.index(row["model"]) if row["model"] in view.entries else len(view.entries)
+            entry = view.entry_of(row["model"])
+            place = view.entries.index(entry) if entry else len(view.entries)
             name = f"{row['model']}, published [{row['number']}]"
-            line = cells.setdefault((place, row["model"], row["number"]), {"Model": name})
+            line = cells.setdefault((place, entry or row["model"], row["number"]), {"Model": name})
             line[columns[row[key]]] = f"{row['value']:g}"
     lines = [
         [line.get(name, "–") for name in ["Model", *columns.values()]] for _, line in sorted(cells.items())

@@ -79,19 +79,19 @@ def _tables(page: Page, view: View, name: str, found: list[Finding]) -> None:
 
 def _by_smoothing(page: Page, view: View) -> None:
     """The PHILNet paper meets the LSTM with one smoothing width at a time, rather than with the best."""
-    own = view.grid["entry"] == view.focus
-    if "lstm" not in view.entries or not view.varies(view.grid[own], "smooth"):
+    own, lstm = view.grid["entry"] == view.focus, view.entry_of("lstm")
+    if lstm is None or not view.varies(view.grid[own], "smooth"):
         return
     frames: dict[str, list[pd.DataFrame]] = {}
     for width in in_order(view.grid.loc[own, "smooth"]):
         grid = view.grid[~own | (view.grid["smooth"] == width)]
         for criterion, frame in for_display(
-            as_frame(findings(view.run, grid, view.rules, view.focus, ["lstm"]))
+            as_frame(findings(view.run, grid, view.rules, view.focus, [lstm]))
         ):
             frame.insert(0, "Smooth", setting(width))
             frames.setdefault(criterion.label, []).append(frame.drop(columns="Against"))
     for name, parts in frames.items():
-        caption = f"{view.focus} at each smoothing width against lstm: {name}."
+        caption = f"{view.focus} at each smoothing width against {lstm}: {name}."
         page.table(f"tests by smooth {name.partition(',')[0]}", pd.concat(parts), caption, folded=True)
 
 
