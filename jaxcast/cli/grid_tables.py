@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxcast.evaluation import chosen
+from jaxcast.evaluation import chosen, selection
 from jaxcast.storage.run import Run
 from jaxcast.text import for_terminal
 from jaxcast.training.bucket import Bucket, Lane
@@ -41,7 +41,7 @@ def print_plan(share: Mapping[Bucket, Sequence[Lane]]) -> None:
 
 def print_chosen(run: Run) -> None:
     """Each model's configuration chosen on validation, with its test errors over the seeds."""
-    varies = run.results.groupby("model")[run.hyperparameters].nunique() > 1
+    varies = selection.lanes(run).groupby("model")[run.hyperparameters].nunique() > 1
     for task, table in chosen(run).groupby("task", sort=False):
         select = table["select"].iloc[0]
         metrics = ["wape", "smape", "mase"] if select == "wape" else ["mae", "mse", "wape"]

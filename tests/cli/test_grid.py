@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxcast
+from jaxcast.cli import grid_tables
 from jaxcast.cli.main import main
 from tests import made
 
@@ -107,3 +108,8 @@ def test_the_grid_from_python_takes_frames(tmp_path):
     assert sorted(run.results["model"]) == ["linear", "linear", "naive", "seasonal_naive"]
     with pytest.raises(jaxcast.InputError, match="Give a frame a name"):
         jaxcast.grid(tmp_path, datasets=frame, models=["linear"])
+
+
+def test_the_closing_table_takes_a_setting_that_is_a_list(tmp_path, capsys):
+    grid_tables.print_chosen(made.train(tmp_path, ("philnet",), widths=[(2, 1)], max_epochs=1))
+    assert "philnet" in capsys.readouterr().out
