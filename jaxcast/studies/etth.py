@@ -33,9 +33,10 @@ def _paper(dataset: str, model: str) -> list[Axes]:
 
 
 def _best(dataset: str, model: str) -> list[Axes]:
-    training = {"loss": "mae", "learning_rate": 0.002, "average": 0.998, "max_epochs": 25, "patience": 4}
+    training = {"loss": "mae", "learning_rate": 0.002, "average": 0.998, "max_epochs": 30, "patience": 8}
     fixed = {**_SMALLEST, **training, "anchor": "last", "calendar": True, "dropout": 0.1}
-    return [{**fixed, "window": (168, 336), "linear": (False, True), "refit": (False, True)}]
+    windows = (168, 336) if model == "linear" else 168  # on validation, SRCNet gains nothing from two weeks
+    return [{**fixed, "window": windows, "linear": (False, True), "refit": (False, True)}]
 
 
 _PAPER = "Jiménez-Navarro et al. 2023"
@@ -60,7 +61,7 @@ STUDY = Study(
         "quick": Preset(_DATASETS, ("srcnet", *BASELINES), _quick),
         "reduced": Preset(_DATASETS, _MODELS, _reduced),
         "paper": Preset(_DATASETS, _MODELS, _paper),
-        "best": Preset(_DATASETS, ("srcnet", *BASELINES), _best),
+        "best": Preset(_DATASETS, ("srcnet", *BASELINES), _best, seeds=5),
     },
     published=[
         {**_FIGURE, "dataset": dataset, "model": model, "window": window, "value": value, "source": _PAPER}
