@@ -53,6 +53,7 @@ def parse_delimited(data: bytes, options: ReadOptions, noun: str = "line") -> Ta
         check_size(data.count(b"\n", begin), len(names))
     # In a single column an empty line is a missing value, unless the whole file is double-spaced.
     keep_blank = len(names) == 1 and 2 * data.count(b"\n\n", begin) < data.count(b"\n", begin) - 2
+    spaced = data.find(b" ", begin) >= 0  # pandas is a quarter slower when it must look out for padding
 
     def place(row: int) -> str:
         numbers = (n for n, line in enumerate(body(), first_line) if keep_blank or line.strip(b" \n"))
@@ -64,7 +65,8 @@ def parse_delimited(data: bytes, options: ReadOptions, noun: str = "line") -> Ta
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 return pd.read_csv(
                     body(), sep=separator, names=names, header=None, index_col=False,
-                    keep_default_na=False, skipinitialspace=True, skip_blank_lines=not keep_blank, **keywords,
+                    keep_default_na=False, skipinitialspace=spaced, skip_blank_lines=not keep_blank,
+                    **keywords,
                 )  # fmt: skip
         except pd.errors.ParserError as error:
             raise _explain(str(error), first_line, noun) from error

@@ -15,6 +15,7 @@ from jaxcast.errors import InputError
 
 SECOND = 10**6  # stamps are held in microseconds
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
+_BLOCK = 2**14  # stamps compared at a time, few enough for the cache
 _DURATIONS = {"W": 7 * DAY, "D": DAY, "h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1}
 _MONTHS = {"Y": 12, "Q": 3, "M": 1}
 _ALIASES = {
@@ -118,18 +119,20 @@ class Frequency:
 
 def is_even(stamps: pd.Index, inside: np.ndarray, frequency: Frequency) -> bool:
     """Whether stamp i + 1 is one step after stamp i wherever `inside[i]`. Quick for many stamps."""
-    if frequency.unit not in ("month", "business"):
-        return bool(((np.diff(frequency.ticks(stamps)) == frequency.size) | ~inside).all())
-    clock = local_clock(stamps).view(np.int64)
-    days = clock // DAY
-    first = days.min()
-    # Calendar arithmetic is slow, so it is done once for each day and looked up.
-    calendar = pd.DatetimeIndex((np.arange(first, days.max() + 1) * DAY).view("datetime64[us]"))
-    rows = np.arange(len(calendar))
-    here, after = (frequency.advance(calendar, rows, np.full_like(rows, n)).asi8 for n in (0, 1))
-    distance = np.where(here == calendar.asi8, after - here, -1)
-    days -= first
-    return bool(((np.diff(clock) == distance[days[:-1]]) | ~inside).all())
+    by_calendar = frequency.unit in ("month", "business")
+    ticks = local_clock(stamps).view(np.int64) if by_calendar else frequency.ticks(stamps)
+    if by_calendar:  # its arithmetic is slow, so it is done once for each day and looked up
+        first, last = ticks.min() // DAY, ticks.max() // DAY
+        calendar = pd.DatetimeIndex((np.arange(first, last + 1) * DAY).view("datetime64[us]"))
+        rows = np.arange(len(calendar))
+        here, after = (frequency.advance(calendar, rows, np.full_like(rows, n)).asi8 for n in (0, 1))
+        distance = np.where(here == calendar.asi8, after - here, -1)
+    for start in range(0, len(inside), _BLOCK):
+        block = ticks[start : start + _BLOCK + 1]
+        step = distance[block[:-1] // DAY - first] if by_calendar else frequency.size
+        if ((np.diff(block) != step) & inside[start : start + _BLOCK]).any():
+            return False
+    return True
 
 
 def local_clock(stamps: pd.Index) -> np.ndarray:

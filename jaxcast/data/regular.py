@@ -178,7 +178,8 @@ def regular_frame(placed: Placed, columns: dict[str, np.ndarray], options: ReadO
             columns[name][rows] = values
     if missing or total > len(steps):
         logger.info(_MISSING, missing, total - len(steps))
-    return _frame(placed.stamps.ids, lengths, stamp_rows(starts, lengths, frequency), columns, frequency)
+    series = np.repeat(np.arange(len(lengths)), lengths)
+    return _frame(placed.stamps.ids, series, stamp_rows(starts, lengths, frequency), columns, frequency)
 
 
 def complete_frame(
@@ -197,18 +198,20 @@ def complete_frame(
         return None
     if missing := sum(np.count_nonzero(np.isnan(values)) for values in columns.values()):
         logger.info(_MISSING, missing, 0)
-    lengths = np.diff(stamps.firsts, append=len(series))
-    return _frame(ids, lengths, stamps.stamps, {name: columns[name][order] for name in columns}, frequency)
+    columns = {name: values[order] for name, values in columns.items()}
+    return _frame(ids, stamps.series, stamps.stamps, columns, frequency)
 
 
 def _frame(
     ids: list[str],
-    lengths: np.ndarray,
+    series: np.ndarray,
     stamps: pd.Index,
     columns: dict[str, np.ndarray],
     frequency: Frequency,
 ) -> pd.DataFrame:
-    frame = pd.DataFrame({"unique_id": pd.Index(ids).repeat(lengths), "ds": stamps, **columns})
+    # Copied here, since a caller's frame may share them, and only here: pandas would copy the ids too.
+    arrays = {"ds": stamps.array.copy(), **{name: values.copy() for name, values in columns.items()}}
+    frame = pd.DataFrame({"unique_id": pd.Index(ids).array.take(series), **arrays}, copy=False)
     frame.attrs["frequency"] = str(frequency)
     return frame
 

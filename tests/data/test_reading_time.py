@@ -256,3 +256,19 @@ def test_large_files_read_as_small_ones_do(frequency, by, saved, monkeypatch):
         assert large.attrs == small.attrs
     with pytest.raises(InputError, match='line 2452, column "when": "2020-13-45"'):
         read(saved(texts[0] + "2020-13-45,1,000\n"))
+
+
+@pytest.mark.parametrize("frequency", ["h", "B"])
+@pytest.mark.parametrize("lost", [2**14, 2**14 + 1, 2**14 + 2, 19_998])
+def test_one_lost_row_is_found_anywhere_in_a_long_series(frequency, lost):
+    frame = pd.DataFrame({"ds": pd.date_range("1990", periods=20_000, freq=frequency), "y": 1.0})
+    assert np.flatnonzero(read(frame.drop(index=lost))["y"].isna()).tolist() == [lost]
+
+
+@pytest.mark.parametrize("rows", [10, 3000])
+def test_the_result_can_be_edited_without_harm_to_the_source(rows):
+    source = pd.DataFrame({"ds": pd.date_range("1990", periods=rows, unit="us"), "y": 1.0})
+    kept, frame = source.copy(), read(source)
+    frame.iloc[0] = ["series", pd.Timestamp("1980"), 2.0]
+    assert frame["y"][0] == 2
+    pd.testing.assert_frame_equal(source, kept)
