@@ -133,9 +133,9 @@ def _networks(request: Request, history: History, plan: Plan) -> list[Member]:
         ]
     if roles.future or roles.static:
         brief = plan._replace(window=request.window or min(plan.window, max(history.season, 16)))
-        tried.append(
-            _network("tft", request, history, brief, share=0.4, anchor="mean", units=16, learning_rate=0.01)
-        )
+        # In so few steps, a TFT often fails to find the season unless it is given the calendar.
+        small = {"units": 16, "calendar": True, "learning_rate": 0.01}
+        tried.append(_network("tft", request, history, brief, share=0.4, anchor="mean", **small))
     return tried
 
 
