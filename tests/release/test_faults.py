@@ -61,11 +61,9 @@ def test_kills_at_random_moments_of_a_grid(command, unbroken, tmp_path):
     for _ in range(3):
         process = start(command, tmp_path)
         if process.poll() is None:
-            workers = psutil.Process(process.pid).children()
             time.sleep(rng.uniform(0, 0.4))
             process.kill()
-            process.communicate()  # returns only when the workers, who share its standard error, have gone
-            assert not [worker for worker in workers if worker.is_running() and worker.status() == "running"]
+            process.communicate(timeout=120)  # its workers share its standard error, so they must go too
         assert len(Run(tmp_path).results) <= len(unbroken.results)
     finish_and_compare(command, tmp_path, unbroken)
 

@@ -46,4 +46,5 @@ class Talkative(nn.Module):
 
 @pytest.mark.slow
 def test_a_callback_would_be_noticed():
-    assert re.findall(ON_THE_HOST, lowered(Talkative, ("cuda",))[0])
+    # For the CPU, since JAX refuses to lower a callback for a device that is not there.
+    assert re.findall(ON_THE_HOST, lowered(Talkative, ("cpu",))[0])
