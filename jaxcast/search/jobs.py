@@ -22,6 +22,7 @@ from jaxcast.training.program import Program
 log = logging.getLogger(__name__)
 
 ACCELERATOR_LANES = 512  # side by side, memory permitting
+_TPU_GROUP_BYTES = 750e6  # near this estimate of a group, the TPU compiler gives a lane the fewest cycles
 _FALLBACK_MEMORY = 4 * 2**30  # for a device that does not say how much it has
 
 
@@ -135,6 +136,8 @@ def _prepare(bucket: Bucket, limits: Limits) -> tuple[Program, int]:
     most = min(limits.lanes or (1 if device.platform == "cpu" else ACCELERATOR_LANES), share)
     if most > 1:
         memory = limits.memory or 0.6 * (device.memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY)
+        if device.platform == "tpu" and not limits.lanes:
+            memory = min(memory, _TPU_GROUP_BYTES)
         most = int(np.clip(memory // program.lane_bytes(), 1, most))
     groups = -(-share // most)
     return program, -(-share // groups)
