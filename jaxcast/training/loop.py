@@ -49,15 +49,15 @@ def train(
 
     dropped = [progress for progress in lanes if progress.drop]
     for first in range(0, len(dropped), width):
-        yield from _close(program, dropped[first : first + width], width)
+        yield from _close(program, dropped[first : first + width], width, {})
     while waiting := [progress for progress in lanes if due(progress)]:
         active = [progress for progress in waiting if steps(progress) == steps(waiting[0])][:width]
         functions, started = program.compile(width), clock.seconds()
         state = stack([progress.state or program.start(progress.lane) for progress in active], width)
         numbers = stack([program.numbers(progress.lane, progress.refit_epochs) for progress in active], width)
-        points: list[
-            Any
-        ] = []  # kept apart until the state is back, so that an error leaves lanes as they were
+        # Kept apart until the state is back, so that an error leaves lanes as they were.
+        points: list[Any] = []
+        known: dict[str, Any] = {}
         room = min(until - len(progress.curve) if not progress.summary else np.inf for progress in active)
         while True:
             state, train_loss = functions.train(
@@ -66,6 +66,8 @@ def train(
             forecast = functions.forecast(state.judged, numbers, program.rows, numbers.validation)
             state, val_loss = functions.judge(state, numbers, program.rows, forecast)
             points.append(unstack((train_loss, val_loss, state.status), len(active), width))
+            if width == 1 and int(state.best_epoch) == int(state.epoch):
+                known["validation"] = forecast  # not side by side, where each slot has its own best epoch
             paused = pause()
             if paused or len(points) >= room or any(status != RUNNING for *_, status in points[-1]):
                 break
@@ -78,20 +80,24 @@ def train(
         if stopped := [
             progress for progress, state in zip(active, states, strict=True) if state.status != RUNNING
         ]:
-            yield from _close(program, stopped, width)
+            yield from _close(program, stopped, width, known)
         if paused:
             return
 
 
-def _close(program: Program, lanes: list[Progress], width: int) -> Iterator[Progress]:
-    """Forecast with the best weights of lanes that have stopped, and start the refits among them."""
+def _close(program: Program, lanes: list[Progress], width: int, known: dict[str, Any]) -> Iterator[Progress]:
+    """Forecast with the best weights of lanes that have stopped, and start the refits among them.
+
+    `known` has, by part, the forecasts that these weights have already made.
+    """
     states = [progress.state or program.start(progress.lane) for progress in lanes]
     weights = stack([state.best for state in states], width)
     numbers = stack([program.numbers(progress.lane) for progress in lanes], width)
     forecasts = {}
     for part in ("validation", "test"):
-        origins = stack([program.chunks(progress.lane, part) for progress in lanes], width)
-        chunks = program.compile(width).forecast(weights, numbers, program.rows, origins)
+        if (chunks := known.get(part)) is None:
+            origins = stack([program.chunks(progress.lane, part) for progress in lanes], width)
+            chunks = program.compile(width).forecast(weights, numbers, program.rows, origins)
         forecasts[part] = unstack(chunks, len(lanes), width)
 
     for slot, (progress, state) in enumerate(zip(lanes, states, strict=True)):
