@@ -1,5 +1,6 @@
 """From time columns to stamps. Where the text allows several readings, all are returned."""
 
+import logging
 import re
 from datetime import timedelta, timezone
 from typing import NamedTuple, NoReturn
@@ -13,6 +14,8 @@ from jaxcast.data.frequency import DAY, HOUR, SECOND, in_microseconds, local_clo
 from jaxcast.data.options import ReadOptions, flag, fold, quoted
 from jaxcast.data.table import Table, distinct_cells, is_text
 from jaxcast.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -116,7 +119,8 @@ def _from_numbers(table: Table, name: str, numbers: np.ndarray, options: ReadOpt
             return [
                 Reading(_stamps((numbers.astype(np.int64) - 1970).view("M8[Y]").astype("M8[us]")), "years")
             ]
-    if form == "excel" or (form is None and "date" in words and 10_000 < low <= high < 80_000):
+    may_be_days = form is None and 10_000 < low <= high < 80_000
+    if form == "excel" or (may_be_days and {"date", "datetime"} & set(words)):
         _refuse(table, name, np.abs(numbers) > 2e6, "is no spreadsheet date")
         return [Reading(_stamps(np.rint((numbers - 25_569) * 86_400) * SECOND), "spreadsheet days")]
     if form == "unix" or (form is None and high >= 1e8):
@@ -128,6 +132,12 @@ def _from_numbers(table: Table, name: str, numbers: np.ndarray, options: ReadOpt
             stamps = _stamps(np.round(numbers * (SECOND // per_second)))
         return [Reading(stamps.tz_localize("UTC") if options.timezone else stamps, "Unix time")]
     _refuse(table, name, np.abs(numbers) > 1e15, "is too large for a step")
+    if may_be_days and not counts:
+        logger.warning(
+            "column %s is read as steps. If it holds spreadsheet dates, set %s to excel.",
+            quoted(name),
+            flag("date_format"),
+        )
     if whole:
         return [Reading(pd.Index(numbers.astype(np.int64)))]
     step = np.median(np.diff(np.unique(numbers))) if high > low else 1.0

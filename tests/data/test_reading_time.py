@@ -65,6 +65,15 @@ def test_time_in_several_columns(header, form, saved):
     assert list(frame.columns[2:]) == ["y"]
 
 
+def test_spreadsheet_days_are_dates_by_their_heading_and_otherwise_steps_with_a_warning(saved, caplog):
+    days = [45303, 45303.25, 45303.5]
+    assert read(saved(text_of(days, "DateTime")))["ds"][1] == pd.Timestamp("2024-01-12 06:00")
+    assert read(saved(text_of(days, "time")), date_format="steps")["ds"].tolist() == [0, 1, 2]
+    assert "If it holds spreadsheet dates" not in caplog.text
+    assert read(saved(text_of(days, "time")))["ds"].tolist() == [0, 1, 2]
+    assert "If it holds spreadsheet dates" in caplog.text
+
+
 def test_formats_that_need_saying(saved):
     assert read(saved(text_of(["2020/001", "2020/002"])), date_format="%Y/%j")["ds"][1].day == 2
     assert read(saved(text_of([43831, 43832], "n")), date_format="excel")["ds"][0] == pd.Timestamp("2020")
