@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -33,10 +34,13 @@ class Team:
         known = hasattr(os, "sched_getaffinity")
         cores = (sorted(os.sched_getaffinity(0)) if known else [None] * loky.cpu_count())[: loky.cpu_count()]
         threads = str(1 if pinned else len(cores))
+        self._cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         environment = {
             **{f"{library}_NUM_THREADS": threads for library in ("OMP", "OPENBLAS", "MKL")},
             **MEMORY_SETTINGS,  # peers get the same help as jaxcast's workers
             "JAX_ENABLE_COMPILATION_CACHE": "false",
+            # A kept cache would hide the compile time, and may hold code for another processor.
+            "TORCHINDUCTOR_CACHE_DIR": self._cache.name,
         }
         self.arrangement = "a process a core" if pinned else "one process"
         self.pools = [
@@ -52,6 +56,7 @@ class Team:
         """End the processes."""
         for pool in self.pools:
             pool.shutdown(kill_workers=True)
+        self._cache.cleanup()
 
 
 class Entry:
