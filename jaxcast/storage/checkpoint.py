@@ -6,12 +6,15 @@
 Nothing is pickled, so opening a folder runs none of its author's code.
 """
 
+import contextlib
 import json
 import os
 import shutil
+import signal
+import threading
 import uuid
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -144,6 +147,23 @@ def write_text(path: Path, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
+@contextlib.contextmanager
+def _ctrl_c_waits() -> Iterator[None]:
+    """Hold Ctrl-C back until the end: an event loop of Orbax that it cuts short prints a traceback."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
+@_ctrl_c_waits()
 def _write_arrays(path: Path, leaves: dict[str, np.ndarray]) -> None:
     if leaves:  # Orbax refuses empty trees and empty arrays; the marker describes those in full
         import orbax.checkpoint as ocp
@@ -154,6 +174,7 @@ def _write_arrays(path: Path, leaves: dict[str, np.ndarray]) -> None:
             note.write_text("Checkpoint commit was successful\n", encoding="utf-8")
 
 
+@_ctrl_c_waits()
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:
     import orbax.checkpoint as ocp
 

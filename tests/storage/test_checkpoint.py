@@ -1,6 +1,8 @@
 import json
+import signal
 
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 
 from jaxcast import InputError
@@ -19,6 +21,23 @@ def test_round_trip_by_a_relative_path(tmp_path, monkeypatch):
     record, arrays = checkpoint.load("saved", "thing", 1)
     np.testing.assert_equal((record, arrays), ({"name": "new"}, ARRAYS))
     assert arrays["a.b"]["c/d"].dtype == np.float64
+    assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+def test_ctrl_c_waits_for_orbax_and_leaves_the_earlier_checkpoint(tmp_path, monkeypatch):
+    checkpoint.save(tmp_path / "saved", "thing", 1, {"name": "old"}, ARRAYS)
+    save, finished, handler = ocp.Checkpointer.save, [], signal.getsignal(signal.SIGINT)
+
+    def pressed(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        finished.append(save(*arguments))
+
+    monkeypatch.setattr(ocp.Checkpointer, "save", pressed)
+    with pytest.raises(KeyboardInterrupt):
+        checkpoint.save(tmp_path / "saved", "thing", 1, {"name": "new"}, ARRAYS)
+    assert signal.getsignal(signal.SIGINT) is handler
+    assert len(finished) == 1
+    assert checkpoint.load(tmp_path / "saved", "thing", 1)[0] == {"name": "old"}
     assert [path.name for path in tmp_path.iterdir()] == ["saved"]
 
 
