@@ -65,8 +65,10 @@ def train(
             )
             forecast = functions.forecast(state.judged, numbers, program.rows, numbers.validation)
             state, val_loss = functions.judge(state, numbers, program.rows, forecast)
-            points.append(unstack((train_loss, val_loss, state.status), len(active), width))
-            if width == 1 and int(state.best_epoch) == int(state.epoch):
+            point = (train_loss, val_loss, state.best_epoch, state.epoch, state.status)
+            points.append(unstack(point, len(active), width))
+            *_, best_epoch, epoch, _ = points[-1][0]
+            if width == 1 and best_epoch == epoch:
                 known["validation"] = forecast  # not side by side, where each slot has its own best epoch
             paused = pause()
             if paused or len(points) >= room or any(status != RUNNING for *_, status in points[-1]):
