@@ -1,4 +1,4 @@
-"""The only module that calls Orbax: a folder of arrays and a JSON record, written whole or not at all.
+"""A checkpoint: a folder of arrays and a JSON record, written whole or not at all.
 
     FOLDER/jaxcast.json   kind, format version, record, and each array's shape, dtype and checksum
     FOLDER/arrays/        an Orbax checkpoint
@@ -9,6 +9,7 @@ Nothing is pickled, so opening a folder runs none of its author's code.
 import contextlib
 import json
 import os
+import re
 import shutil
 import signal
 import threading
@@ -52,7 +53,7 @@ def save(
         draft.rename(path)
     except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError
         raise InputError(
-            f"could not write {path}: {str(error)[:300]}. Free some space or choose a folder that you can "
+            f"could not write {path}: {_reason(error)}. Free some space or choose a folder that you can "
             "write to; what was saved before is whole."
         ) from error
     finally:
@@ -166,20 +167,23 @@ def _ctrl_c_waits() -> Iterator[None]:
 @_ctrl_c_waits()
 def _write_arrays(path: Path, leaves: dict[str, np.ndarray]) -> None:
     if leaves:  # Orbax refuses empty trees and empty arrays; the marker describes those in full
-        import orbax.checkpoint as ocp
+        from jaxcast.storage import arrays
 
-        with ocp.Checkpointer(ocp.PyTreeCheckpointHandler()) as checkpointer:
-            checkpointer.save(path, leaves)
-        for note in path.glob("commit_success.txt"):  # Orbax puts the absolute path there; folders get shared
-            note.write_text("Checkpoint commit was successful\n", encoding="utf-8")
+        arrays.write(path, leaves)
 
 
 @_ctrl_c_waits()
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:
-    import orbax.checkpoint as ocp
+    from jaxcast.storage import arrays
 
-    with ocp.Checkpointer(ocp.PyTreeCheckpointHandler()) as checkpointer:
-        return checkpointer.restore(path)
+    return arrays.read(path)
+
+
+def _reason(error: Exception) -> str:
+    """The system's words for a failed write. TensorStore has its number last, after many long paths."""
+    found = re.search(r"os_error_code='(\d+)'", str(error))
+    number = int(found[1]) if found else getattr(error, "errno", None)
+    return os.strerror(number) if number else str(error)[:300]
 
 
 def _flatten(

@@ -132,9 +132,65 @@ def on_own_disk(options, disk, script, *arguments):
 def test_a_full_disk(command, unbroken, tmp_path):
     script = '{ "$@"; code=$?; cp -r "$0/run" "$0/../rescued"; exit $code; }'
     done = on_own_disk("size=200k", tmp_path / "disk", script, *command(tmp_path / "disk" / "run"))
-    assert_clear(done.returncode, done.stderr, "space")
+    assert_clear(done.returncode, done.stderr, "No space left")
     assert len(Run(tmp_path / "rescued").results) < len(unbroken.results)
     finish_and_compare(command, tmp_path / "rescued", unbroken)
+
+
+SQUEEZER = """
+import itertools, pathlib, shutil, sys, numpy as np
+from jaxcast import InputError
+from jaxcast.storage import checkpoint
+disk = pathlib.Path(sys.argv[1])
+arrays = {str(n): np.random.default_rng(n).random(50 if n % 5 else 1000) for n in range(20)}
+checkpoint.save(disk / "saved", "thing", 1, {"name": "old"}, arrays)
+for room in itertools.count(0, 4096):
+    (disk / "filler").write_bytes(b"")
+    (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free - room))
+    try:
+        checkpoint.save(disk / "saved", "thing", 1, {"name": "new"}, arrays)
+        break
+    except InputError as error:
+        print(error)
+    np.testing.assert_equal(checkpoint.load(disk / "saved", "thing", 1), ({"name": "old"}, arrays))
+    assert sorted(path.name for path in disk.iterdir()) == ["filler", "saved"]
+"""
+
+
+def test_a_disk_that_fills_at_any_point_of_a_save(tmp_path):
+    disk = tmp_path / "disk"
+    done = on_own_disk("size=4m", disk, '"$@"', sys.executable, "-c", SQUEEZER, disk)
+    assert done.returncode == 0, done.stderr
+    assert "Traceback" not in done.stderr
+    assert {line.split(". ")[0] for line in done.stdout.splitlines()} == {
+        f"could not write {disk / 'saved'}: No space left on device"
+    }
+
+
+DAMAGER = """
+import pathlib, sys, numpy as np
+from jaxcast import InputError
+from jaxcast.storage import checkpoint
+saved = pathlib.Path(sys.argv[1])
+arrays = {str(n): np.random.default_rng(n).random(50 if n % 5 else 30_000) for n in range(30)}
+checkpoint.save(saved, "thing", 1, {}, arrays)
+for file in filter(pathlib.Path.is_file, list(saved.rglob("*"))):
+    whole = file.read_bytes()
+    for damage in (lambda: file.write_bytes(whole[: len(whole) // 2]), file.unlink):
+        damage()
+        try:
+            np.testing.assert_equal(checkpoint.load(saved, "thing", 1)[1], arrays)
+        except InputError as error:
+            print(error)
+    file.write_bytes(whole)
+"""
+
+
+def test_any_file_of_a_checkpoint_cut_short_or_lost(tmp_path):
+    done = subprocess.run([sys.executable, "-c", DAMAGER, tmp_path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Traceback" not in done.stderr
+    assert "is damaged" in done.stdout
 
 
 def test_a_read_only_folder(command, tmp_path):

@@ -1,4 +1,5 @@
 import json
+import logging
 import signal
 
 import numpy as np
@@ -22,6 +23,13 @@ def test_round_trip_by_a_relative_path(tmp_path, monkeypatch):
     np.testing.assert_equal((record, arrays), ({"name": "new"}, ARRAYS))
     assert arrays["a.b"]["c/d"].dtype == np.float64
     assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+def test_orbax_has_nothing_to_warn_of_and_reads_the_arrays_by_itself(tmp_path, caplog):
+    checkpoint.save(tmp_path, "thing", 1, {}, {"a": np.arange(3)})
+    checkpoint.load(tmp_path, "thing", 1)
+    assert [record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING] == []
+    np.testing.assert_equal(ocp.PyTreeCheckpointer().restore(tmp_path / "arrays"), {"a": np.arange(3)})
 
 
 def test_ctrl_c_waits_for_orbax_and_leaves_the_earlier_checkpoint(tmp_path, monkeypatch):
