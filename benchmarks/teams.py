@@ -54,8 +54,10 @@ class Team:
 
     def close(self) -> None:
         """End the processes."""
+        from jaxcast.search.workers import shut_down
+
         for pool in self.pools:
-            pool.shutdown(kill_workers=True)
+            shut_down(pool, kill=True)
         self._cache.cleanup()
 
 

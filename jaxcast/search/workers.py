@@ -78,7 +78,19 @@ class CoreWorker:
         if not self._job.done():
             with contextlib.suppress(Exception):  # it may be dead already
                 os.kill(self._pid.result(timeout=30), signal.SIGTERM)
-        self._pool.shutdown()
+        shut_down(self._pool)
+
+
+def shut_down(pool: loky.ProcessPoolExecutor, kill: bool = False) -> None:
+    """End a pool and the thread that feeds it.
+
+    loky leaves that thread to free the pool's semaphores. If Python exits first, a warning of a leak
+    follows the program's last line.
+    """
+    queue = getattr(pool, "_call_queue", None)
+    pool.shutdown(kill_workers=kill)
+    if feeder := getattr(queue, "_thread", None):
+        feeder.join(timeout=5)
 
 
 MEMORY_SETTINGS = {
