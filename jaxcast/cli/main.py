@@ -1,6 +1,7 @@
 """Dispatch to a subcommand, and turn a user's mistake into one message and exit code 2."""
 
 import argparse
+import errno
 import logging
 import os
 import sys
@@ -51,7 +52,8 @@ def guarded(action: Callable[[], int]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
         return 141
     except (InputError, OSError) as error:
-        logger.error("error: %s", error)
+        full = getattr(error, "errno", None) == errno.ENOSPC
+        logger.error("error: %s%s", error, ". Free some space or write to another disk." if full else "")
         return 2
     except KeyboardInterrupt:
         logger.error("interrupted")

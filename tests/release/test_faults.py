@@ -193,6 +193,11 @@ def test_any_file_of_a_checkpoint_cut_short_or_lost(tmp_path):
     assert "is damaged" in done.stdout
 
 
+def test_a_disk_too_full_to_begin(command, tmp_path):
+    done = on_own_disk("size=4k", tmp_path / "disk", '"$@"', *command(tmp_path / "disk" / "run"))
+    assert_clear(done.returncode, done.stderr, "No space left on device. Free some space")
+
+
 def test_a_read_only_folder(command, tmp_path):
     done = on_own_disk("ro", tmp_path / "disk", '"$@"', *command(tmp_path / "disk" / "run"))
     assert_clear(done.returncode, done.stderr, "cannot write")
