@@ -28,6 +28,7 @@ _EXAMPLES = """examples:
   jaxcast grid --preset quick --out runs/quick
   jaxcast grid --models srcnet cnn --grid window=48,96 units=8,16 anchor=last --out runs/wider
   jaxcast grid --datasets load.csv --target OT --split 0.7 0.1 0.2 --grid horizon=48 --out runs/mine
+  jaxcast grid --preset paper --models srcnet --halving --finalists 3 --out runs/search
   jaxcast grid --study panel --preset paper --dry-run
 
 The same command again resumes a run, and a wider one trains only what is new."""
@@ -59,6 +60,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--halving",
         action="store_true",
         help="drop the worse half of the configurations at 2, 4, 8, ... epochs",
+    )
+    add(
+        "--finalists",
+        type=int,
+        metavar="N",
+        help="search with one seed, then train the best N of each model and data set with every seed",
+    )
+    add(
+        "--final-grid",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=A,B",
+        help="values of any setting, for the finalists only",
     )
 
     add = parser.add_argument_group("machines").add_argument
@@ -118,12 +133,15 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     models = [_model(name) for name in args.models]
     asked = (args.datasets, models, _settings(args), args.seeds, args.data_dir, own_data)
     plan_for = _platform(args, expected)
-    request = Request(study, args.preset, *asked, plan_for, args.sample)
+    final_settings = _axes("--final-grid", args.final_grid)
+    request = Request(study, args.preset, *asked, plan_for, args.sample, args.finalists, final_settings)
     plan = request.plan(partial=args.dry_run)
     for reason, cells in plan.skipped.items():
         log.warning("skipping %d cells: %s", cells, reason)
     if args.dry_run:
         grid_tables.print_plan(plan.shard(*how.shard), plan_for)
+        if request.final is not None:
+            log.info("that is the first stage; the finalists are known only when it has run")
         for need in plan.missing:
             log.warning("missing: %s", need)
         return 0
@@ -165,15 +183,22 @@ def _platform(args: argparse.Namespace, expected: str) -> str:
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:
-    settings = {
-        name: value for name in ("max_epochs", "precision") if (value := getattr(args, name)) is not None
-    }
-    for axis in args.grid:
+    settings = {}
+    if args.max_epochs is not None:
+        settings["max_epochs"] = args.max_epochs
+    if args.precision is not None:
+        settings["precision"] = args.precision
+    return settings | _axes("--grid", args.grid)
+
+
+def _axes(flag: str, texts: list[str]) -> dict[str, Any]:
+    axes = {}
+    for axis in texts:
         name, _, values = axis.partition("=")
         if not name or not values:
-            raise InputError(f"--grid got {axis!r}. Write NAME=VALUE or NAME=A,B, as in units=8,16.")
-        settings[name.replace("-", "_")] = [as_value(text) for text in values.split(",")]
-    return settings
+            raise InputError(f"{flag} got {axis!r}. Write NAME=VALUE or NAME=A,B, as in units=8,16.")
+        axes[name.replace("-", "_")] = [as_value(text) for text in values.split(",")]
+    return axes
 
 
 def _shard(text: str) -> tuple[int, int]:

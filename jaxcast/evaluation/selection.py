@@ -79,7 +79,8 @@ def _entries(results: pd.DataFrame) -> pd.Series:
 def configurations(run: "Run") -> pd.DataFrame:
     """A row for each data set and configuration, with means over its finished seeds.
 
-    `seeds` counts those, `lost` the seeds that diverged, failed or were halved. Each test metric and
+    `seeds` counts those. `lost` counts the seeds that diverged, failed or were halved, and in a search with
+    finalists also those that a configuration did not get because it was no finalist. Each test metric and
     `train_seconds` has its sample standard deviation in NAME_std (NaN for one seed).
     """
     table, keys = lanes(run), ["dataset", "config_id"]
@@ -87,9 +88,10 @@ def configurations(run: "Run") -> pd.DataFrame:
     numbers = table[["validation", *_AVERAGED, *_DESCRIBED]].astype(float).where(table["finished"], axis=0)
     groups = pd.concat([table[[*keys, "finished"]], numbers], axis=1).groupby(keys, sort=False)
     seeds = groups["finished"].sum()
+    wanted = pd.concat([table[keys], _final_seeds(run, table)], axis=1).groupby(keys, sort=False)["wanted"]
     parts = [
         seeds.rename("seeds"),
-        (groups.size() - seeds).rename("lost"),
+        (groups.size().clip(lower=wanted.max()) - seeds).rename("lost"),
         groups[list(numbers)].mean(),
         groups[_AVERAGED].std().add_suffix("_std"),
     ]
@@ -98,6 +100,21 @@ def configurations(run: "Run") -> pd.DataFrame:
         summary, on=keys
     )
     return rows.assign(task=_task_names(rows)).reset_index(drop=True)
+
+
+def _final_seeds(run: "Run", table: pd.DataFrame) -> pd.Series:
+    """For each lane, the seeds that a finalist of its model and data set was given; 1 where there is none.
+
+    Without this, one lucky seed of the first stage could win over a finalist's mean of several.
+    """
+    wanted = pd.Series(1, table.index, name="wanted")
+    for launch in run.manifest.get("launches", []):
+        settings = launch.get("settings", {})
+        if "finalists" in settings:
+            searched = table["dataset"].isin(settings["datasets"]) & table["model"].isin(settings["models"])
+            is_network = table["max_epochs"].notna()
+            wanted[searched & is_network] = settings["seeds"]
+    return wanted
 
 
 def _task_names(table: pd.DataFrame) -> pd.Series:

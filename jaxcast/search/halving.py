@@ -6,31 +6,53 @@ from typing import Any
 
 from jaxcast.training.bucket import Lane, LaneId
 
+# Validation losses compare only between lanes that agree in these settings.
+_DEFINING_THE_LOSS = ("horizon", "scaling", "train_fraction", "loss", "refit")
+# With two left, the comparison at the end still has a choice to make.
+_ALWAYS_KEPT = 2
+
 
 def rungs(lanes: Sequence[Lane]) -> Iterator[int]:
     """The epochs at which configurations are compared."""
     longest = max((lane.config.settings.get("max_epochs", 0) for lane in lanes), default=0)
-    return (2**power for power in range(1, math.ceil(math.log2(max(longest, 1)))))
+    epochs = 2
+    while epochs < longest:
+        yield epochs
+        epochs *= 2
+
+
+def contests(lanes: Sequence[Lane]) -> list[list[Lane]]:
+    """Group the networks' lanes so that each group has one data set, one model and one meaning of loss."""
+    groups: dict[tuple[Any, ...], list[Lane]] = {}
+    for lane in lanes:
+        if lane.config.is_baseline:
+            continue
+        alike = [lane.config.settings[name] for name in _DEFINING_THE_LOSS]
+        groups.setdefault((lane.dataset, lane.config.model, *alike), []).append(lane)
+    return list(groups.values())
 
 
 def losers(lanes: Sequence[Lane], curve: Callable[[Lane], list[Any]], epochs: int) -> set[LaneId]:
-    """The lanes of the worse half by best validation loss in the first `epochs`, averaged over seeds.
+    """The lanes of each contest's worse half, by best validation loss in the first `epochs`.
 
-    Configurations compete only where that loss means the same, and two of each contest always stay.
+    A configuration is judged by the mean over its seeds, and its seeds are dropped together.
     """
-    contests: dict[Any, dict[str, list[Lane]]] = {}
-    for lane in lanes:
-        if not lane.config.is_baseline:
-            settings = lane.config.settings
-            alike = [settings[name] for name in ("horizon", "scaling", "train_fraction", "loss", "refit")]
-            contest = contests.setdefault((lane.dataset, lane.config.model, *alike), {})
-            contest.setdefault(lane.config.id, []).append(lane)
 
-    def mean_loss(seeds: list[Lane]) -> tuple[float, str]:
-        curves = [[loss for _, loss in curve(lane)[:epochs] if math.isfinite(loss)] for lane in seeds]
-        return sum(min(losses, default=math.inf) for losses in curves) / len(seeds), seeds[0].config.id
+    def best_loss(lane: Lane) -> float:
+        losses = [loss for _, loss in curve(lane)[:epochs] if math.isfinite(loss)]
+        return min(losses, default=math.inf)
 
-    ranked = [sorted(contest.values(), key=mean_loss) for contest in contests.values()]
-    return {
-        lane.id for order in ranked for seeds in order[max(2, math.ceil(len(order) / 2)) :] for lane in seeds
-    }
+    def standing(seeds: list[Lane]) -> tuple[float, str]:
+        mean_loss = sum(best_loss(lane) for lane in seeds) / len(seeds)
+        return mean_loss, seeds[0].config.id
+
+    dropped: set[LaneId] = set()
+    for contest in contests(lanes):
+        by_configuration: dict[str, list[Lane]] = {}
+        for lane in contest:
+            by_configuration.setdefault(lane.config.id, []).append(lane)
+        ranked = sorted(by_configuration.values(), key=standing)
+        kept = max(_ALWAYS_KEPT, math.ceil(len(ranked) / 2))
+        for seeds in ranked[kept:]:
+            dropped.update(lane.id for lane in seeds)
+    return dropped

@@ -14,9 +14,10 @@ from jaxcast.datasets import registry as datasets
 from jaxcast.datasets.registry import Dataset
 from jaxcast.errors import InputError
 from jaxcast.search import platforms
+from jaxcast.search.finalists import Final
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import Plan, make_plan
-from jaxcast.storage.run import Run
+from jaxcast.storage.run import Run, read_entries
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
 from jaxcast.studies.study import BASELINES, Preset, Study
 from jaxcast.training.config import find_class
@@ -40,6 +41,23 @@ class Request:
     own_data: Mapping[str, Any] = field(default_factory=dict)  # for `own_dataset`
     platform: str = "cpu"  # whose plan to follow
     sample: int | None = None
+    finalists: int | None = None  # if given, the grid gets one seed, and only this many of its best get all
+    final_settings: Mapping[str, Any] = field(default_factory=dict)  # further axes, for the finalists only
+
+    @property
+    def final(self) -> Final | None:
+        """The second stage of the search, if it has one."""
+        if self.finalists is not None:
+            return Final(self.finalists, self._seeds, self.final_settings)
+        if self.final_settings:
+            raise InputError("--final-grid is for the finalists. Give their number too, as in --finalists 3.")
+        return None
+
+    @property
+    def _seeds(self) -> int:
+        if self.seeds is None:
+            return self.study.presets[self.preset].seeds
+        return self.seeds
 
     @property
     def classes(self) -> dict[str, type]:
@@ -50,15 +68,40 @@ class Request:
     def plan(self, partial: bool = False) -> Plan:
         """Load the data and check every cell. A `partial` plan lists missing data sets and packages."""
         preset, classes = self.study.presets[self.preset], self.classes
-        seeds = preset.seeds if self.seeds is None else self.seeds
+        final = self.final
+        seeds = self._seeds if final is None else 1
         loaded, missing = self._load(preset, partial)
         plan = make_plan(
             loaded, classes, preset.cells, self.settings, seeds, self.platform, self.sample, partial
         )
+        if final is not None and not partial:
+            # Planning with arbitrary finalists finds a mistake now, and not after hours of the first stage.
+            final.plan(plan, losses={})
         return replace(plan, missing=[*missing, *plan.missing])
 
     def launch(self, plan: Plan, out: Path, how: Execution) -> int:
-        """Train what the folder lacks, and return how many lanes failed."""
+        """Train what the folder lacks, in one stage or two, and return how many lanes failed."""
+        final = self.final
+        if final is None:
+            return self._launch_stage(plan, out, how, {})
+        if how.shard[1] > 1:
+            raise InputError(
+                "--finalists compares all configurations, and a shard has only some. Use one or the other."
+            )
+        failed = self._launch_stage(plan, out, how, {})
+        losses = {}
+        for lane, entry in read_entries(out).items():
+            if entry.record.get("val_loss") is not None:
+                losses[lane] = float(entry.record["val_loss"])
+        log.info("training the best %d of each model and data set with %d seeds", final.count, final.seeds)
+        described = {
+            "finalists": final.count,
+            "final_grid": {name: repr(values) for name, values in final.settings.items()},
+        }
+        unhalved = replace(how, halving=False)
+        return failed + self._launch_stage(final.plan(plan, losses), out, unhalved, described)
+
+    def _launch_stage(self, plan: Plan, out: Path, how: Execution, described: Mapping[str, Any]) -> int:
         settings = {
             "datasets": [dataset.name for dataset in plan.datasets],
             "models": list(self.classes),
@@ -68,6 +111,7 @@ class Request:
             "shard": list(how.shard),
             "plan_for": plan.platform,
             **({"sample": int(self.sample)} if self.sample else {}),
+            **described,
         }
         return launch(plan, out, self.study.heading, {"preset": self.preset, "settings": settings}, how)
 

@@ -1,0 +1,100 @@
+"""The search in two stages, through the command."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import jaxcast
+from jaxcast.cli.main import main
+from jaxcast.evaluation import chosen
+from jaxcast.studies import running
+from tests import made
+
+RATES = [1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2]
+FLAGS = (
+    "--models dlinear --seeds 2 --max-epochs 6 --workers 1 --no-report --halving "
+    f"--grid window=16 horizon=4 anchor=none learning_rate={','.join(map(str, RATES))}"
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finalists")
+    pd.DataFrame({"load": made.wave()}).to_csv(folder / "wave.csv", index=False)
+    return folder
+
+
+def search(folder, out, flags="--finalists 3 --final-grid weight_decay=0,0.1"):
+    command = f"grid --datasets {folder / 'wave.csv'} --out {folder / out} {FLAGS} {flags}"
+    return main(command.split())
+
+
+@pytest.fixture(scope="module")
+def whole(folder):
+    assert search(folder, "whole") == 0
+    return jaxcast.Run(folder / "whole")
+
+
+def test_the_best_of_one_seed_go_on_with_every_seed_and_the_final_axes(whole):
+    lanes = whole.results.query("model == 'dlinear'")
+    counts = lanes.groupby("learning_rate").size()
+    # In so few epochs, a higher rate is simply better. The third best had been halved.
+    assert counts.tolist() == [1, 1, 1, 4, 4, 4]
+    finalists = lanes[lanes["learning_rate"] >= 3e-4]
+    assert set(finalists["status"]) == {"max_epochs"}
+    assert set(zip(finalists["seed"], finalists["weight_decay"], strict=True)) == {
+        (0, 0),
+        (0, 0.1),
+        (1, 0),
+        (1, 0.1),
+    }
+    assert set(lanes.loc[lanes["learning_rate"] < 3e-4, "status"]) == {"halved"}
+
+
+def test_a_search_stopped_between_its_stages_resumes_to_the_same_run(folder, whole, monkeypatch):
+    launch = running.launch
+
+    def first_stage_only(plan, out, heading, request, how):
+        if not how.halving:
+            raise KeyboardInterrupt
+        return launch(plan, out, heading, request, how)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(running, "launch", first_stage_only)
+        assert search(folder, "broken") == 130
+    assert set(jaxcast.Run(folder / "broken").results["seed"]) == {0}
+    assert search(folder, "broken") == 0
+    made.assert_same(jaxcast.Run(folder / "broken"), whole)
+
+
+def test_a_finished_search_trains_nothing_more(folder, whole):
+    shutil.copytree(folder / "whole", folder / "again")
+    assert search(folder, "again") == 0
+    pd.testing.assert_frame_equal(jaxcast.Run(folder / "again").results, whole.results)
+
+
+def test_a_lucky_single_seed_does_not_win_over_the_finalists(folder, whole):
+    run = jaxcast.Run(folder / "whole")
+    lucky = run.results["learning_rate"] == 1e-6
+    run.results.loc[lucky, "status"] = "converged"
+    run.results.loc[lucky, ["val_mae", "val_wape"]] = 0.0
+    winner = chosen(run).query("model == 'dlinear'").iloc[0]
+    assert (winner["learning_rate"], winner["seeds"], winner["lost"]) == (1e-2, 2, 0)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--finalists 0", "1 or more"),
+        ("--final-grid anchor=last", "Give their number too"),
+        ("--finalists 2 --final-grid anchor", "--final-grid got 'anchor'"),
+        ("--finalists 2 --final-grid colour=red", "has the setting 'colour'"),
+        ("--finalists 2 --final-grid learning_rate=-1", "learning_rate is -1"),
+        ("--finalists 2 --shard 0/2", "Use one or the other"),
+    ],
+)
+def test_a_mistake_is_refused_before_the_first_stage(folder, capsys, flags, message):
+    assert search(folder, "refused", flags) == 2
+    assert message in capsys.readouterr().err.splitlines()[-1]
+    assert not (folder / "refused").exists()
