@@ -22,8 +22,8 @@ class ReadOptions:
     id: Names = _option("the column or columns that name the series, or none", metavar="COL[,COL]")
     columns: Names = _option("the value columns to keep", metavar="COL[,COL]")
     layout: str | None = _option(
-        "long: columns are channels; wide: a column a series; rows: a row a series",
-        choices=("long", "wide", "rows"),
+        "long: columns are channels; wide: a column a series; rows: a row a series; days: a row a day",
+        choices=("long", "wide", "rows", "days"),
     )
     frequency: str | None = _option(
         "such as 15min, h, D, B, W, MS, ME, QS, YS, steps, Mon-Sat or 'Mon-Fri 09:00-16:00/h'", metavar="FREQ"

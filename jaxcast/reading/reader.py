@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +19,8 @@ from jaxcast.reading.formats.files import load_bytes, to_utf8
 from jaxcast.reading.formats.tsf import parse_tsf
 from jaxcast.reading.formats.workbooks import parse_parquet, parse_workbook
 from jaxcast.reading.frequency import Frequency
-from jaxcast.reading.layout.observations import Observations, observe, observe_tsf
+from jaxcast.reading.layout.observations import Observations, observe_tsf
+from jaxcast.reading.layout.observing import observe
 from jaxcast.reading.options import Names, ReadOptions, Uses, is_none, listed, shown
 from jaxcast.reading.regular import complete_frame, is_regular, regular_frame
 from jaxcast.reading.table import from_memory
@@ -72,13 +73,14 @@ def read_for(
         if wanted and wanted != declared and (wanted.calendar or declared.calendar) and is_regular(source):
             source = source.dropna(how="all", subset=source.columns[2:])  # its gaps may be closed slots
         elif _is_as_asked(source, declared, chosen, uses):
-            return source.reset_index(drop=True)
+            return _unchanged(source)
     try:
         if is_path or hasattr(source, "read"):
             rows, in_file = _observe_file(load_bytes(source), chosen, uses)
             expected = expected._replace(declared=in_file)
         else:
             rows = observe(from_memory(source), chosen, uses)
+            rows = rows._replace(units=_recorded_units(source, rows.columns) | dict(rows.units))
         return _finish(rows, chosen, expected)
     except MemoryError:
         raise InputError("the data does not fit in memory. Use fewer rows or columns.") from None
@@ -97,6 +99,23 @@ def _is_as_asked(frame: pd.DataFrame, declared: Frequency, options: ReadOptions,
     return worded <= set(uses.among(list(frame))[1])
 
 
+def _unchanged(source: pd.DataFrame) -> pd.DataFrame:
+    frame = source.reset_index(drop=True)
+    frame.attrs.pop("units", None)
+    units = _recorded_units(source, source.columns)
+    if units:
+        frame.attrs["units"] = units
+    return frame
+
+
+def _recorded_units(source: Any, names: Collection[str]) -> dict[str, str]:
+    """The units that an earlier reading left on a frame, for the columns that are still there."""
+    recorded = source.attrs.get("units") if isinstance(source, pd.DataFrame) else None
+    if not isinstance(recorded, dict):
+        return {}
+    return {name: unit for name, unit in recorded.items() if name in names}
+
+
 def _observe_file(data: bytes, options: ReadOptions, uses: Uses) -> tuple[Observations, Frequency | None]:
     """A file is told by its content, since names often lie."""
     if data.startswith(b"PAR1\x15"):
@@ -113,7 +132,7 @@ def _observe_file(data: bytes, options: ReadOptions, uses: Uses) -> tuple[Observ
 def _finish(rows: Observations, options: ReadOptions, expected: Expected) -> pd.DataFrame:
     readings, series, ids = rows.readings, rows.series, rows.ids
     if options.duplicates == "count":
-        rows = rows._replace(columns={"y": np.ones(len(series))}, labels={})
+        rows = rows._replace(columns={"y": np.ones(len(series))}, labels={}, units={})
     columns = rows.columns
     if not is_none(options.missing):
         columns = columns | without_codes({n: columns[n] for n in columns if n not in rows.labels}, series)
@@ -129,6 +148,8 @@ def _finish(rows: Observations, options: ReadOptions, expected: Expected) -> pd.
         frame, label = regular_frame(placed, columns, options, rows.labels), placed.label
     for name, labels in rows.labels.items():
         frame[name] = pd.Categorical.from_codes(frame[name].fillna(-1).astype(int), labels)
+    if rows.units:
+        frame.attrs["units"] = dict(rows.units)
     logger.info(
         "read %s rows of %s series, %s to %s, frequency %s; %s%s; values %s",
         f"{len(frame):,}",

@@ -21,6 +21,7 @@ class Table:
     decimal: str | None = None  # if some cell has settled it
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     reread: Callable[[str], pd.Series] | None = None
+    is_joined: bool = False  # whether it was made of several tables or files
     _distinct: dict = field(default_factory=dict)
 
     def typed(self, name: str) -> pd.Series:

@@ -92,7 +92,7 @@ def test_every_public_table_opens(data_dir):
 
 
 PROMOTIONS = "date,y,category,other\n" + "".join(
-    f"2024-01-{day:02},{day},{['None', 'tv', ''][day % 3]},{'***' if day == 9 else day}\n"
+    f"2024-01-{day:02},{day},{['None', 'tv', ''][day % 3]},{'lost' if day == 9 else day}\n"
     for day in (1, 2, 3, 4, 6, 7, 8, 9)
 )
 
@@ -121,7 +121,7 @@ def test_a_column_can_name_series_and_be_a_covariate(saved):
 def test_a_bad_cell_matters_only_in_a_column_that_is_used(saved, caplog):
     path = saved(PROMOTIONS)
     assert list(read_for(path, "y", id="none").columns[2:]) == ["y"]
-    assert 'not used: line 9, column "other": "***"' in caplog.text
+    assert 'not used: line 9, column "other": "lost"' in caplog.text
     for target, covariates in ((None, []), ("all", []), ("other", []), ("y", ["other"])):
         with pytest.raises(InputError, match='line 9, column "other"'):
             read_for(path, target, covariates, id="none")

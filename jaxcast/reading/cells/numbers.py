@@ -1,192 +1,254 @@
-"""Numbers as people type them, and the difference between a text column and a typing mistake."""
+"""What one cell of a value column says: a number, with any unit or flag, or that there is no value."""
 
-import logging
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
+from jaxcast.reading.options import ReadOptions
+from jaxcast.reading.units import is_known_unit
 
-from jaxcast.errors import InputError
-from jaxcast.reading.options import ReadOptions, flag, listed, quoted
-from jaxcast.reading.table import Table, is_text
-
-logger = logging.getLogger(__name__)
-MISSING = (
-    "",
-    "NA",
-    "N/A",
-    "n/a",
-    "?",
-    "-",
-    "--",
-    "–",
-    "—",
-    "NaN",
-    "nan",
-    "NULL",
-    "null",
-    "None",
-    "#N/A",
-    "<NA>",
+# These mean no value wherever they stand, so they need no notice.
+_USUAL_MISSING = (
+    "", "NA", "N/A", "n/a", "?", "-", "--", "–", "—", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>",
+)  # fmt: skip
+# What particular programs and offices write for no value. A notice says which of these were met.
+_WORDS_FOR_MISSING = (
+    *("unavailable", "unknown", "undefined"),  # Home Assistant and Grafana
+    *("no data", "bad input", "i/o timeout", "comm fail", "offline"),  # process historians
+    *("missing", "not available", "n.a.", "n.a", "n.d.", "n/d", "k.a.", "(na)"),
+    "n/e",  # ENTSO-E: not expected
+    *("[x]", "[c]", "[z]"),  # British statistics: not available, confidential, not applicable
+    *("#div/0!", "#value!", "#num!", "#nv"),  # formulas that failed in a spreadsheet
+    "\\n",  # \N, the null of database dumps
 )
-_TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN = str.maketrans("−－．，０１２３４５６７８９\u00a0\u202f\u2009'’", "--.,0123456789     ")
-_OWED = re.compile(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-")  # as accountants write a negative number
-_UNIT = re.compile(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹%]$")
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Stars (NASA), dots (FRED, the World Bank), dashes, or a colon with or without flags (Eurostat).
+_SIGNS_FOR_MISSING = re.compile(r"\*+|\.+|…|-+|: ?[a-z]{0,3}")
+
+TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+# Words for thousands, millions and so on, as dashboards shorten large numbers.
+MULTIPLIERS = {
+    **dict.fromkeys(("k", "K"), 1e3),
+    **dict.fromkeys(("M", "Mil", "Mio", "mn", "million"), 1e6),
+    **dict.fromkeys(("B", "Bil", "Mrd", "bn", "billion"), 1e9),
+    **dict.fromkeys(("T", "Tri", "tn", "trillion"), 1e12),
+}
+
+# Typographic minus signs, full-width digits, and the spaces and apostrophes that group thousands.
+_TO_ASCII = str.maketrans("−－．，０１２３４５６７８９\u00a0\u202f\u2009'’", "--.,0123456789     ")
+_UNIT_SPELLINGS = {"℃": "°C", "℉": "°F", "º": "°", "° ": "°", "μ": "µ", "％": "%"}
+_CURRENCY = re.compile(r"(?:US|[ACR])?\$|[€£¥₹₩₽₺]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr|zł")
+_DIGITS = r"[\d.,]++(?: \d[\d.,]*+)*+(?:[eE][+-]?\d++)?"
+_ONLY_DIGITS = re.compile(rf"[+-]?{_DIGITS}")
+_AROUND_DIGITS = re.compile(rf"([^\d.,]{{0,8}})({_DIGITS})(.{{0,24}})")
+_SUFFIX = re.compile(r"(?:[^\W\d_]|[%‰°/])[\w%°/·^]*")
+_FOOTNOTE = re.compile(r"(?:[*†‡ᵖᵉʳ]+|\([A-Za-z]\)|\[[A-Za-z]\])$")
+# Eurostat's flags, such as p for provisional and e for estimated. Several come in alphabetical order.
+_FLAG_LETTERS = re.compile(r"(?=.{1,3}$)b?c?d?e?f?i?n?p?r?s?u?z?")
+_COMMONEST_FLAGS = frozenset("pPeErR")  # provisional, estimated, revised: these may touch their number
+_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DECISIVE_LEAD = 100  # cells by which one decimal mark must lead for the others to go unread
 
 
-def _pattern(mark: str, group: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
-    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    in_threes = rf"[1-9]\d{{0,2}}(?:[{thousands} ]\d{{3}})+"
+    in_lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}(?!,)"  # 12,34,567, as in India
+    whole = rf"\d+|{in_threes}|{in_lakhs}"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
 
 
-_STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_WITH_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+class MissingCells:
+    """The cells that mean no value. Ask with `cell in missing`, in any case of letters."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        given = options.missing
+        if isinstance(given, str | int | float):
+            given = str(given).split(",")
+        self.named = [str(text).strip() for text in given or ()]
+        self.without_notice = [*_USUAL_MISSING, *self.named]
+        self._silent = {text.lower() for text in self.without_notice}
+        self._words = self._silent | set(_WORDS_FOR_MISSING)
+
+    def __contains__(self, cell: str) -> bool:
+        lowered = cell.lower()
+        return lowered in self._words or _SIGNS_FOR_MISSING.fullmatch(lowered) is not None
+
+    def needs_notice(self, cell: str) -> bool:
+        """Whether a missing cell is one that the user neither named nor would take for granted."""
+        return cell.lower() not in self._silent
 
 
 def missing_texts(options: ReadOptions) -> list[str]:
-    """The cell texts that mean no value."""
-    extra = options.missing
-    if isinstance(extra, str | int | float):
-        extra = str(extra).split(",")
-    return [*MISSING, *(str(text).strip() for text in extra or ())]
+    """The words that mean no value. `MissingCells` also knows rows of signs, such as stars."""
+    return [*MissingCells(options).without_notice, *_WORDS_FOR_MISSING]
 
 
-def _bare(cell: str) -> str:
-    bare = _UNIT.sub(r"\1", cell.translate(_PLAIN)).strip()
-    owed = _OWED.fullmatch(bare)
-    return f"-{owed[1] or owed[2]}" if owed else bare
+class Label(NamedTuple):
+    """What stands beside a number to say what it counts. `spaced` says that a space precedes the suffix."""
+
+    currency: str = ""
+    suffix: str = ""
+    spaced: bool = False
+
+
+NO_LABEL = Label()
+
+
+class Quantity(NamedTuple):
+    """A cell in its parts. `digits` has the sign, and its decimal mark is not yet settled."""
+
+    digits: str
+    label: Label = NO_LABEL
+    flag: str = ""
+
+
+def split_number(cell: str) -> Quantity | None:
+    """The parts of a cell such as 1.02 kW, ($489.95) or 124.4 p; None if it has no such shape."""
+    if _ONLY_DIGITS.fullmatch(cell):
+        return Quantity(cell)
+    text = cell.translate(_TO_ASCII).strip()
+    match = _AROUND_DIGITS.fullmatch(text)
+    if match is None:
+        return _accountants_zero(text)
+    before, digits, after = match.groups()
+
+    flag = ""
+    footnote = _FOOTNOTE.search(after)
+    if footnote:
+        flag = footnote[0]
+        after = after[: footnote.start()].rstrip()
+
+    currency = ""
+    symbol = _CURRENCY.search(before)
+    if symbol:
+        currency = symbol[0]
+        before = before.replace(currency, "", 1)
+
+    sign = before.replace(" ", "")
+    if sign == "(" and ")" in after:  # accountants write a negative number in brackets
+        sign = "-"
+        after = after.replace(")", "", 1)
+    elif sign == "" and after.startswith("-") and not after[1:2].isalpha():  # or with its minus last
+        sign = "-"
+        after = after[1:]
+    if sign not in ("", "+", "-"):
+        return None
+
+    after, letters = _without_flag_letters(after)
+    label = _label(currency, after)
+    if label is None:
+        return None
+    return Quantity(sign + digits, label, flag or letters)
+
+
+def _accountants_zero(text: str) -> Quantity | None:
+    """A spreadsheet's accounting format shows zero as a currency sign and a dash."""
+    currency = text.replace("-", "", 1).strip()
+    if "-" in text and _CURRENCY.fullmatch(currency):
+        return Quantity("0", Label(currency))
+    return None
+
+
+def _without_flag_letters(after: str) -> tuple[str, str]:
+    """The text after a number without its flag, and that flag. The column decides on s, d and b."""
+    if after in _COMMONEST_FLAGS:
+        return "", after
+    rest, space, last = after.rpartition(" ")
+    is_flag = last in _COMMONEST_FLAGS or (could_be_flag(last) and not is_known_unit(last))
+    if space and is_flag:
+        return rest, last
+    return after, ""
+
+
+def could_be_flag(text: str) -> bool:
+    """Whether a text is made of the letters with which statistical offices mark values."""
+    return _FLAG_LETTERS.fullmatch(text) is not None
+
+
+def _label(currency: str, after: str) -> Label | None:
+    suffix = after.strip()
+    if not suffix:
+        return Label(currency)
+    if not currency and _CURRENCY.fullmatch(suffix):
+        return Label(suffix)
+    for written, usual in _UNIT_SPELLINGS.items():
+        suffix = suffix.replace(written, usual)
+    if not _SUFFIX.fullmatch(suffix):
+        return None
+    return Label(currency, suffix, after.startswith(" "))
+
+
+def is_known_label(label: Label) -> bool:
+    """Whether a label makes sense by itself. Any other is a unit only if its whole column has it."""
+    if label.currency or not label.suffix:
+        return True
+    return label.suffix in MULTIPLIERS or is_known_unit(label.suffix)
+
+
+def to_float(digits: str, mark: str) -> float | None:
+    """The value of a quantity's digits with this decimal mark; None if they do not fit it."""
+    if not _WITH_MARK[mark].fullmatch(digits):
+        return None
+    if mark == ".":
+        return float(digits.replace(" ", "").replace(",", ""))
+    return float(digits.replace(" ", "").replace(".", "").replace(",", "."))
+
+
+def _fits_a_mark(digits: str) -> bool:
+    return bool(_WITH_MARK["."].fullmatch(digits) or _WITH_MARK[","].fullmatch(digits))
+
+
+def is_plain(quantity: Quantity) -> bool:
+    """Whether a quantity has no letters after it, so that it cannot be a name such as 10m or 2023e."""
+    return quantity.label.suffix in ("", "%") and not quantity.flag
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number with either decimal mark."""
-    bare = _bare(cell)
-    return any(style.fullmatch(bare) for style in _STYLES.values())
+    """Whether a cell is a number with either decimal mark, and at most a currency or a percent sign."""
+    quantity = split_number(cell)
+    return quantity is not None and is_plain(quantity) and _fits_a_mark(quantity.digits)
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, with or without a flag or a usual unit."""
+    quantity = split_number(cell)
+    return quantity is not None and is_known_label(quantity.label) and _fits_a_mark(quantity.digits)
+
+
+def is_flagged(cell: str) -> bool:
+    """Whether a cell is a number with a flag, such as 124.4 p."""
+    quantity = split_number(cell)
+    return quantity is not None and bool(quantity.flag)
+
+
+def digits_of(cell: str) -> str:
+    """The number in a cell without its unit or flag; "" if there is none."""
+    quantity = split_number(cell)
+    if quantity is None:
+        return ""
+    if quantity.label.spaced or is_known_label(quantity.label):
+        return quantity.digits
+    return ""
 
 
 def is_ambiguous(cell: str) -> bool:
     """Whether a cell reads 1.234 or 1,234: about one, or about a thousand."""
-    return bool(_EITHER.fullmatch(_bare(cell)))
+    return _EITHER_MARK.fullmatch(digits_of(cell)) is not None
 
 
 def evident_decimal(cells: Iterable[str]) -> str | None:
     """The decimal mark that most of the cells which allow only one call for."""
-    votes = 0
-    for cell in map(_bare, cells):
-        votes += bool(_STYLES["."].fullmatch(cell)) - bool(_STYLES[","].fullmatch(cell))
-        if abs(votes) > 100:
+    lead_of_point = 0
+    for cell in cells:
+        digits = digits_of(cell)
+        if _WITH_MARK["."].fullmatch(digits):
+            lead_of_point += 1
+        if _WITH_MARK[","].fullmatch(digits):
+            lead_of_point -= 1
+        if abs(lead_of_point) > _DECISIVE_LEAD:
             break
-    return None if votes == 0 else "." if votes > 0 else ","
-
-
-def _choose_decimal(table: Table, texts: dict[str, tuple[np.ndarray, list[str]]]) -> str:
-    cells = [cell for _, distinct in texts.values() for cell in distinct]
-    if mark := evident_decimal(cells):
-        return mark
-    doubtful = next((cell for cell in cells if is_ambiguous(cell)), None)
-    if doubtful is None:
-        return "."
-    seen, other = (",", ".") if "," in doubtful else (".", ",")
-    if seen == "." and table.separator != ";":
-        return "."
-    name = next(name for name, (_, distinct) in texts.items() if doubtful in distinct)
-    codes, distinct = texts[name]
-    where = f"{table.where(name, int(np.argmax(codes == distinct.index(doubtful))))} holds {quoted(doubtful)}"
-    if any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in distinct):
-        mark = other  # 987 beside 1,012
-    elif seen == "," and table.separator in (",", ";"):
-        mark = "," if table.separator == ";" else "."
-    else:
-        raise InputError(f"{where}, whose mark may part decimals or thousands. Give {flag('decimal')}.")
-    role = "decimals" if mark == seen else "thousands"
-    logger.warning("%s: took the mark to part %s. If not, give %s", where, role, flag("decimal"))
-    return mark
-
-
-def _parse(cell: str, mark: str) -> float | None:
-    bare = _bare(cell)
-    if not _STYLES[mark].fullmatch(bare):
-        return _TRUTH.get(cell.lower())
-    return float(bare.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
-
-
-def _from_text(table: Table, name: str, missing: set[str], mark: str, needed: bool) -> np.ndarray | None:
-    """None for a column that is mostly words, unless it is `needed`."""
-    codes, cells = table.distinct(name)
-    parsed = [np.nan if cell.lower() in missing else _parse(cell, mark) for cell in cells]
-    stray = np.array([value is None for value in parsed])[codes]
-    values = np.array(parsed, dtype=np.float64)[codes]
-    if not stray.any():
-        return values
-    numeric = np.array([is_number(cell) for cell in cells])[codes].sum()
-    if 2 * numeric < stray.sum() + np.isfinite(values).sum() and not needed:
+    if lead_of_point == 0:
         return None
-    row = int(stray.argmax())
-    raise InputError(
-        f"{table.where(name, row)}: {quoted(cells[codes[row]])} is not a number with the decimal "
-        f'mark "{mark}". Mend the cell, name it in {flag("missing")}, give {flag("decimal")}, '
-        f"or choose other {flag('columns')}."
-    )
-
-
-def number_columns(
-    table: Table, names: list[str], options: ReadOptions, used: Collection[str] = ()
-) -> dict[str, np.ndarray]:
-    """Those of `names` that hold numbers, as float64. One that is half numbers must be all numbers.
-
-    If the `used` ones are known, a fault in any other only leaves that column out.
-    """
-    frame, given = table.frame, missing_texts(options)
-    missing = {text.lower() for text in given}
-    texts = {name: table.distinct(name) for name in names if is_text(frame[name])}
-    mark = options.decimal or table.decimal or _choose_decimal(table, texts)
-    sentinels = [value for text in given if (value := _parse(text, mark)) is not None]
-    columns: dict[str, np.ndarray] = {}
-    faulty = []
-    for name in names:
-        named = bool(options.columns) or name in used
-        values = frame[name].to_numpy(np.float64) if frame[name].dtype.kind in "biuf" else None
-        try:
-            if name in texts:
-                values = _from_text(table, name, missing, mark, named or (name == names[-1] and not columns))
-            if values is not None and (infinite := np.isinf(values)).any():
-                row = int(infinite.argmax())
-                cell = quoted(table.typed(name).iloc[row])
-                raise InputError(f"{table.where(name, row)}: {cell} is infinite. Mend or empty the cell.")
-        except InputError as error:
-            if named or not used:
-                raise
-            logger.info("left out a column that is not used: %s", str(error).rpartition(". Mend")[0])
-            faulty.append(name)
-            continue
-        if values is not None and sentinels:
-            values = np.where(np.isin(values, sentinels), np.nan, values)
-        if values is not None and (named or not np.isnan(values).all()):
-            columns[name] = values
-    if not columns:
-        raise InputError(
-            f"no column of values was found among {listed(list(frame.columns))}. Check {flag('separator')}, "
-            f"{flag('time')} and {flag('id')}."
-        )
-    if left := [name for name in names if name not in columns and name not in faulty]:
-        logger.info("left out columns that hold no numbers: %s", listed(left))
-    return columns
-
-
-def category_column(table: Table, name: str, options: ReadOptions) -> pd.Categorical | None:
-    """A column of words as sorted categories; None for one of numbers, even with a mistyped cell.
-
-    "None" and "NA" are categories like any other: only an empty cell, or one that the user names, is missing.
-    """
-    if not is_text(table.frame[name]):
-        return None
-    codes, cells = table.distinct(name)
-    given = missing_texts(options)
-    missing = {text.lower() for text in given}
-    numbers = {cell for cell in cells if is_number(cell) or cell.lower() in _TRUTH}
-    words = {cell for cell in cells if cell.lower() not in missing} - numbers
-    if len(words) < len(numbers) or not any(cells):
-        return None
-    labels = pd.Index(sorted(set(cells) - {"", *given[len(MISSING) :]}))
-    return pd.Categorical.from_codes(labels.get_indexer(cells)[codes], labels)
+    return "." if lead_of_point > 0 else ","

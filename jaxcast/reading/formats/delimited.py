@@ -13,7 +13,7 @@ import pandas as pd
 from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.names import is_id_name
-from jaxcast.reading.cells.numbers import evident_decimal, is_ambiguous, is_number, missing_texts
+from jaxcast.reading.cells.numbers import MissingCells, evident_decimal, is_ambiguous, is_number
 from jaxcast.reading.cells.written import ISO
 from jaxcast.reading.formats.dialect import HUGE_CELL, Dialect, find_dialect
 from jaxcast.reading.formats.notes import find_end
@@ -107,7 +107,7 @@ def _check_cells(lines: list[bytes], options: ReadOptions, skipped: int, noun: s
 
 def _read_columns(parse: Any, names: list[str], dialect: Dialect, options: ReadOptions, large: bool) -> Table:
     """Let pandas make numbers of the columns that begin as plain numbers, and keep the rest as text."""
-    missing = missing_texts(options)
+    missing = MissingCells(options).without_notice
     samples = dict(zip(names, itertools.zip_longest(*dialect.rows, fillvalue=""), strict=False))
     numeric = [
         name

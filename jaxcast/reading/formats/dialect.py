@@ -10,7 +10,7 @@ from typing import NamedTuple
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.dates import looks_like_date
 from jaxcast.reading.cells.names import is_time_name
-from jaxcast.reading.cells.numbers import is_number, missing_texts
+from jaxcast.reading.cells.numbers import MissingCells, is_flagged, is_number, is_quantity
 from jaxcast.reading.options import ReadOptions, flag, quoted
 from jaxcast.reading.table import check_size
 
@@ -78,21 +78,39 @@ def _find_separator(lines: list[str], options: ReadOptions) -> str:
     body = lines[: last + 1][min(last + 1, len(lines)) // 2 :][:20]  # closing notes have no say
     needed = 0 if options.layout == "rows" else len(body) / 2
     for separator in _SEPARATORS:
-        if separator == options.decimal and all(is_number(line) for line in body):
+        if separator == options.decimal and all(map(is_quantity, body)):
             continue
+        if separator == " " and all(is_quantity(line) and not is_number(line) for line in body):
+            continue  # the space is that in 12 kW
         if sum(separator in line and len(split_line(line, separator)) > 1 for line in body) > needed:
             # One name over lines such as 1,5 or 1 500 is one column.
-            names = [line for line in lines if not is_number(line) and re.search(r"[^\W\d]", line)]
+            names = [line for line in lines if not is_quantity(line) and re.search(r"[^\W\d]", line)]
             one_name = names and all(len(split_line(line, separator)) == 1 for line in names)
-            if not (one_name and all(map(is_number, body))):
+            if not (one_name and all(map(is_quantity, body))):
                 return separator
     return ";"
 
 
-def _kind(cell: str, missing: set[str]) -> str:
-    if cell.lower() in missing:
+def _kind(cell: str, missing: MissingCells) -> str:
+    if cell in missing:
         return ""
-    return "number" if is_number(cell) else "date" if looks_like_date(cell) else "text"
+    if is_number(cell):
+        return "number"
+    if looks_like_date(cell):
+        return "date"
+    if not is_quantity(cell):
+        return "text"
+    return "number" if is_flagged(cell) else "quantity"
+
+
+def _kinds(rows: list[list[str]], options: ReadOptions) -> list[list[str]]:
+    """Whether each cell is a "number", a "date", "text", or missing ("")."""
+    missing = MissingCells(options)
+    kinds = [[_kind(cell, missing) for cell in row] for row in rows]
+    # 10m and 50m over plain numbers are names. They are values if the later rows have such cells too.
+    has_quantities = any("quantity" in row for row in kinds[len(kinds) // 2 :])
+    quantity = "number" if has_quantities else "text"
+    return [[quantity if kind == "quantity" else kind for kind in row] for row in kinds]
 
 
 def _has_years_after_labels(row: list[str]) -> bool:
@@ -125,8 +143,7 @@ def _is_numeric_header(rows: list[list[str]]) -> bool:
 
 def _find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int | None, int]:
     """Among rows that are not blank, the header if there is one, and the first row of data."""
-    missing = {text.lower() for text in missing_texts(options)}
-    kinds = [[_kind(cell, missing) for cell in row] for row in rows]
+    kinds = _kinds(rows, options)
     votes: dict[int, Counter[str]] = {}
     end = max((i + 1 for i, row in enumerate(kinds) if {"number", "date"} & set(row)), default=len(rows))
     for row in kinds[end // 2 : end]:

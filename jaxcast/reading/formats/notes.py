@@ -6,7 +6,7 @@ import re
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.dates import looks_like_date
 from jaxcast.reading.cells.names import is_total_name
-from jaxcast.reading.cells.numbers import is_number
+from jaxcast.reading.cells.numbers import is_number, is_quantity
 from jaxcast.reading.formats.dialect import Dialect, split_line
 from jaxcast.reading.options import ReadOptions, quoted
 
@@ -47,7 +47,7 @@ def find_end(data: bytes, begin: int, dialect: Dialect, options: ReadOptions, no
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or looks_like_date(cell)
+    return is_quantity(cell) or looks_like_date(cell)
 
 
 def _before_block(data: bytes, begin: int, dialect: Dialect, key: int | None, noun: str) -> int:
@@ -76,4 +76,4 @@ def _is_data(cells: list[str], first: list[str], key: int | None) -> bool:
     """With no key, a row has numbers where the first has; a note may have one, such as a base year."""
     if key is not None:
         return key < len(cells) and _is_value(cells[key])
-    return sum(map(is_number, cells)) >= min(sum(map(is_number, first)), 2)
+    return sum(map(is_quantity, cells)) >= min(sum(map(is_quantity, first)), 2)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxcast.reading.cells.dates import looks_like_date, parse_clock, span_mark
 from jaxcast.reading.cells.names import is_id_name, is_thing_name, is_time_name
+from jaxcast.reading.cells.numbers import is_quantity
 from jaxcast.reading.cells.parts import holds_part, part_named, part_numbers
 from jaxcast.reading.options import ReadOptions, Uses, find_columns, fold, is_none
 from jaxcast.reading.table import Table, is_text
@@ -228,6 +229,12 @@ def _separating(table: Table, names: list[str], stamps: pd.Index, most: int) -> 
 def _holds_words(column: pd.Series) -> bool:
     """Whether text is something other than measurements: words, or codes such as 007."""
     cells = _sample(column)
-    return 2 * sum(
-        not re.fullmatch(r"[\W\d]*", cell) or bool(re.match(r"0\d|\d+-\d", cell)) for cell in cells
-    ) > len(cells)
+    return 2 * sum(map(_is_word, cells)) > len(cells)
+
+
+def _is_word(cell: str) -> bool:
+    if re.match(r"0\d|\d+-\d", cell):
+        return True
+    if re.search("[ .,]", cell) and is_quantity(cell):  # 12 kW and 1.5kW are readings, but 1A may be a name
+        return False
+    return not re.fullmatch(r"[\W\d]*", cell)
