@@ -122,7 +122,8 @@ class _Reader:
 
     def holds_only_words(self, name: str) -> bool:
         """Whether a column has text, and no cell that is even nearly a number."""
-        return name in self.texts and self.texts[name].stray.any() and self.near_number(name) is None
+        has_text = name in self.texts and bool(self.texts[name].stray.any())
+        return has_text and self.near_number(name) is None
 
     def describes_rows(self, name: str) -> bool:
         """Whether numbers with letters are no readings: a pack's size, a rare remark, or a few classes."""
@@ -134,7 +135,8 @@ class _Reader:
         if len(self.series) > 1 and pd.Series(text.codes).groupby(self.series).nunique().max() == 1:
             return True
         labels = Counter(label for label in text.labels() if label is not None)
-        return len(text.cells) <= _MOST_CLASSES and (text.stray.any() or common_scale(labels) is None)
+        is_mixed = bool(text.stray.any()) or common_scale(labels) is None
+        return is_mixed and len(text.cells) <= _MOST_CLASSES
 
     def near_number(self, name: str) -> str | None:
         """A cell of a text column that begins as a number does, if there is one."""
