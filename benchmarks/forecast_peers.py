@@ -22,10 +22,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import timing
+from jaxcast.data.panel import ranges
 from jaxcast.data.splits import split
 from jaxcast.datasets import registry as datasets
 from jaxcast.errors import InputError
-from jaxcast.forecaster.history import History, find_roles, ranges
+from jaxcast.forecaster.history import History, find_roles
 
 log = logging.getLogger("jaxcast.benchmarks")
 

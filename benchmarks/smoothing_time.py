@@ -21,10 +21,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import timing
-from jaxcast import baselines
 from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
+from jaxcast.methods import registry
 
 PEERS = {"ets": "AutoETS", "theta": "AutoTheta"}
 MADE = {"short": (100_000, 52, 12, 12), "long": (1, 17_024, 24, 24)}  # series, rows, horizon, season
@@ -54,7 +54,7 @@ def contender(model: str, horizon: int, season: int) -> Callable[[list[np.ndarra
     def forecast(series: list[np.ndarray]) -> np.ndarray:
         offsets, ids = np.cumsum([0, *map(len, series)]), tuple(map(str, range(len(series))))
         panel = Panel(np.concatenate(series)[:, None], offsets, ids, ("y",), season=season)
-        problem, own = Problem(panel, Protocol("tail", (0, 1)), 1, horizon), baselines.REGISTRY[model]()
+        problem, own = Problem(panel, Protocol("tail", (0, 1)), 1, horizon), registry.find(model)()
         origins = problem.origins("test")
         return problem.unscale(own.forecast(own.fit(problem), problem, origins), origins)[..., 0]
 

@@ -6,10 +6,10 @@ import pandas as pd
 from jaxcast.data.panel import Panel
 from jaxcast.data.splits import Protocol
 from jaxcast.datasets.registry import Dataset
+from jaxcast.methods.registry import find_class
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import make_plan
 from jaxcast.storage.run import Run
-from jaxcast.training.config import find_class
 
 HEADING = {"study": "custom", "title": "Made data", "published": [], "notes": []}
 TINY = {"window": 16, "embed": 2, "units": 4, "layers": 1, "kernel": 2, "max_epochs": 3}

@@ -67,6 +67,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_false",
         help="take the model fitted on all rows, however far it is from the validated one",
     )
+    add("--pretrained", action="store_true", help="let auto try pretrained models, which are downloaded")
     add(
         "--set",
         action="append",
@@ -112,21 +113,20 @@ def request_of(args: argparse.Namespace) -> "Request":
             raise InputError(f"--set got {text!r}. Write NAME=VALUE, as in units=16.")
         settings[name.replace("-", "_")] = as_value(value)
     season = None if args.season is None else [as_value(text) for text in args.season.split(",")]
-    switches = (args.holidays, args.outliers, args.refit_check)
+    switches = (args.holidays, args.outliers, args.refit_check, args.pretrained)
     return Request(args.model, args.horizon, args.window, season, args.seed, args.budget, settings, *switches)
 
 
 def history_of(args: argparse.Namespace, request: "Request") -> "History":
     """Read the file, and get ready to fit it."""
     from jaxcast.forecaster.history import History
-    from jaxcast.forecaster.kinds import kind_of
 
     others = {role: getattr(args, role) for role in ("past", "future", "static", "weight")}
     history = History.read(
         source_of(args), args.target, others, request.season, request.holidays, **read_options(args)
     )
     request.check_roles(history.roles)
-    if kind_of(request.model) != "baseline" or request.model in ("ets", "theta"):
+    if request.method.compiles:
         from jaxcast.training.compilation import keep_compiled_programs
 
         keep_compiled_programs()

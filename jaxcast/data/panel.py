@@ -39,3 +39,8 @@ class Panel:
         for array in (self.values, self.offsets, self.times, self.future, self.static, self.weights):
             sha.update(b"|" if array is None else np.ascontiguousarray(array).view(np.uint8).data)
         return sha.hexdigest()
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`counts[i]` whole numbers from each `starts[i]`, end to end."""
+    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)

@@ -84,6 +84,6 @@ def conventions(run: "Run") -> Conventions:
 
 def is_baseline(model: str) -> bool:
     """Whether a model is fitted without gradient descent, and so has no seeds."""
-    from jaxcast import baselines
+    from jaxcast.methods import registry
 
-    return model in baselines.names()
+    return model in registry.PLACES and not registry.find(model).trains

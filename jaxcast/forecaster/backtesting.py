@@ -15,7 +15,7 @@ from jaxcast.forecaster.candidates import references
 from jaxcast.forecaster.fitted import Fitted, as_frame
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.request import Asked, Request, whole
-from jaxcast.forecaster.view import View
+from jaxcast.preparing.view import View
 from jaxcast.reading.options import flag, listed, quoted
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ class Backtest:
             "backtest from %d origins: fitting without the last %d rows of each series", origins, span
         )
         fitted = contest.fit(request, history.cut(np.zeros_like(first), first))
-        view = View.of(history, horizon, horizon, held=first, stride=step, given=fitted.scales)
+        view = history.view(horizon, horizon, held=first, stride=step, given=fitted.scales)
         return cls(fitted, history, view)
 
     def columns(self, asked: Asked) -> dict[str, np.ndarray]:

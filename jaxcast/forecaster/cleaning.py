@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxcast.data.outliers import Column, Cycle
 from jaxcast.forecaster.history import History
+from jaxcast.preparing.outliers import Column, Cycle
 from jaxcast.reading.options import quoted
 
 logger = logging.getLogger(__name__)

@@ -9,18 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcast.errors import InputError
-from jaxcast.forecaster import blending
 from jaxcast.forecaster.candidates import candidates, references
 from jaxcast.forecaster.cleaning import clean
 from jaxcast.forecaster.fitted import Fitted, rows_needed
 from jaxcast.forecaster.fitting import Fitting, Training
 from jaxcast.forecaster.heldout import HeldOut
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.kinds import kind_of
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.plan import HELD_WINDOWS, make_plan
 from jaxcast.forecaster.request import Request
-from jaxcast.forecaster.view import View
+from jaxcast.methods import blending
+from jaxcast.preparing.view import View
 from jaxcast.reading.options import flag
 
 logger = logging.getLogger(__name__)
@@ -42,11 +41,12 @@ def fit(request: Request, given: History) -> Fitted:
     given.check_size(request.horizon)
     plan, signed = make_plan(request, given), given.was_negative
     history, floor = clean(given) if request.outliers else given, np.where(signed, -np.inf, 0.0)
-    most = int(np.clip(_HELD_VALUES // (request.horizon * len(given.roles.target)), 128, HELD_WINDOWS))
-    train = View.of(history, request.horizon, held=plan.held, most=most)
+    tried = candidates(request, history, plan)
+    most = _most_windows(request, history, tried)
+    train = history.view(request.horizon, held=plan.held, most=most)
     held = HeldOut(history, train, floor)
     with ExitStack() as stack:
-        entries = _compete(request, candidates(request, history, plan), train, held, stack)
+        entries = _compete(request, tried, train, held, stack)
         weights = _weigh(request, entries, held)
         for index in weights:
             entries[index].fitting.start("refit")
@@ -73,6 +73,13 @@ def fit(request: Request, given: History) -> Fitted:
     )
 
 
+def _most_windows(request: Request, history: History, tried: list[Member]) -> int:
+    """How many held-out windows to forecast. All candidates get the same, so the dearest one decides."""
+    fitting_in_memory = _HELD_VALUES // (request.horizon * len(history.roles.target))
+    most = int(np.clip(fitting_in_memory, 128, HELD_WINDOWS))
+    return min(most, *(member.method_class.most_windows for member in tried))
+
+
 def _kept(history: History, rows: int) -> History:
     recent = history.tail(rows)
     return replace(
@@ -85,7 +92,8 @@ def _compete(
 ) -> list[Entry]:
     """Fit each candidate on the training rows."""
     fittings, entries, faults = [], [], []
-    if networks := [member.model for member in tried if kind_of(member.model) == "neural"]:
+    networks = [member.model for member in tried if member.method_class.trains]
+    if networks:
         logger.info("training %s", " and ".join(networks))
     for member in tried:
         try:
@@ -111,15 +119,16 @@ def _compete(
             faults.append(error)
     if not entries:
         raise faults[0]
-    for fault in faults if request.model == "auto" else ():
-        logger.warning("a candidate is left out: %s", fault)
+    if request.method.blends:
+        for fault in faults:
+            logger.warning("a candidate is left out: %s", fault)
     return entries
 
 
 def _weigh(request: Request, entries: list[Entry], held: HeldOut) -> dict[int, float]:
     if held.is_empty:
         return {0: 1.0}
-    if request.model != "auto":
+    if not request.method.blends:
         return {int(np.argmin([held.error(entry.forecast) for entry in entries])): 1.0}
     misses = [held.misses(entry.forecast) for entry in entries]
     return blending.weigh(misses, [entry.member.weight for entry in entries], held.evidence)
@@ -185,7 +194,7 @@ def _announce(
         f"{share:.0%} {model}" if len(shares) > 1 else model
         for model, share in sorted(shares.items(), key=lambda item: -item[1])
     ]
-    name = ("auto chose " if request.model == "auto" else "fitted ") + " + ".join(parts)
+    name = (f"{request.model} chose " if request.method.blends else "fitted ") + " + ".join(parts)
     gaps = [
         f"{abs(error / other - 1):.0%} {'below' if error <= other else 'above'} {model}'s"
         for model, other in to_beat.items()

@@ -1,4 +1,4 @@
-"""Covariates that are not numbers as they come: words, and public holidays."""
+"""Covariates that come as words, and the numbers that stand for them."""
 
 import logging
 from typing import Any
@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.options import flag, fold, listed, quoted
+from jaxcast.reading.options import listed, quoted
 
 logger = logging.getLogger(__name__)
 
 Labels = dict[str, list[str]]  # by column of words
 _MOST_LABELS = 100
-HOLIDAY_COLUMNS = ("holiday", "holiday at a weekend", "before a holiday", "after a holiday")
 
 
 def find_labels(frame: pd.DataFrame) -> Labels:
@@ -66,36 +65,3 @@ def indicators(frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
     wider = pd.concat([frame, pd.DataFrame(columns)], axis=1)
     wider.attrs = frame.attrs
     return wider
-
-
-def holiday_calendar(place: Any, years: Any = None) -> Any:
-    """The public holidays of a country such as "US", or of a part of one such as "DE-BY"."""
-    import holidays
-
-    country, _, part = str(place).strip().replace("_", "-").partition("-")
-    known = holidays.list_supported_countries()
-    if (country := country.upper()) not in known:
-        raise InputError(
-            f"{flag('holidays')} is {place!r}. Use a country's ISO code such as US or DE, or that with a "
-            "part of the country, such as DE-BY."
-        )
-    parts = {fold(name): name for name in known[country]}
-    if part and fold(part) not in parts:
-        remedy = f", or with one of {', '.join(parts.values())}" if parts else ""
-        raise InputError(f"{flag('holidays')} is {place!r}. Use {country} alone{remedy}.")
-    return holidays.country_holidays(country, subdiv=parts[fold(part)] if part else None, years=years)
-
-
-def holiday_columns(times: np.ndarray, place: str, days_in_step: int) -> np.ndarray:
-    """(rows, 4) as in `HOLIDAY_COLUMNS`. A step of several days counts the holidays that it holds."""
-    days = times.astype("datetime64[D]")
-    first, last = (int(str(day)[:-6]) for day in (days.min(), days.max()))
-    calendar = holiday_calendar(place, range(max(first - 1, 1), min(last + 2, 9999)))
-    dates = np.array(sorted(calendar), "datetime64[D]")
-    at_weekend = dates[np.array([date.weekday() in calendar.weekend for date in dates.tolist()], bool)]
-
-    def count(among: np.ndarray, steps: int) -> np.ndarray:
-        begin = days + steps * days_in_step
-        return np.searchsorted(among, begin + days_in_step) - np.searchsorted(among, begin)
-
-    return np.column_stack([count(dates, 0), count(at_weekend, 0), count(dates, 1), count(dates, -1)]) * 1.0

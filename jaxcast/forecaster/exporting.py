@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcast.errors import InputError
-from jaxcast.forecaster.covariates import HOLIDAY_COLUMNS
 from jaxcast.forecaster.fitted import Fitted
-from jaxcast.forecaster.kinds import kind_of
 from jaxcast.ops.platform import tuned_for
+from jaxcast.preparing.holidays import HOLIDAY_COLUMNS
 from jaxcast.reading.options import flag, listed
 from jaxcast.training.inference import apply
 from jaxcast.training.windows import rows_of
@@ -25,11 +24,8 @@ _FLOAT32_REACH = 1e4  # spreads from zero at which float32 still resolves a thou
 
 def export(fitted: Fitted) -> bytes:
     """The serialized program. Its inputs and its forecast are in original units."""
-    if others := [
-        member.model
-        for member in fitted.members
-        if kind_of(member.model) != "neural" or member.model == "mlp"
-    ]:
+    others = [member.model for member in fitted.members if not member.method_class.exports]
+    if others:
         raise InputError(
             f"only neural models other than mlp are exported, and this one holds {others[0]}. "
             f"Fit one such as {flag('model', 'srcnet')}."
@@ -37,8 +33,9 @@ def export(fitted: Fitted) -> bytes:
     history, view, members = fitted.adapt(None)
     panel, window, horizon = view.panel, fitted.window, view.horizon
     channels, (centre, spread, _), static = len(panel.channels), *fitted.scales
-    networks = [member.build(view) for member in members]
-    taken = [rows_of(view, network.model).covariates for network in networks]
+    methods: list[Any] = [member.method for member in members]
+    networks = [method.model(view) for method in methods]
+    taken = [rows_of(view, network).covariates for network in networks]
     # The scaling of values far from zero has to be done in float64, as it was in training.
     wide = any(
         bool((np.abs(scaler.centre) > _FLOAT32_REACH * scaler.spread).any()) for scaler in fitted.scales
@@ -62,7 +59,7 @@ def export(fitted: Fitted) -> bytes:
             own = {name: given[name] if name == "static" else given[name][:, skipped:] for name in names}
             inputs = jax.tree.map(lambda array: array.astype(jnp.float32), (x[:, skipped:], own))
             with jax.enable_x64(False):
-                total += member.weight * jax.vmap(partial(_one, network.model, member.arrays))(*inputs)
+                total += member.weight * jax.vmap(partial(_one, network, member.arrays))(*inputs)
         return jnp.asarray(total, dtype) * size[..., : panel.targets] + low[..., : panel.targets]
 
     (batch,) = jax.export.symbolic_shape("batch")

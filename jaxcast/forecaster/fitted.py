@@ -10,14 +10,14 @@ import pandas as pd
 
 from jaxcast.data.scalers import Scaler
 from jaxcast.errors import InputError
-from jaxcast.forecaster import demand, effects, intervals, movement
+from jaxcast.forecaster import demand, intervals, movement
 from jaxcast.forecaster.cleaning import clean
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.kinds import class_of
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.newer import read_newer
 from jaxcast.forecaster.request import Asked, Request
-from jaxcast.forecaster.view import Scales, View
+from jaxcast.preparing import effects
+from jaxcast.preparing.view import Scales, View
 from jaxcast.reading.options import flag, listed
 
 logger = logging.getLogger(__name__)
@@ -27,14 +27,15 @@ _DRIFT = 4.0  # spreads that a series may move, and times that its spread may ch
 
 def rows_needed(members: Sequence[Member], history: History, horizon: int) -> int:
     """How many of a series' last rows decide its forecast and intervals."""
-    if any(member.model in ("arima", "prophet") for member in members):
-        return np.iinfo(np.int32).max
-    season, rows = history.season, 0
+    season = history.season
+    rows = 0
     for member in members:
-        own = member.window + movement.memory(season)[1] + season
-        if member.model in ("ets", "theta"):
-            own = max(own, class_of(member.model)(**member.settings).memory(season))
-        rows = max(rows, own + effects.memory(member.terms, history.week, horizon))
+        read = member.method.rows_read(member.window, season)
+        if read is None:
+            return np.iinfo(np.int32).max
+        for_intervals = member.window + movement.memory(season)[1] + season
+        for_effects = effects.memory(member.terms, history.week, horizon)
+        rows = max(rows, max(read, for_intervals) + for_effects)
     return rows
 
 
@@ -56,13 +57,9 @@ class Fitted:
 
     @property
     def window(self) -> int:
-        """The longest of its models' windows, but for the one that is trained on shorter histories too."""
-        seasonal = any(member.model == "seasonal_naive" for member in self.members)
-        return max(
-            self.history.season * seasonal,
-            1,
-            *(member.window for member in self.members if member.model != "mlp"),
-        )
+        """The fewest rows from which all of its models forecast soundly."""
+        season = self.history.season
+        return max(member.method.fewest_rows(member.window, season) for member in self.members)
 
     def read(self, source: Any, **options: Any) -> History:
         """Newer history, or other series."""
@@ -111,18 +108,18 @@ class Fitted:
         horizon = self.request.horizon
         if history is None:
             recent = self.cleaned or self.history
-            return recent, View.of(recent, horizon, horizon, given=self.scales), self.members
+            return recent, recent.view(horizon, horizon, given=self.scales), self.members
         history.check_size(horizon)
         history = clean(history) if self.request.outliers else history
         recent = history.tail(rows_needed(self.members, history, horizon))
         places = self._places(recent)
-        whole = View.of(history, horizon)
+        whole = history.view(horizon)
         rows = (
             np.where(places[:, None] < 0, own, saved[places])
             for own, saved in zip(whole.scales.rows, self.scales.rows, strict=True)
         )
         scales = Scales(Scaler(*rows), self.scales.static)
-        view = View.of(recent, horizon, horizon, given=scales)
+        view = recent.view(horizon, horizon, given=scales)
         return recent, view, [member.for_series(whole, places) for member in self.members]
 
     def _places(self, recent: History) -> np.ndarray:

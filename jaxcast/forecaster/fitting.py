@@ -1,27 +1,27 @@
 """From a candidate to a fitted model: first on the training rows, and then on all."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from jaxcast.errors import InputError
-from jaxcast.forecaster.kinds import class_of, kind_of
 from jaxcast.forecaster.members import Member
-from jaxcast.forecaster.view import FEWEST_TRAINED, View
+from jaxcast.preparing.view import FEWEST_TRAINED, View
 
 
 class Fitting:
-    """Fits a baseline or a filter when its result is asked for. `Training` does so meanwhile."""
+    """Fits a method when its result is asked for. `Training` does so meanwhile, for a network."""
 
     def __init__(self, member: Member, view: View) -> None:
-        self._view, self._part = view, "train"
-        self._model = member.build(view)
-        self._model.check(member.window)
-        # Every setting is kept, so that a later change of a default leaves a saved model as it was.
-        own = asdict(self._model) if kind_of(member.model) == "baseline" else self._model.settings
-        self._member = member._replace(settings=own)
+        method = member.method
+        method.check(member.window)
+        self._member = member._replace(settings=method.settings)
+        self._view = view
+        self._part = "train"
 
     def start(self, part: str) -> None:
         """Begin on the "train" rows, or after that on the "refit" rows."""
@@ -30,9 +30,10 @@ class Fitting:
     def result(self) -> Member:
         """The fitted model."""
         member = self._member.with_effects(self._view, self._part)
-        arrays = self._model.fit(member.sees(self._view)[0], self._part)
-        # Laid out as they will be when loaded, or sums would round differently.
-        return member._replace(arrays={name: np.ascontiguousarray(a) for name, a in arrays.items()})
+        seen, _ = member.sees(self._view)
+        arrays = member.method.fit(seen, self._part)
+        # They are laid out as they will be when loaded, or sums would round differently.
+        return member._replace(arrays={name: np.ascontiguousarray(array) for name, array in arrays.items()})
 
     def close(self) -> None:
         """Nothing runs in the background."""
@@ -42,24 +43,34 @@ class Training:
     """Trains in a thread of its own, so that candidates share the cores. The refit reuses the program."""
 
     def __init__(self, member: Member, view: View, seed: int) -> None:
-        from jaxcast.training.config import configure, own_settings
+        from jaxcast.training.compilation import default_device
         from jaxcast.training.solo import Solo
 
-        settings = {**member.settings, "window": member.window, "horizon": view.horizon}
-        config = configure(member.model, settings, class_of(member.model))
+        network: Any = member.method
+        config = network.config(view.with_window(member.window))
         config.check(view.panel)
-        own = {name: config.stored[name] for name in own_settings(config.cls)}
         # The refit shares the program and its rows, and so keeps the effects of the training rows.
-        self._member = member._replace(settings=own).with_effects(view, "train")
-        self._solo = Solo(config, self._member.sees(replace(view, fewest=FEWEST_TRAINED))[0], seed)
-        self._thread, self._stop, self._epochs = ThreadPoolExecutor(1), threading.Event(), 0
+        self._member = member._replace(settings=network.settings).with_effects(view, "train")
+        seen, _ = self._member.sees(replace(view, fewest=FEWEST_TRAINED))
+        self._solo = Solo(config, network.prepared(seen), seed)
+        self._device = default_device()
+        self._thread = ThreadPoolExecutor(1)
+        self._stop = threading.Event()
+        self._epochs = 0
 
     def start(self, part: str) -> None:
         """Begin on the "train" rows, or after that on the "refit" rows for the best number of epochs."""
         if part == "train":
-            self._job = self._thread.submit(self._solo.fit, self._stop.is_set)
+            self._job = self._thread.submit(self._on_device, self._solo.fit)
         else:
-            self._job = self._thread.submit(self._solo.refit, self._epochs, self._stop.is_set)
+            self._job = self._thread.submit(self._on_device, self._solo.refit, self._epochs)
+
+    def _on_device(self, train: Callable[..., Any], *arguments: Any) -> Any:
+        import jax
+
+        # JAX's default device belongs to a thread, so the caller's has to be set again in this one.
+        with jax.default_device(self._device):
+            return train(*arguments, self._stop.is_set)
 
     def result(self) -> Member:
         """The trained model, once it is. Raises `InputError` if it diverged."""

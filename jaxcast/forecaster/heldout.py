@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcast.data.outliers import Column
 from jaxcast.forecaster import intervals
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.movement import movement
-from jaxcast.forecaster.view import View
+from jaxcast.preparing.outliers import Column
+from jaxcast.preparing.view import View
 
 _CHECKED_SERIES = 1024
 _WORSE, _FARTHER = (

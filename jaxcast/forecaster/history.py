@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcast.data.panel import Panel
-from jaxcast.data.profiles import rows_in_week
+from jaxcast.data.panel import Panel, ranges
 from jaxcast.errors import InputError
 from jaxcast.forecaster import covariates
 from jaxcast.limits import MAX_VALUES
+from jaxcast.preparing import holidays as calendars
+from jaxcast.preparing.profiles import rows_in_week
+from jaxcast.preparing.view import View
 from jaxcast.reading.frames import choose_targets, to_panel
 from jaxcast.reading.frequency import Frequency, local_clock, next_stamps
 from jaxcast.reading.options import Names, find_columns, flag, listed, quoted
@@ -49,11 +51,6 @@ def find_roles(frame: pd.DataFrame, target: Names = None, **others: Names) -> Ro
     names = list(frame.columns[2:])
     found = {role: find_columns(others.get(role) or None, names, role) for role in Roles._fields[1:]}
     return Roles(choose_targets(frame, target, [name for role in found.values() for name in role]), **found)
-
-
-def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """`counts[i]` whole numbers from each `starts[i]`, end to end."""
-    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +203,11 @@ class History:
         )
         return self._with_holidays(panel)
 
+    def view(self, horizon: int, ahead: int = 0, **fields: Any) -> View:
+        """`panel(ahead)` as methods take it, with no rows held out unless `fields` says so."""
+        rows: dict[str, Any] = {"held": self.ends, "ends": self.ends}
+        return View(panel=self.panel(ahead), horizon=horizon, week=self.week, **rows | fields)
+
     @cached_property
     def whole(self) -> Panel:
         """The panel of the frame's own rows."""
@@ -225,7 +227,7 @@ class History:
     def _with_holidays(self, panel: Panel) -> Panel:
         if not self.holidays or panel.times is None:
             return panel
-        columns = covariates.holiday_columns(
+        columns = calendars.holiday_columns(
             panel.times, self.holidays, 1 if self.week else round(self.days_in_step) or 1
         )
         return replace(panel, future=columns if panel.future is None else np.hstack([panel.future, columns]))

@@ -34,6 +34,7 @@ class Forecaster:
         holidays: A country such as "US", or a part of one such as "DE-BY", whose holidays are covariates.
         outliers: Whether to limit outliers, and to read rows before a lasting shift at the new level.
         refit_check: Whether to keep the validated model if the one fitted on all rows is far from it.
+        pretrained: Whether "auto" may try pretrained models, whose weights are downloaded when first used.
         settings: Those of a named model and of its training, such as `units` or `max_epochs`.
     """
 
@@ -49,10 +50,21 @@ class Forecaster:
         holidays: str | None = None,
         outliers: bool = True,
         refit_check: bool = True,
+        pretrained: bool = False,
         **settings: Any,
     ) -> None:
         self._request = Request(
-            model, horizon, window, season, seed, budget, settings, holidays, outliers, refit_check
+            model,
+            horizon,
+            window,
+            season,
+            seed,
+            budget,
+            settings,
+            holidays,
+            outliers,
+            refit_check,
+            pretrained,
         )
         self._fitted: Fitted | None = None
 

@@ -1,14 +1,15 @@
-"""One model of a forecaster. Baselines, filters and networks all fit and forecast from a `View`."""
+"""One model of a forecaster: a method with its window, its settings and what it has learned."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcast.forecaster import effects
-from jaxcast.forecaster.kinds import class_of, is_local, kind_of
-from jaxcast.forecaster.pooled import Pooled
-from jaxcast.forecaster.view import View
+from jaxcast.methods import registry
+from jaxcast.methods.base import Method
+from jaxcast.preparing import effects
+from jaxcast.preparing.view import View
 
 
 class Member(NamedTuple):
@@ -21,58 +22,80 @@ class Member(NamedTuple):
     weight: float = 1.0  # in the blend; for a candidate, the share that it has before any evidence
     terms: effects.Terms = ()  # whose effects are taken out of what the model sees
     coefficients: Any = None  # of those effects
+    own_class: type[Method] | None = None  # for a user's own method, which the registry does not have
+
+    @property
+    def method_class(self) -> type[Method]:
+        """The class of its method."""
+        return self.own_class or registry.find(self.model)
+
+    @property
+    def method(self) -> Method:
+        """Its method, with its settings."""
+        return self.method_class(**self.settings)
 
     @property
     def roles(self) -> tuple[str, ...]:
         """Which of past, future and static inform it."""
-        if kind_of(self.model) == "filter":
-            return ()
-        cls = class_of(self.model)
-        taken = cls.covariates
-        # Models saved before they could take these covariates have no such setting.
-        if hasattr(cls, "exogenous") and not self.settings.get("exogenous"):
-            taken = ("past",) * (kind_of(self.model) == "neural")
-        return (*taken, *["future"] * ("future" in self.terms))
-
-    def build(self, view: View) -> Any:
-        """The object that has this model's `forecast`."""
-        kind = kind_of(self.model)
-        if kind == "baseline":
-            return class_of(self.model)(**self.settings)
-        if kind == "filter":
-            from jaxcast.forecaster.adaptive import Adaptive
-
-            return Adaptive.of(self.model, self.window, self.settings)
-        from jaxcast.forecaster.network import Network
-
-        return Network.of(self.model, self.settings, view.horizon, view.panel.targets)
+        roles = list(self.method.covariates_read)
+        if "future" in self.terms:
+            roles.append("future")
+        return tuple(roles)
 
     def with_effects(self, view: View, part: str) -> "Member":
         """With the coefficients of its terms, from the rows of "train" or "refit"."""
-        return self._replace(coefficients=effects.fit(view, self.terms, part)) if self.terms else self
+        if not self.terms:
+            return self
+        return self._replace(coefficients=effects.fit(view, self.terms, part))
 
     def sees(self, view: View) -> tuple[View, np.ndarray | None]:
-        """The view that the model fits and forecasts, and the effects (rows, targets) that it lacks."""
-        lacking = effects.total(self.coefficients, view, self.terms) if self.terms else None
-        seen = (view if lacking is None else view.without(lacking)).with_window(self.window)
-        return Pooled.like(seen) if self.model == "mlp" else seen, lacking
+        """The view that the method fits and forecasts, and the effects (rows, targets) that it lacks."""
+        if not self.terms:
+            return view.with_window(self.window), None
+        lacking = effects.total(self.coefficients, view, self.terms)
+        return view.without(lacking).with_window(self.window), lacking
 
     def forecast(self, view: View, origins: np.ndarray) -> np.ndarray:
         """(windows, horizon, targets) in original units."""
         seen, lacking = self.sees(view)
-        forecast = view.unscale(self.build(view).forecast(self.arrays, seen, origins), origins)
-        return forecast if lacking is None else forecast + lacking[origins[:, None] + np.arange(view.horizon)]
+        scaled = self.method.forecast(self.arrays, seen, origins)
+        return _in_original_units(scaled, view, origins, lacking)
+
+    def quantiles(self, view: View, origins: np.ndarray, levels: Sequence[float]) -> np.ndarray | None:
+        """The method's own quantiles (windows, horizon, targets, levels) in original units, or None.
+
+        `levels` are rising probabilities between 0 and 1.
+        """
+        seen, lacking = self.sees(view)
+        scaled = self.method.quantiles(self.arrays, seen, origins, levels)
+        if scaled is None:
+            return None
+        by_level = [_in_original_units(each, view, origins, lacking) for each in np.moveaxis(scaled, -1, 0)]
+        return np.stack(by_level, axis=-1)
 
     def for_series(self, view: View, places: np.ndarray) -> "Member":
         """The model for other series, given the place of each among those fitted; -1 for a new one."""
-        moved = (
-            self._replace(coefficients=effects.for_series(self.coefficients, places)) if self.terms else self
-        )
-        if not is_local(self.model):
+        moved = self
+        if self.terms:
+            moved = self._replace(coefficients=effects.for_series(self.coefficients, places))
+        if not self.method_class.local:
             return moved
+
         arrays = {name: array[places] for name, array in self.arrays.items()}
-        if (new := places < 0).any():
-            only_new = moved.sees(replace(view, held=view.held * new, given=view.scales))[0]
-            for name, array in self.build(view).fit(only_new).items():
-                arrays[name][new] = array[new]
+        is_new = places < 0
+        if is_new.any():
+            only_new = replace(view, held=np.where(is_new, view.held, 0), given=view.scales)
+            seen, _ = moved.sees(only_new)
+            for name, array in self.method.fit(seen).items():
+                arrays[name][is_new] = array[is_new]
         return moved._replace(arrays=arrays)
+
+
+def _in_original_units(
+    scaled: np.ndarray, view: View, origins: np.ndarray, lacking: np.ndarray | None
+) -> np.ndarray:
+    """A scaled forecast, with the effects that the method did not see put back."""
+    forecast = view.unscale(scaled, origins)
+    if lacking is None:
+        return forecast
+    return forecast + lacking[origins[:, None] + np.arange(view.horizon)]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcast.data.panel import ranges
 from jaxcast.errors import InputError
 from jaxcast.forecaster.covariates import coded
-from jaxcast.forecaster.history import History, ranges
+from jaxcast.forecaster.history import History
 from jaxcast.reading.frequency import Frequency, next_stamps
 from jaxcast.reading.options import find_columns, listed, quoted
 from jaxcast.reading.reader import read, read_for

@@ -7,13 +7,12 @@ import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.kinds import is_windowed
 from jaxcast.forecaster.request import Request
+from jaxcast.methods.situation import LONGEST_WINDOW
 from jaxcast.reading.options import flag, quoted
 
 logger = logging.getLogger(__name__)
 
-LONGEST_WINDOW = 512  # by default
 HELD_WINDOWS = 4096
 _MANY_SERIES = 12
 
@@ -25,17 +24,13 @@ class Plan(NamedTuple):
     window: int
     room: int  # the longest window that leaves enough to train on
 
-    def count_windows(self, window: int, horizon: int) -> int:
-        """How many whole windows train; at least 1."""
-        return max(int(np.maximum(self.held - window - horizon + 1, 0).sum()), 1)
-
 
 def make_plan(request: Request, history: History) -> Plan:
     """Hold out the last quarter of each series, and find a window that the rest can train."""
     lengths, horizon, season = history.ends, request.horizon, history.season
     _check_lengths(request, history)
-    if not is_windowed(request.model):
-        share = 2 if "naive" in request.model else 4  # they learn nothing, so more rows can calibrate
+    if not request.method.windowed:
+        share = 4 if request.method.learns else 2  # where nothing is learned, more rows can calibrate
         return Plan(lengths - np.maximum(lengths // share, np.minimum(horizon, lengths // 2)), 1, 1)
     usual = request.window or min(max(2 * horizon, (4 if season > 12 else 3) * season, 16), LONGEST_WINDOW)
     # Rows that are not needed to judge by are better spent on training, and newer ones judge better.
@@ -56,7 +51,7 @@ def make_plan(request: Request, history: History) -> Plan:
 
 
 def _check_lengths(request: Request, history: History) -> None:
-    windowed, horizon = is_windowed(request.model), request.horizon
+    windowed, horizon = request.method.windowed, request.horizon
     if request.window and not windowed:
         logger.info("%s has no window; %s is not used", request.model, flag("window"))
     window = (request.window or 1) if windowed else 0

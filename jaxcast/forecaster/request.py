@@ -8,20 +8,14 @@ from typing import Any
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.forecaster.covariates import holiday_calendar
 from jaxcast.forecaster.history import Roles
-from jaxcast.forecaster.kinds import class_of, kind_of, names, roles_taken
+from jaxcast.methods import registry
+from jaxcast.methods.base import Method
+from jaxcast.preparing.holidays import holiday_calendar
 from jaxcast.reading.options import flag, listed
 
-_OURS = (
-    "horizon",
-    "window",
-    "scaling",
-    "train_fraction",
-    "refit",
-    "order",
-    "exogenous",
-)  # the forecaster sets these
+# Settings that the forecaster sees to itself.
+_OURS = ("horizon", "window", "scaling", "train_fraction", "refit", "exogenous")
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
@@ -40,6 +34,16 @@ def _finite(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def roles_taken(method: type[Method]) -> set[str]:
+    """Which of past, future, static and weight can inform a method."""
+    roles = set(method.covariates)
+    if method.takes_effects:
+        roles.add("future")
+    if method.takes_weights:
+        roles.add("weight")
+    return roles
+
+
 @dataclass
 class Request:
     """The arguments of `Forecaster`."""
@@ -54,9 +58,14 @@ class Request:
     holidays: str | None = None
     outliers: bool = True
     refit_check: bool = True
+    pretrained: bool = False
 
     def __post_init__(self) -> None:
-        kind = kind_of(self.model)
+        if not isinstance(self.model, str):
+            raise InputError(
+                f"model is {self.model!r}. Give a name, such as 'srcnet'; jaxcast.grid takes modules."
+            )
+        trains = self.method.trains
         self.horizon = whole("horizon", self.horizon, 1, limits.MAX_HORIZON)
         self.seed = whole("seed", self.seed, 0, 2**32 - 1)
         if self.season is not None:
@@ -64,7 +73,7 @@ class Request:
                 {whole("season", season, 1, limits.MAX_WINDOW) for season in _several(self.season)}
             )
             self.season = seasons if len(seasons) > 1 else next(iter(seasons), None)
-        for name in ("outliers", "refit_check"):
+        for name in ("outliers", "refit_check", "pretrained"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Use True or False.")
             setattr(self, name, bool(getattr(self, name)))
@@ -73,40 +82,29 @@ class Request:
             self._check_takes("future", flag("holidays"))
         if self.window is not None:
             self.window = whole("window", self.window, 1, limits.MAX_WINDOW)
-        if not _finite(self.budget) or not 0 <= self.budget <= 1000 or (kind == "neural" and not self.budget):
-            least = "above 0" if kind == "neural" else "from 0"
+        if not _finite(self.budget) or not 0 <= self.budget <= 1000 or (trains and not self.budget):
+            least = "above 0" if trains else "from 0"
             raise InputError(f"{flag('budget')} is {self.budget!r}. Use a number {least}, up to 1,000.")
         self.budget = float(self.budget)
         if self.settings:
-            self.settings = self._checked_settings(kind)
+            self.settings = self._checked_settings()
 
-    def _checked_settings(self, kind: str) -> dict[str, Any]:
-        given = {
-            name: value.item() if hasattr(value, "item") else value for name, value in self.settings.items()
-        }
-        if kind == "auto":
-            raise InputError(
-                f"auto has no setting {next(iter(given))!r}. Name a {flag('model')} that has it."
-            )
-        if ours := [name for name in given if name in _OURS and (self.model, name) != ("arima", "order")]:
-            remedy = {"horizon": "horizon", "window": "window", "order": "window"}.get(ours[0])
-            raise InputError(
-                f"{ours[0]} is not a setting of {self.model} here. "
-                + (f"Use {flag(remedy)}." if remedy else "Leave it out: the forecaster sees to it.")
-            )
-        if kind == "filter":
-            from jaxcast import filters
+    @property
+    def method(self) -> type[Method]:
+        """The class of the method that was asked for."""
+        return registry.find(self.model)
 
-            filters.create(self.model, **given)
-            return given
-        from jaxcast.training.config import configure, own_settings
-        from jaxcast.training.sizes import check_sizes
-
-        cls = class_of(self.model)
-        checked = configure(self.model, given, cls).settings
-        if self.model == "mlp":
-            check_sizes({name: checked[name] for name in own_settings(cls)})
-        return {name: checked[name] for name in given}
+    def _checked_settings(self) -> dict[str, Any]:
+        given = {}
+        for name, value in self.settings.items():
+            if name in ("horizon", "window"):
+                raise InputError(f"{name} is not a setting of {self.model} here. Use {flag(name)}.")
+            if name in _OURS:
+                raise InputError(
+                    f"{name} is not a setting of {self.model} here. Leave it out: the forecaster sees to it."
+                )
+            given[name] = value.item() if hasattr(value, "item") else value
+        return self.method.checked(self.model, given)
 
     def check_roles(self, roles: Roles) -> None:
         """Raise `InputError` for a column that the model would ignore."""
@@ -114,9 +112,9 @@ class Request:
             self._check_takes(role, f"{flag(role)} {listed(getattr(roles, role))}")
 
     def _check_takes(self, role: str, given: str) -> None:
-        if self.model != "auto" and role not in roles_taken(self.model):
-            able = ", ".join(name for name in names() if role in roles_taken(name))
-            raise InputError(f"{self.model} cannot use {given}. Leave that out, or use one of auto, {able}.")
+        if role not in roles_taken(self.method):
+            able = ", ".join(name for name in registry.names() if role in roles_taken(registry.find(name)))
+            raise InputError(f"{self.model} cannot use {given}. Leave that out, or use one of {able}.")
 
 
 @dataclass

@@ -13,11 +13,11 @@ from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History, Roles
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.request import Request
-from jaxcast.forecaster.view import Scales
+from jaxcast.preparing.view import Scales
 from jaxcast.reading.regular import is_regular
 from jaxcast.storage import checkpoint
 
-KIND, FORMAT = "model", 2
+KIND, FORMAT = "model", 3
 _DESCRIBING = ("seasons", "labels", "holidays", "week", "days_in_step")
 _ARRAYS = {"arrays": "members", "coefficients": "coefficients"}  # a member's fields, and where they lie
 
@@ -38,7 +38,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         "dated": dated,
         "zone": _zone(stamps) if dated and stamps.tz is not None else None,
         "members": [
-            {name: value for name, value in member._asdict().items() if name not in _ARRAYS}
+            {name: value for name, value in member._asdict().items() if name not in (*_ARRAYS, "own_class")}
             for member in fitted.members
         ],
         "scores": fitted.scores,

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket
 
-# For each training window. Other baselines take next to no time.
-SLOW_BASELINES = {"arima": 4e-4, "prophet": 4e-4, "ets": 1e-4, "theta": 2e-5}
+_SLOW_FIT = 1e-5  # seconds for each training window, from which a fit is worth a process of its own
 _TRACING = 1 / 6  # the part of a compilation that holds Python's lock
 
 
@@ -17,9 +16,14 @@ def lane_seconds(bucket: Bucket) -> float:
     config = bucket.config
     if config.is_baseline:
         windows = max(len(problem.origins("train")) for problem in bucket.problems.values())
-        return 1e-3 + windows * SLOW_BASELINES.get(config.model, 1e-7)
+        return 1e-3 + windows * getattr(config.cls, "fit_seconds", 0.0)
     waiting = cost.estimate(config.cls, config.settings, 1, 0, bucket.platform).seconds
     return max((cost.estimate_bucket(bucket).seconds - waiting) / len(bucket.lanes), 1e-6)
+
+
+def is_slow_fit(bucket: Bucket) -> bool:
+    """Whether a bucket holds a method whose fit takes long."""
+    return getattr(bucket.config.cls, "fit_seconds", 0.0) >= _SLOW_FIT
 
 
 def buckets_ahead(compilers: float) -> int:

@@ -18,7 +18,7 @@ from jaxcast.errors import InputError
 from jaxcast.search import halving
 from jaxcast.search.cluster import ray_workers
 from jaxcast.search.compilers import Limits
-from jaxcast.search.costs import SLOW_BASELINES
+from jaxcast.search.costs import is_slow_fit
 from jaxcast.search.dispatch import Dispatcher
 from jaxcast.search.plan import Plan
 from jaxcast.search.scheduler import Scheduler
@@ -131,7 +131,7 @@ def _teams(
     workers = stack.enter_context(ray_workers(how.ray, most) if how.ray else local_workers(most, planned_for))
     if not workers[0].compilers or not any(bucket.config.is_baseline for bucket in todo):
         return [Dispatcher(workers, buckets, how.limits)]
-    slow = sum(len(todo[bucket]) for bucket in todo if bucket.config.model in SLOW_BASELINES)
+    slow = sum(len(todo[bucket]) for bucket in todo if is_slow_fit(bucket))
     beside = stack.enter_context(baseline_workers(slow))
     return [
         Dispatcher(workers, [bucket for bucket in buckets if not bucket.config.is_baseline], how.limits),

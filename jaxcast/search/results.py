@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcast import baselines, models
 from jaxcast.data.problem import Problem
 from jaxcast.evaluation.metrics import METRICS, score
+from jaxcast.methods import registry
 from jaxcast.training import clock
 from jaxcast.training.bucket import Lane, LaneId
 from jaxcast.training.loop import Progress
@@ -50,7 +50,7 @@ def fitted(problem: Problem, progress: Progress) -> Result:
     progress.train_seconds, progress.done = clock.seconds() - started, True
     size = sum(int(np.isfinite(array).sum()) for array in fit.values() if array.dtype.kind == "f")
     record = _record(progress, status="converged", n_params=size, **_scores(problem, forecasts))
-    return Result(record, {"variables": fit, "forecasts": forecasts if baseline.slow else {}})
+    return Result(record, {"variables": fit, "forecasts": forecasts if baseline.dear else {}})
 
 
 def _scores(problem: Problem, forecasts: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def _record(progress: Progress, **measured: Any) -> dict[str, Any]:
     return {
         **progress.lane.id._asdict(),
         "model": config.model,
-        "own_module": config.model not in (*models.REGISTRY, *baselines.REGISTRY),
+        "own_module": config.model not in registry.names(),
         "settings": config.stored,
         "epochs": len(progress.curve),
         "curve": progress.curve,

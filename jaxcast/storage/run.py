@@ -23,6 +23,7 @@ from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
 from jaxcast.errors import Damaged, InputError
+from jaxcast.methods.registry import find_class
 from jaxcast.storage import checkpoint
 from jaxcast.storage.parts import FORMAT, LANES, PROGRESS, Entry, Shelf, entries_of
 from jaxcast.storage.parts import listed as parts
@@ -34,7 +35,6 @@ from jaxcast.training.config import (
     Config,
     configure,
     default_settings,
-    find_class,
 )
 
 RUN, DATA = "run", "data set"
@@ -222,7 +222,7 @@ class Run:
             raise InputError(
                 f"{model} is a user's own module. Open the run with models={{{model!r}: its class}}."
             )
-        return configure(model, entry.record["settings"], self._classes.get(model))
+        return configure(model, entry.record["settings"], self._classes.get(model) or find_class(model))
 
     def _arrays(self, entry: Entry) -> dict[str, Any]:
         if entry.record["status"] == "failed":

@@ -9,10 +9,11 @@ from typing import Any
 
 import flax.linen as nn
 
-from jaxcast import baselines, models
+from jaxcast import models
 from jaxcast.datasets import registry as datasets
 from jaxcast.datasets.registry import Dataset
 from jaxcast.errors import InputError
+from jaxcast.methods import registry
 from jaxcast.search import platforms
 from jaxcast.search.finalists import Final
 from jaxcast.search.launch import Execution, launch
@@ -20,7 +21,6 @@ from jaxcast.search.plan import Plan, make_plan
 from jaxcast.storage.run import Run, read_entries
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
 from jaxcast.studies.study import BASELINES, Preset, Study
-from jaxcast.training.config import find_class
 
 log = logging.getLogger(__name__)
 
@@ -140,14 +140,13 @@ class Request:
 
 def _named(model: str | type) -> tuple[str, type]:
     if isinstance(model, str):
-        return model, find_class(model)
+        return model, registry.find_class(model)
     if not (isinstance(model, type) and issubclass(model, nn.Module)):
         raise InputError(
             f"{model!r:.80} is no model. Give a name, or a Linen module's class (not an instance)."
         )
-    registered = {**models.REGISTRY, **baselines.REGISTRY}
-    name = next((name for name, cls in registered.items() if cls is model), model.__name__)
-    if registered.get(name, model) is not model:
+    name = next((name for name, cls in models.REGISTRY.items() if cls is model), model.__name__)
+    if name in registry.names() and registry.find_class(name) is not model:
         raise InputError(f"your module is called {name}, like one of jaxcast's. Rename the class.")
     return name, model
 

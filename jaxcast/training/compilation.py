@@ -29,7 +29,10 @@ def compile_traced(traced: Any, *, brief: bool) -> Any:
 
 def default_device() -> Any:
     """The device on which this thread's programs run."""
-    return jax.config.values["jax_default_device"] or local_devices()[0]
+    chosen = jax.config.values["jax_default_device"]
+    if isinstance(chosen, str):  # the name of a platform, such as "cpu"
+        return jax.local_devices(backend=chosen)[0]
+    return chosen or local_devices()[0]
 
 
 def keep_compiled_programs() -> None:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
-from jaxcast import baselines, limits, models
-from jaxcast.baselines import Baseline
+import flax.linen as nn
+
+from jaxcast import limits, models
 from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.data.scalers import SCALINGS
@@ -65,16 +66,15 @@ _RANGES = {
 _LARGEST_INT = 2**31 - 1
 
 
-def find_class(name: str) -> type:
-    """The class of a registered model or baseline."""
-    known = {**models.REGISTRY, **baselines.REGISTRY}
-    if name not in known:
-        raise InputError(f"there is no model {name!r}. Use one of {', '.join(known)}.")
-    return known[name]
+def is_module(cls: type) -> bool:
+    """Whether a class is a Linen module, which lanes train. Any other is a `jaxcast.methods.Method`."""
+    return issubclass(cls, nn.Module)
 
 
 def own_settings(cls: type) -> dict[str, Any]:
-    """The fields of a model or baseline that a grid may set, with their defaults."""
+    """The fields of a module or method that a grid may set, with their defaults."""
+    if not is_module(cls):
+        return cast(Any, cls).defaults()
     fixed = ("horizon", "targets", "parent", "name")
     return {
         field.name: None if field.default is dataclasses.MISSING else field.default
@@ -84,11 +84,13 @@ def own_settings(cls: type) -> dict[str, Any]:
 
 
 def default_settings(cls: type) -> dict[str, Any]:
-    """Every setting that a model or baseline has, with its default."""
-    if issubclass(cls, Baseline):
-        data = {name: value for name, value in DATA_SETTINGS.items() if name != "window" or cls.windowed}
-        return {**data, **own_settings(cls), **({"refit": False} if cls.windowed else {})}
-    return {**DATA_SETTINGS, "anchor": "none", **TRAINING_SETTINGS, **own_settings(cls)}
+    """Every setting that a module or method has, with its default."""
+    if is_module(cls):
+        return {**DATA_SETTINGS, "anchor": "none", **TRAINING_SETTINGS, **own_settings(cls)}
+    if cast(Any, cls).windowed:
+        return {**DATA_SETTINGS, **own_settings(cls), "refit": False}
+    data = {name: value for name, value in DATA_SETTINGS.items() if name != "window"}
+    return {**data, **own_settings(cls)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +111,11 @@ class Config:
 
     @property
     def is_baseline(self) -> bool:
-        """Whether it is fitted without gradient descent."""
-        return issubclass(self.cls, Baseline)
+        """Whether it is a method that fits itself, rather than a module that lanes train."""
+        return not is_module(self.cls)
 
     def build(self, targets: int) -> Any:
-        """The `Model` or the `Baseline`."""
+        """The `Model` or the `Method`."""
         fields = {
             name: code_settings.require_loaded(name, self.settings[name]) for name in own_settings(self.cls)
         }
@@ -144,8 +146,8 @@ class Config:
 
 
 def configure(model: str, settings: Mapping[str, Any], cls: type | None = None) -> Config:
-    """Check settings and fill in the defaults. `cls` is a user's own Linen module, if `model` names one."""
-    cls = cls or find_class(model)
+    """Check settings and fill in the defaults. `cls` may be left out for one of `jaxcast.models`."""
+    cls = cls or models.REGISTRY[model]
     defaults = default_settings(cls)
     if unknown := [name for name in settings if name not in defaults]:
         raise InputError(f"{model} has no setting {unknown[0]!r}. Its settings are {', '.join(defaults)}.")

@@ -11,7 +11,7 @@ from jaxcast.models import REGISTRY, Model
 from jaxcast.training import keeping, windows
 
 # A program of its own, so that the model's is shared by histories of any length.
-_gather = jax.jit(windows.inputs, static_argnames=("window", "horizon"))
+gather = jax.jit(windows.inputs, static_argnames=("window", "horizon"))
 
 
 @partial(jax.jit, static_argnames=("model", "method"))
@@ -45,7 +45,7 @@ def forecast(
     variables, rows = jax.device_put((variables, windows.rows_of(problem, model)))
     chunks = windows.in_chunks(origins, windows.chunk_size(problem), len(origins))
     outputs = [
-        _apply_kept(model, method, variables, *_gather(rows, chunk, problem.window, model.horizon))
+        _apply_kept(model, method, variables, *gather(rows, chunk, problem.window, model.horizon))
         for chunk in chunks
     ]
     return np.concatenate(outputs)[: len(origins)]

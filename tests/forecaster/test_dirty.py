@@ -9,7 +9,7 @@ import pytest
 from jaxcast import Forecaster, InputError
 from jaxcast.forecaster.cleaning import clean
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.robust import Robust
+from jaxcast.methods.robust import Robust
 from tests.forecaster.tables import daily, dated, noise, numbers, several
 from tests.made import wave
 

@@ -138,7 +138,7 @@ def test_a_column_that_the_model_would_ignore_is_refused_by_name(model, role):
         ({"window": 10**6}, "window"),
         ({"budget": float("nan")}, "budget"),
         ({"model": "srcnet", "budget": 0}, "above 0"),
-        ({"model": "nope"}, "no model 'nope'.*auto.*srcnet.*rls"),
+        ({"model": "nope"}, "no model 'nope'.*auto.*rls.*srcnet"),
         ({"model": object()}, "Give a name"),
         ({"units": 8}, "auto has no setting"),
         ({"model": "srcnet", "unit": 8}, "no setting 'unit'"),

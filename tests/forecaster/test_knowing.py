@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster, InputError
-from jaxcast.data import profiles
 from jaxcast.forecaster.history import History
+from jaxcast.preparing import profiles
 from tests.forecaster.tables import daily, dated, noise, numbers
 
 

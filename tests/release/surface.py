@@ -11,11 +11,11 @@ from pathlib import Path
 
 import jaxcast
 from experiments import adaptive_filters
-from jaxcast import baselines
 from jaxcast.cli.main import COMMANDS, build_parser
 from jaxcast.datasets import registry as datasets
+from jaxcast.methods import registry
 from jaxcast.reading.options import ReadOptions
-from jaxcast.training.config import default_settings, find_class
+from jaxcast.training.config import default_settings
 
 RECORD = Path(__file__).with_suffix(".txt")
 # The other members of these classes serve the trainer and the filter functions.
@@ -77,8 +77,8 @@ def facts():
     found += [fact for name, parser in parsers().items() for fact in flags(name, parser)]
     found += [f"data set {name}" for name in datasets.names()]
     found += [f"filter {name}" for name in jaxcast.filters.names()]
-    for model in (*jaxcast.models.names(), *baselines.REGISTRY):
-        settings = default_settings(find_class(model))
+    for model in set(registry.names()) - {"auto", "mlp"}:
+        settings = default_settings(registry.find_class(model))
         found += [f"model {model}: {name}={value}" for name, value in settings.items()]
     found += [
         fact

@@ -79,7 +79,9 @@ def test_baselines_and_the_next_bucket_go_on_while_the_device_trains(tmp_path, m
         return functions
 
     monkeypatch.setattr(Program, "compile", compile_and_tell)
-    monkeypatch.setattr("jaxcast.baselines.Naive.fit", lambda *_: (training.wait(60) and fitted.set()) or {})
+    monkeypatch.setattr(
+        "jaxcast.methods.naive.Naive.fit", lambda *_: (training.wait(60) and fitted.set()) or {}
+    )
     training = threading.Event()
 
     def train_last(*arguments):
@@ -94,6 +96,6 @@ def test_baselines_and_the_next_bucket_go_on_while_the_device_trains(tmp_path, m
 
 @pytest.mark.slow
 def test_a_slow_baseline_gets_a_process_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxcast.baselines.Theta.fit", lambda *_: 1 / 0)  # in this process only
+    monkeypatch.setattr("jaxcast.methods.smoothing.Theta.fit", lambda *_: 1 / 0)  # in this process only
     run = made.train(tmp_path, ("dlinear", "theta"), how=Execution(), platform="gpu")
     assert sorted(run.results["status"]) == ["converged", "max_epochs"]

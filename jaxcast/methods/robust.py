@@ -4,18 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcast.baselines.base import Baseline, Fit
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
+from jaxcast.methods.base import Fit, Method
+from jaxcast.methods.situation import Candidate, Situation
 
 _VALUES = 2**23  # of features and targets in one fit; a sample of the windows stands for more
 _FEWEST_WINDOWS, _MOST_WINDOWS = 2000, 30_000  # in that sample, for each phase and target
+_MOST_PHASES = 48  # half hours in a day
+_MOST_READ = 1024  # values of covariates in one window, beyond which "auto" leaves them to other methods
+_WEIGHT_IN_AUTO = 1.5  # of all its candidates together, where exponential smoothing and Theta have 1 each
 _CHUNK = 4096
 _ROUNDS, _STEPS = 2, 3  # of weighing the windows anew, and of Huber steps within each
 
 
 @dataclass(frozen=True)
-class Robust(Baseline):
+class Robust(Method):
     """Ridge regression for all series, reweighted toward the least absolute error.
 
     A window is read as departures from the mean of its last season, and counts in units of its own changes,
@@ -33,6 +37,37 @@ class Robust(Baseline):
 
     windowed = True
     covariates = ("past", "future", "static")
+    takes_weights = True
+    takes_effects = True
+
+    @classmethod
+    def candidates(cls, situation: Situation) -> list[Candidate]:
+        read = _covariate_values(situation)
+        candidates = []
+        # Only the map itself can read these covariates, and a user who names this method wants them read.
+        if not (situation.past or situation.static):
+            candidates += _without_covariates(situation)
+        candidates += _by_phase(situation, read)
+        if read:
+            candidates.append(Candidate(_short_window(situation), {"exogenous": True}, situation.terms))
+        candidates.append(Candidate(_long_window(situation), {"exogenous": read > 0}, situation.terms))
+        return candidates
+
+    @classmethod
+    def candidates_for_auto(cls, situation: Situation) -> list[Candidate]:
+        read = _covariate_values(situation)
+        if read > _MOST_READ:
+            read = 0
+        candidates = _without_covariates(situation) + _by_phase(situation, read)
+        candidates.append(Candidate(_long_window(situation), {"exogenous": read > 0}, situation.terms))
+        return [candidate._replace(weight=_WEIGHT_IN_AUTO / len(candidates)) for candidate in candidates]
+
+    @property
+    def covariates_read(self) -> tuple[str, ...]:
+        return self.covariates if self.exogenous else ()
+
+    def rows_read(self, window: int, season: int) -> int:
+        return window
 
     def check(self, window: int) -> None:
         if self.ridge < 0:
@@ -128,3 +163,39 @@ class Robust(Baseline):
             if problem.scaled_static is not None:
                 parts.append(problem.scaled_static[series] * unit)
         return np.hstack(parts), level, unit
+
+
+def _short_window(situation: Situation) -> int:
+    if situation.window_is_given:
+        return situation.window
+    return min(max(situation.season + 1, 4), situation.window)
+
+
+def _long_window(situation: Situation) -> int:
+    if situation.window_is_given:
+        return situation.window
+    return min(situation.long_window(situation.window), situation.room)
+
+
+def _covariate_values(situation: Situation) -> int:
+    """How many values of covariates the map would read in one window."""
+    steps = max(situation.season, 4)
+    future = situation.future + situation.holidays
+    return situation.past * steps + future * (steps + situation.horizon) + situation.static
+
+
+def _without_covariates(situation: Situation) -> list[Candidate]:
+    return [Candidate(window, {}, situation.terms) for window in (situation.window, _short_window(situation))]
+
+
+def _by_phase(situation: Situation, read: int) -> list[Candidate]:
+    """A map for each phase, if there are rows enough. It reads `read` values of covariates.
+
+    Effects are alike at every step, which needs few rows. With many, a map can learn each step's own.
+    """
+    window = _long_window(situation)
+    phases = situation.week if situation.season <= 7 else round(situation.week / 7)
+    coefficients = phases * (window + read)
+    if not 1 < phases <= _MOST_PHASES or situation.count_windows(window) < 2 * coefficients:
+        return []
+    return [Candidate(window, {"exogenous": read > 0, "phases": True})]

@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jaxcast.baselines import Linear, covariates, least_squares, linear
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
 from jaxcast.errors import InputError
+from jaxcast.methods import least_squares, linear
+from jaxcast.methods import linear_covariates as covariates
+from jaxcast.methods.linear import Linear
 from jaxcast.training.config import configure
 from tests import made
 
@@ -137,7 +139,7 @@ def test_covariates_change_nothing_unless_asked_for_and_present():
 
 
 def test_the_ids_of_released_configurations_stand():
-    assert configure("linear", {"anchor": "mean", "ridge": 0.1}).id == "c7c756470a67"
+    assert configure("linear", {"anchor": "mean", "ridge": 0.1}, Linear).id == "c7c756470a67"
 
 
 @pytest.mark.parametrize("name", ["squash", "half_life"])

@@ -5,10 +5,11 @@ import warnings
 import numpy as np
 import pytest
 
-from jaxcast.baselines import ETS, Theta, decomposition, recursion
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
 from jaxcast.errors import InputError
+from jaxcast.methods import decomposition, recursion
+from jaxcast.methods.smoothing import ETS, Theta
 from tests import child, made
 
 SEASON, HORIZON = 8, 10
@@ -249,5 +250,5 @@ def test_they_run_on_the_device_that_the_caller_chose():
 
 
 def test_importing_them_needs_no_jax():
-    code = "import sys, jaxcast.baselines as b; b.ETS().check(1); sys.exit('jax' in sys.modules)"
+    code = "import sys, jaxcast.methods.smoothing as b; b.ETS().check(1); sys.exit('jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

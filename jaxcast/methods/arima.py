@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.baselines.base import Baseline, Fit, by_series, observed
 from jaxcast.data.problem import Problem
+from jaxcast.methods.base import Fit, Method, by_series, observed, rows_learned
 
 _FEWEST_VALUES = 10  # a series with fewer is taken for a random walk
 
 
 @dataclass(frozen=True)
-class ARIMA(Baseline):
+class ARIMA(Method):
     """A model for each series and target, chosen and fitted on training rows, then applied at each origin.
 
     The KPSS test at 5% sets the differences (at most two), and AIC the two orders, each up to `order`.
@@ -24,6 +24,7 @@ class ARIMA(Baseline):
     order: int = 2
 
     local = True
+    fit_seconds = 4e-4
 
     def check(self, window: int) -> None:
         _statsmodels("arima.model")
@@ -31,7 +32,7 @@ class ARIMA(Baseline):
     def fit(self, problem: Problem, part: str = "train") -> Fit:
         self.check(problem.window)  # importing statsmodels later would undo the silencing of its warnings
         panel = problem.panel
-        ends = problem.split.validation[:, 1 if part == "refit" else 0]
+        ends = rows_learned(problem, part)
         orders = np.zeros((len(panel.ids), panel.targets, 3), np.int64)
         weights = np.full((len(panel.ids), panel.targets, 2 * self.order + 2), np.nan)
         for series, channel in np.ndindex(orders.shape[:2]):

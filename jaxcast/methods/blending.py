@@ -1,11 +1,12 @@
-"""The candidates' shares in the forecast."""
+"""The candidates' shares in a blend."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 _DOUBT = 1.5  # from 1 to 4 did about as well on backtests of the public sets
-_LEAST_SHARE = 0.04
+_LEAST_SHARE = 0.04  # a candidate with less is not worth its refit
+_EXACT = 1e-6  # a candidate whose error is this small, beside the largest, makes no error but rounding
 _STEPS = 200
 
 
@@ -15,19 +16,24 @@ def weigh(misses: Sequence[np.ndarray], prior: Sequence[float], evidence: float)
     They minimize log(mean |error of the blend|) + doubt · KL(shares ‖ prior), and doubt falls with the
     evidence. So a few held-out rows leave an even blend, which is hard to beat, but an exact model wins.
     """
-    errors, start = np.stack(misses), np.log(np.asarray(prior) / np.sum(prior))
+    errors = np.stack(misses)
     sizes = np.abs(errors).mean(axis=1)
-    if sizes.min() <= 1e-6 * sizes.max():
-        return {int(np.argmax(sizes <= 1e-6 * sizes.max())): 1.0}
-    doubt, logs = _DOUBT / np.sqrt(evidence + 1), start
+    is_exact = sizes <= _EXACT * sizes.max()
+    if is_exact.any():
+        return {int(np.argmax(is_exact)): 1.0}
+
+    log_prior = np.log(np.asarray(prior) / np.sum(prior))
+    doubt = _DOUBT / np.sqrt(evidence + 1)
+    logs = log_prior
+    # This is mirror descent: steps are taken in the logarithms, so shares stay positive.
     for step in range(_STEPS):
         shares = np.exp(logs - logs.max())
         shares /= shares.sum()
         blend = shares @ errors
         slope = errors @ np.sign(blend) / max(np.abs(blend).sum(), 1e-300)
+        slope = np.clip(slope - shares @ slope, -1, 1)
         rate = 4 / np.sqrt(step + 1)
-        logs = (logs - rate * np.clip(slope - shares @ slope, -1, 1) + rate * doubt * start) / (
-            1 + rate * doubt
-        )
+        logs = (logs - rate * slope + rate * doubt * log_prior) / (1 + rate * doubt)
+
     kept = [index for index in np.argsort(-shares, kind="stable") if shares[index] >= _LEAST_SHARE]
     return {int(index): float(shares[index] / shares[kept].sum()) for index in kept}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxcast.forecaster.blending import weigh
+from jaxcast.methods.blending import weigh
 from tests.forecaster.tables import noise
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcast.baselines.decomposition import in_cycles
+from jaxcast.methods.decomposition import in_cycles
 
 _NARROW, _WIDE = 16, 256  # lanes in a call; with the season, all that a compiled program depends on
 _TRACED_ROWS = 64  # in a call

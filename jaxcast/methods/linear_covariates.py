@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxcast.baselines.base import Fit
 from jaxcast.data.problem import Problem
+from jaxcast.methods.base import Fit
 
 _MOST_COLUMNS = 384
 _SAMPLE = 2048  # windows from which the components are found

@@ -3,11 +3,14 @@ import warnings
 import numpy as np
 import pytest
 
-from jaxcast.baselines import ARIMA, Linear, Naive, Prophet, SeasonalNaive
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
 from jaxcast.datasets import registry as datasets
 from jaxcast.evaluation import score
+from jaxcast.methods.arima import ARIMA
+from jaxcast.methods.linear import Linear
+from jaxcast.methods.naive import Naive, SeasonalNaive
+from jaxcast.methods.prophet import Prophet
 from jaxcast.studies import etth, long_horizon
 from tests import made
 

@@ -1,17 +1,16 @@
-"""A history as the trainer and the baselines take it: a `Problem` with a given split and given scales."""
+"""Series as a forecaster gives them to a method: a `Problem` with a given split and given scales."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.data import profiles
 from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.data.scalers import Scaler, fit_scaler, fit_static
 from jaxcast.data.splits import Protocol, Split
-from jaxcast.forecaster.history import History
+from jaxcast.preparing import profiles
 
 _TRAINING_WINDOWS = 250_000
 FEWEST_TRAINED = 160  # windows in a network's epoch; fewer are repeated, or it would take too few steps
@@ -43,13 +42,7 @@ class View(Problem):
     most: int | None = None  # validation windows; a fixed sample stands for more
     stride: int = 1  # between validation origins, for a backtest
     fewest: int = 0  # training windows
-    week: int = 0  # rows in one, as `History.week`
-
-    @classmethod
-    def of(cls, history: History, horizon: int, ahead: int = 0, **fields: Any) -> "View":
-        """Of `history.panel(ahead)`, with no rows held out unless `fields` says so."""
-        rows: dict[str, Any] = {"held": history.ends, "ends": history.ends}
-        return cls(panel=history.panel(ahead), horizon=horizon, week=history.week, **rows | fields)
+    week: int = 0  # rows in one; 0 without dates, or with steps of over a day
 
     @cached_property
     def split(self) -> Split:

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from jaxcast import limits
-from jaxcast.baselines.base import Baseline, Fit
-from jaxcast.baselines.decomposition import KINDS, MULTIPLICATIVE, NONE, Columns, Decomposition, chunks
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
+from jaxcast.methods.base import Fit, Method
+from jaxcast.methods.decomposition import KINDS, MULTIPLICATIVE, NONE, Columns, Decomposition, chunks
 
 if TYPE_CHECKING:
-    from jaxcast.baselines.recursion import Lanes
+    from jaxcast.methods.recursion import Lanes
 
 _FEWEST_VALUES = 4  # a series with fewer is taken for a random walk
 _SOFTNESS = 16  # of the weights. Akaike's 2 trusts the errors of one step too far for a whole horizon
@@ -27,7 +27,7 @@ _OFF, _ONE, _HALF = (0.0,) * 3, (1.0,) * 3, (0.5,) * 3
 
 
 @dataclass(frozen=True)
-class _Smoothing(Baseline):
+class _Smoothing(Method):
     """A fit holds no state, only gains. So it serves any history of its series, wherever that begins.
 
     `forecast` finds the states anew from the rows before the first origin that it is given in a series, and
@@ -37,6 +37,8 @@ class _Smoothing(Baseline):
     season: int = 0
 
     local = True
+    takes_effects = True
+    compiles = True
     _kinds: ClassVar[np.ndarray]  # of each form's season
     _trends: ClassVar[np.ndarray]  # whether each form's trend is estimated
 
@@ -50,8 +52,11 @@ class _Smoothing(Baseline):
         """How many of a series' last rows decide a fit or a forecast, if the data has this season."""
         return max(1024, 8 * (self.season or season))
 
+    def rows_read(self, window: int, season: int) -> int:
+        return self.memory(season)
+
     def fit(self, problem: Problem, part: str = "train") -> Fit:
-        from jaxcast.baselines import recursion
+        from jaxcast.methods import recursion
 
         self.check(problem.window)
         panel, columns, most = problem.panel, Columns(problem.panel), self.memory(problem.panel.season)
@@ -105,7 +110,7 @@ class _Smoothing(Baseline):
         horizon: int,
     ) -> np.ndarray:
         """(queries, horizon) in original units, from the columns and rows in `where`."""
-        from jaxcast.baselines import recursion
+        from jaxcast.methods import recursion
 
         gains, weights = fit["gains"], fit["weights"]
         column, form = np.nonzero(weights)
@@ -129,7 +134,7 @@ class _Smoothing(Baseline):
         return total * parts.spread[columns, None] + parts.centre[columns, None]
 
     def _lanes(self, parts: Decomposition, column: np.ndarray, form: np.ndarray) -> "Lanes":
-        from jaxcast.baselines.recursion import Lanes
+        from jaxcast.methods.recursion import Lanes
 
         by_kind = (parts.seasons, parts.head, parts.slope, parts.coupling)
         return Lanes(*(array[..., self._kinds[form], column] for array in by_kind))
@@ -176,6 +181,7 @@ class ETS(_Smoothing):
 
     combine: bool = True
 
+    fit_seconds = 1e-4
     _kinds = np.repeat(KINDS, 2)
     _trends = np.tile([False, True], 3)
 
@@ -215,6 +221,7 @@ class Theta(_Smoothing):
     since in three or four cycles the usual test misses even a pure wave.
     """
 
+    fit_seconds = 2e-5
     _kinds = np.array(KINDS)
     _trends = np.zeros(len(KINDS), bool)  # the drift is not searched for
 

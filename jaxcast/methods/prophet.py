@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.baselines.base import Baseline, Fit, by_series, observed
 from jaxcast.data.problem import Problem
 from jaxcast.errors import require
+from jaxcast.methods.base import Fit, Method, by_series, observed
 
 _DAY = 86_400.0
 # Seconds in a step of undated data, from its season. Prophet knows daily, weekly and yearly cycles.
@@ -16,7 +16,7 @@ _STEP_BY_SEASON = {4: 365.25 * _DAY / 4, 12: 365.25 * _DAY / 12, 52: 7 * _DAY, 2
 
 
 @dataclass(frozen=True)
-class Prophet(Baseline):
+class Prophet(Method):
     """A model for each series and target (Taylor and Letham, 2018).
 
     Prophet is a curve of time, with no way to take in new rows but a new fit. So `forecast` fits, on all
@@ -26,7 +26,8 @@ class Prophet(Baseline):
     changepoint_prior: float = 0.05
     seasonality_prior: float = 10.0
 
-    slow = True
+    dear = True
+    fit_seconds = 4e-4
 
     def check(self, window: int) -> None:
         _library()

@@ -1,5 +1,6 @@
 """Least squares from the window to the horizon."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,20 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.baselines import covariates
-from jaxcast.baselines.base import Baseline, Fit
-from jaxcast.baselines.least_squares import Batch, solve_shared, solve_weighted
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
+from jaxcast.methods import linear_covariates as covariates
+from jaxcast.methods.base import Fit, Method
+from jaxcast.methods.least_squares import Batch, solve_shared, solve_weighted
+from jaxcast.methods.situation import LONGEST_WINDOW, Candidate, Situation
 
 _ANCHORS = ("none", "last", "mean", "standard")
 _CHUNK_VALUES = 2**22  # windows are visited in chunks, so memory does not grow with the rows
+_GRAM_VALUES = 2**23  # with weights, least squares has horizon x window² values to find
+_SHRINKAGE = 0.1  # the penalty of a candidate, in windows' worth for each coefficient
 _HALVINGS = 6  # after which a window is left out
 _LEAST_CHANGE = 0.1  # in scaled units; without it, flat windows would count the most
 
 
 @dataclass(frozen=True)
-class Linear(Baseline):
+class Linear(Method):
     """One map with an intercept for all series and target channels, solved in float64.
 
     With `anchor="standard"` the window's deviation takes the intercept's place: a linear map of a
@@ -41,6 +45,35 @@ class Linear(Baseline):
 
     windowed = True
     covariates = ("past", "future", "static")
+    takes_weights = True
+
+    @classmethod
+    def candidates(cls, situation: Situation) -> list[Candidate]:
+        windows = _windows_to_try(situation)
+        candidates = []
+        for window in windows:
+            for anchor in ("last", "standard"):
+                candidates.append(_candidate(situation, window, anchor, _SHRINKAGE))
+        # With two windows for each coefficient, it can also do without a penalty.
+        if situation.count_windows(windows[0]) >= 2 * windows[0]:
+            candidates.append(_candidate(situation, windows[0], "last", 0.0))
+        return candidates
+
+    @classmethod
+    def candidates_for_auto(cls, situation: Situation) -> list[Candidate]:
+        if situation.past or situation.future:
+            return [_for_prices(situation)]
+        if situation.targets > 1:
+            # This has one map for all targets, where `robust` has one for each.
+            return cls.candidates(situation)[:1]
+        return []
+
+    @property
+    def covariates_read(self) -> tuple[str, ...]:
+        return self.covariates if self.exogenous else ()
+
+    def rows_read(self, window: int, season: int) -> int:
+        return window
 
     def check(self, window: int) -> None:
         if self.anchor not in _ANCHORS:
@@ -65,6 +98,45 @@ class Linear(Baseline):
             return _Design(self, problem, {}).forecast(fit["kernel"], origins)
         kernels = enumerate(fit["kernel"])
         return np.dstack([_Design(self, problem, fit, t).forecast(kernel, origins) for t, kernel in kernels])
+
+
+def _windows_to_try(situation: Situation) -> list[int]:
+    """The usual window, a longer one and a shorter one."""
+    if situation.window_is_given:
+        return [situation.window]
+    longest = min(situation.room, LONGEST_WINDOW)
+    if situation.weighted:
+        longest = min(longest, math.isqrt(_GRAM_VALUES // situation.horizon))
+    # A season of over 12 steps is taken for a day, and the longer window for a week.
+    longer = 7 * situation.season if situation.season > 12 else 2 * situation.window
+    shorter = max(situation.season + 1, 4)
+    return [min(window, longest) for window in (situation.window, longer, shorter)]
+
+
+def _candidate(situation: Situation, window: int, anchor: str, shrinkage: float) -> Candidate:
+    ridge = shrinkage * window / situation.count_windows(window)
+    has_covariates = bool(situation.past or situation.future or situation.static or situation.holidays)
+    return Candidate(window, {"anchor": anchor, "ridge": _one_digit(ridge), "exogenous": has_covariates})
+
+
+def _for_prices(situation: Situation) -> Candidate:
+    """Least squares on covariates as it suits prices: spikes are tamed, and old rows fade."""
+    window = situation.window
+    if not situation.window_is_given:
+        window = min(situation.long_window(window), situation.room)
+    ridge = max(_SHRINKAGE * window / situation.count_windows(window), 0.003)
+    settings = {
+        "anchor": "mean",
+        "ridge": _one_digit(ridge),
+        "exogenous": True,
+        "squash": 1.0,
+        "half_life": max(situation.longest // 10, 20 * window),
+    }
+    return Candidate(window, settings)
+
+
+def _one_digit(value: float) -> float:
+    return float(f"{value:.1g}")
 
 
 class _Rows(NamedTuple):
