@@ -30,6 +30,16 @@ def private_cache(tmp_path_factory):
     os.environ["JAXCAST_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def tiny_weights(tmp_path_factory):
+    """Chronos-2 is a tiny random model in tests, unless they name the published weights."""
+    from tests import made_weights
+
+    folder = made_weights.write(tmp_path_factory.mktemp("weights"))
+    os.environ["JAXCAST_WEIGHTS"] = str(folder)
+    return folder
+
+
 @pytest.fixture(autouse=True)
 def traced_anew(monkeypatch):
     """A command run in this process turns the cache on, and later tests would then not see their patches."""

@@ -12,6 +12,8 @@ from typing import Any
 
 from jaxcast.errors import InputError
 from jaxcast.models.base import Model
+from jaxcast.models.chronos2.network import Chronos2
+from jaxcast.models.chronos2.weights import load_chronos2
 from jaxcast.models.cnn import CNN
 from jaxcast.models.conv_ilstm import ConvILSTM
 from jaxcast.models.deepar import DeepAR
@@ -30,9 +32,9 @@ from jaxcast.models.tft import TFT
 from jaxcast.models.transformer import Transformer
 
 __all__ = [
-    "CNN", "GRU", "LSTM", "TFT", "ConvILSTM", "DLinear", "DeepAR", "HLNet", "ITransformer", "Informer",
-    "Model", "NBeats", "PHILNet", "PatchTST", "SCINet", "SRCNet", "Seq2SeqLSTM", "Transformer",
-    "create", "names",
+    "CNN", "GRU", "LSTM", "TFT", "Chronos2", "ConvILSTM", "DLinear", "DeepAR", "HLNet", "ITransformer",
+    "Informer", "Model", "NBeats", "PHILNet", "PatchTST", "SCINet", "SRCNet", "Seq2SeqLSTM", "Transformer",
+    "create", "load_chronos2", "names",
 ]  # fmt: skip
 
 REGISTRY: dict[str, type[Model]] = {

@@ -1,0 +1,128 @@
+"""Chronos-2's forecasts for any number of windows of any lengths, in bounded memory and few programs."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcast.errors import InputError
+from jaxcast.models.chronos2.network import Chronos2
+from jaxcast.models.chronos2.patches import count_patches
+
+# Tokens in a batch. A CPU is no faster for more: 528 and 2,112 both took 0.9 ms a token on a Zen 5.
+CPU_BATCH_TOKENS = 512
+# An accelerator needs more rows to be busy. These take about 250 MB with the published weights.
+ACCELERATOR_BATCH_TOKENS = 8192
+# On that CPU, compiling the network for another shape takes as long as forecasting this many tokens.
+COMPILE_TOKENS = 1200
+# One window's group cannot be split. At this size its attention scores take up to 1 GB.
+MAX_GROUP_TOKENS = 32_768
+
+# Gives window i as (rows + horizon, series), in float64. Its series are the targets, then any covariates.
+# NaN stands for whatever is missing or, over the horizon, not known.
+WindowReader = Callable[[int], np.ndarray]
+
+
+class Batch(NamedTuple):
+    """Windows that run together, in a program for `size` windows of `patches` patches."""
+
+    windows: np.ndarray
+    size: int
+    patches: int
+
+
+def forecast_windows(
+    model: Chronos2,
+    variables: dict[str, Any],
+    lengths: np.ndarray,
+    read_window: WindowReader,
+    *,
+    channels: int = 1,
+    future: int = 0,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Forecast windows a batch at a time. Padding is hidden from the network, so it changes no forecast.
+
+    Args:
+        model: The network, with the horizon and the number of targets.
+        variables: Its variables.
+        lengths: The number of rows before the origin in each window.
+        read_window: Gives a window by its number, when its batch is due.
+        channels: How many series of a window are targets or past covariates.
+        future: How many more are covariates that are known over the horizon.
+
+    Yields:
+        The numbers of some windows, and their quantiles (windows, probabilities, horizon, targets) in
+        float64 and in rising order. They are NaN for a target that has no value in its window.
+    """
+    if len(lengths) == 0:
+        return
+    model.check(int(lengths.max()))
+    targets = model.targets or channels
+    for batch in plan_batches(model, lengths, channels + future):
+        rows = min(batch.patches * model.patch, model.max_window)
+        values = np.full((batch.size, rows + model.horizon, channels + future), np.nan)
+        for place, number in enumerate(batch.windows):
+            window = read_window(int(number))
+            values[place, -len(window) :] = window
+
+        # Standardising in float64 keeps the digits of values near 1e9, and the range of those near 1e-30.
+        mean, deviation = _moments(values[:, :rows])
+        standard = ((values - mean) / deviation).astype(np.float32)
+        found = _quantiles(model, variables, standard[:, :rows, :channels], standard[..., channels:])
+        found = np.sort(np.asarray(found, np.float64), axis=1)
+
+        has_values = np.isfinite(values[:, :rows, :targets]).any(axis=1)
+        found = found * deviation[:, None, :, :targets] + mean[:, None, :, :targets]
+        found = np.where(has_values[:, None, None, :], found, np.nan)
+        yield batch.windows, found[: len(batch.windows)]
+
+
+def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[Batch]:
+    """Batches from the longest windows down. A shorter shape is taken only where it repays its compiling."""
+    budget = CPU_BATCH_TOKENS if jax.default_backend() == "cpu" else ACCELERATOR_BATCH_TOKENS
+    tokens_ahead = 1 + count_patches(model.horizon, model.patch)
+    order = np.argsort(-lengths, kind="stable")
+    patches = 0
+    size = 0
+    done = 0
+    while done < len(order):
+        left = len(order) - done
+        needed = max(count_patches(int(lengths[order[done]]), model.patch), 1)
+        tokens_saved = (patches - needed) * series * left
+        if done == 0 or tokens_saved > COMPILE_TOKENS:
+            patches = needed
+            _check_group(series, patches + tokens_ahead)
+            fitting = max(budget // (series * (patches + tokens_ahead)), 1)
+            size = min(fitting, left)
+        yield Batch(order[done : done + size], size, patches)
+        done += size
+
+
+def _check_group(series: int, tokens: int) -> None:
+    if series * tokens > MAX_GROUP_TOKENS:
+        raise InputError(
+            f"Chronos-2 reads a series together with its covariates, and {series} columns of {tokens} "
+            f"patches are more than the {MAX_GROUP_TOKENS:,} that it takes at once. Use a shorter window, "
+            f"or at most {MAX_GROUP_TOKENS // tokens} columns."
+        )
+
+
+def _moments(past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the deviation (windows, 1, series) of the finite values. A flat series has deviation 1."""
+    seen = np.isfinite(past)
+    count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    # Sums are taken about a value of the series, so that rounding gives a flat series no deviation.
+    first = np.take_along_axis(past, seen.argmax(axis=1, keepdims=True), axis=1)
+    pivot = np.where(np.isfinite(first), first, 0)
+    mean = pivot + np.where(seen, past - pivot, 0).sum(axis=1, keepdims=True) / count
+    variance = np.square(np.where(seen, past - mean, 0)).sum(axis=1, keepdims=True) / count
+    return mean, np.where(variance > 0, np.sqrt(variance), 1)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _quantiles(model: Chronos2, variables: dict[str, Any], x: jax.Array, future: jax.Array) -> Any:
+    # Accelerators would otherwise multiply in fewer bits, and give other forecasts than a CPU.
+    with jax.default_matmul_precision("highest"):
+        return model.apply(variables, x, method="quantiles", future=future)
