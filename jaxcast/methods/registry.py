@@ -18,6 +18,7 @@ PLACES = {
     "theta": "jaxcast.methods.smoothing:Theta",
     "robust": "jaxcast.methods.robust:Robust",
     "mlp": "jaxcast.methods.perceptron:Perceptron",
+    "chronos2": "jaxcast.methods.pretrained:Pretrained",
     "lms": "jaxcast.methods.adaptive:LMS",
     "nlms": "jaxcast.methods.adaptive:NLMS",
     "rls": "jaxcast.methods.adaptive:RLS",
@@ -28,7 +29,7 @@ PLACES = {
 # The methods that "auto" asks for candidates, the safest first.
 IN_AUTO: tuple[str, ...] = ("seasonal_naive", "naive", "ets", "theta", "robust", "linear", "mlp")
 # Those that it also asks if the user allows pretrained weights.
-IN_AUTO_IF_PRETRAINED: tuple[str, ...] = ()
+IN_AUTO_IF_PRETRAINED: tuple[str, ...] = ("chronos2",)
 
 
 def names() -> list[str]:

@@ -104,7 +104,7 @@ def _check_group(series: int, tokens: int) -> None:
     if series * tokens > MAX_GROUP_TOKENS:
         raise InputError(
             f"Chronos-2 reads a series together with its covariates, and {series} columns of {tokens} "
-            f"patches are more than the {MAX_GROUP_TOKENS:,} that it takes at once. Use a shorter window, "
+            f"patches are more than the {MAX_GROUP_TOKENS:,} that it takes at once. Use a shorter context, "
             f"or at most {MAX_GROUP_TOKENS // tokens} columns."
         )
 

@@ -49,13 +49,11 @@ TOKEN_TABLE = "shared.weight"
 SEPARATOR_ROW = 1
 
 
-class Weights(NamedTuple):
-    """Loaded weights. `fingerprint` is a SHA-256 of their file and of the sizes that the config gives."""
+class Identity(NamedTuple):
+    """What tells one set of weights from another."""
 
-    name: str
-    fingerprint: str
-    sizes: dict[str, Any]  # the fields of `Chronos2` that they fix
-    variables: dict[str, Any]
+    fingerprint: str  # a SHA-256 of their file and of `sizes`
+    sizes: dict[str, Any]  # the fields of `Chronos2` that their config fixes
 
 
 def load_chronos2(
@@ -81,32 +79,20 @@ def load_chronos2(
     >>> model.horizon, model.max_window, list(variables)
     (24, 8192, ['params'])
     """
-    found = read_weights(locate(weights))
-    model = Chronos2(horizon=horizon, targets=targets, **found.sizes)
+    files = locate(weights)
+    model = Chronos2(horizon=horizon, targets=targets, **identify(files).sizes)
     model.check(window=1)
-    return model, found.variables
+    return model, read_variables(files, model)
 
 
-def read_weights(files: Files) -> Weights:
-    """Check both files, and put the weights on the default device."""
-    safetensors = require("safetensors", "pretrained", "Chronos-2")
+def identify(files: Files) -> Identity:
+    """Hash the weights, and check that a download is what was published. This does not start JAX."""
     sizes = read_sizes(files.config)
     try:
-        fingerprint = _fingerprint(files, sizes)
-        params = _read_params(files.weights, sizes)
+        with files.weights.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256")
     except OSError as error:
         raise InputError(f"could not read {files.weights}: {error}. Check its permissions.") from error
-    except safetensors.SafetensorError as error:
-        raise InputError(
-            f"{files.weights} is cut off, or is no safetensors file ({error}). Copy it again."
-        ) from error
-    return Weights(files.name, fingerprint, sizes, {"params": params})
-
-
-def _fingerprint(files: Files, sizes: dict[str, Any]) -> str:
-    """Hash the weights with their sizes, having checked that a download is what was published."""
-    with files.weights.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256")
     if files.release is not None and digest.hexdigest() != files.release.sha256:
         raise InputError(
             f"{files.weights} is cut off or changed: it has {files.weights.stat().st_size:,} bytes with "
@@ -114,7 +100,7 @@ def _fingerprint(files: Files, sizes: dict[str, Any]) -> str:
             f"{files.release.sha256[:12]}. Delete {files.weights.resolve()} to download it again."
         )
     digest.update(json.dumps(sizes, sort_keys=True).encode())
-    return digest.hexdigest()
+    return Identity(digest.hexdigest(), sizes)
 
 
 def read_sizes(path: Path) -> dict[str, Any]:
@@ -186,9 +172,10 @@ def _stored_names(path: str, layers: int) -> list[str]:
     return [f"encoder.block.{number}.layer.{LAYER_NAMES[inner]}.{LEAF_NAMES[leaf]}" for number in numbers]
 
 
-def _read_params(file: Path, sizes: dict[str, Any]) -> dict[str, Any]:
-    """Read a variable at a time, so that the host never holds a second copy of the whole."""
-    model = Chronos2(horizon=1, **sizes)
+def read_variables(files: Files, model: Chronos2) -> dict[str, Any]:
+    """Put the weights on the default device one at a time, so that the host never holds a second copy."""
+    file = files.weights
+    model = model.clone(horizon=1, targets=None)
     window = jax.ShapeDtypeStruct((1, 1, 1), jnp.float32)
     key = jax.eval_shape(jax.random.key, 0)
     wanted = flatten_dict(jax.eval_shape(model.init, key, window)["params"], sep="/")
@@ -209,12 +196,15 @@ def _read_params(file: Path, sizes: dict[str, Any]) -> dict[str, Any]:
         else:
             array = _read_tensor(file, names[0], variable.shape[::-1]).T
         params[path] = jnp.asarray(array, jnp.float32).block_until_ready()
-    return unflatten_dict(params, sep="/")
+    return {"params": unflatten_dict(params, sep="/")}
 
 
 def _open(file: Path) -> Any:
     safetensors = require("safetensors", "pretrained", "Chronos-2")
-    return safetensors.safe_open(file, framework="numpy")
+    try:
+        return safetensors.safe_open(file, framework="numpy")
+    except safetensors.SafetensorError as error:
+        raise InputError(f"{file} is cut off, or is no safetensors file ({error}). Copy it again.") from error
 
 
 def _foreign(file: Path, fault: str) -> InputError:

@@ -73,5 +73,5 @@ def test_a_shorter_shape_is_compiled_only_for_many_windows():
 
 
 def test_a_group_too_large_for_memory_is_refused():
-    with pytest.raises(InputError, match=r"300 columns.*shorter window, or at most 63 columns"):
+    with pytest.raises(InputError, match=r"300 columns.*shorter context, or at most 63 columns"):
         list(batching.plan_batches(Chronos2(horizon=18), np.array([8192]), 300))

@@ -16,7 +16,7 @@ from safetensors.numpy import save_file
 from jaxcast import InputError
 from jaxcast.models import load_chronos2
 from jaxcast.models.chronos2 import download
-from jaxcast.models.chronos2.weights import read_weights
+from jaxcast.models.chronos2.weights import identify
 from tests import made_weights
 
 NAME = "amazon/chronos-2"
@@ -37,7 +37,7 @@ def test_the_variable_names_the_default_folder(folder, monkeypatch):
 
 def test_the_fingerprint_follows_the_contents_of_both_files_and_not_their_place(folder, tiny_weights):
     def fingerprint(folder):
-        return read_weights(download.locate(folder)).fingerprint
+        return identify(download.locate(folder)).fingerprint
 
     first = fingerprint(tiny_weights)
     assert fingerprint(folder) == first

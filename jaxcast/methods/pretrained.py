@@ -1,0 +1,178 @@
+"""Chronos-2 as a method. It learns nothing from the series, and reads their last rows when it forecasts."""
+
+import hashlib
+import logging
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcast.data.problem import Problem
+from jaxcast.errors import InputError
+from jaxcast.methods.base import Fit, Method
+from jaxcast.methods.network_quantiles import interpolated
+from jaxcast.methods.pretrained_weights import Found, find_weights
+from jaxcast.methods.situation import Candidate, Situation
+from jaxcast.models.chronos2.batching import forecast_windows
+from jaxcast.models.chronos2.network import Chronos2
+
+logger = logging.getLogger(__name__)
+
+# All of the network's quantiles are held for this many values at a time, which is 16 MB.
+_VALUES_AT_A_TIME = 2**21
+# Callers ask for the median and then for other quantiles of the same windows, and the network should run
+# once for both. So its last few results are kept, by a hash of all that went into them.
+_RESULTS_KEPT = 4
+_results: dict[bytes, np.ndarray] = {}
+_results_lock = threading.Lock()
+
+# Its share of a blend before any held-out row is seen. Those of auto's other candidates add up to about 10.
+_PRIOR_WEIGHT = 8.0
+
+
+@dataclass(frozen=True)
+class Pretrained(Method):
+    """The median and the quantiles of Chronos-2, with its trained weights.
+
+    Args:
+        context: How many of the rows before an origin it reads. Time grows in proportion.
+        weights: A folder of weights, or "amazon/chronos-2". By default, the folder that `JAXCAST_WEIGHTS`
+            names, or else "amazon/chronos-2".
+        fingerprint: The hash that the weights must have. A saved model records it.
+    """
+
+    context: int = 2048
+    weights: str = ""
+    fingerprint: str = ""
+
+    covariates = ("past", "future")
+    learns = False
+    dear = True
+    most_windows = 512
+    fit_seconds = 0.03
+    compiles = True
+
+    def check(self, window: int) -> None:
+        longest = self._found({}).identity.sizes["max_window"]
+        if not 1 <= self.context <= longest:
+            raise InputError(f"context is {self.context}. Chronos-2 reads from 1 to {longest} rows.")
+
+    def rows_read(self, window: int, season: int) -> int:
+        return self.context
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        found = self._found({})
+        return {**super().settings, "weights": found.files.name, "fingerprint": found.identity.fingerprint}
+
+    @classmethod
+    def candidates(cls, situation: Situation) -> list[Candidate]:
+        if situation.longest > cls.context and "context" not in situation.settings:
+            logger.info(
+                "chronos2 reads the last %d rows of a series: that is its setting context", cls.context
+            )
+        return [Candidate(window=1, settings={}, weight=_PRIOR_WEIGHT)]
+
+    @classmethod
+    def candidates_for_auto(cls, situation: Situation) -> list[Candidate]:
+        # The user has asked for these weights, so their absence is an error and no reason to go on without.
+        longest_horizon = find_weights("").identity.sizes["max_horizon"]
+        if situation.horizon > longest_horizon:
+            logger.warning("chronos2 is left out: it forecasts at most %d steps", longest_horizon)
+            return []
+        return cls.candidates(situation)
+
+    def fit(self, problem: Problem, part: str = "train") -> Fit:
+        found = self._found({})
+        _network(found, problem).check(self.context)
+        if self.fingerprint:
+            return {}
+        # A grid's lane keeps its settings as the user gave them, so the hash goes with its arrays.
+        return {"fingerprint": np.frombuffer(bytes.fromhex(found.identity.fingerprint), np.uint8)}
+
+    def forecast(self, fit: Fit, problem: Problem, origins: np.ndarray) -> np.ndarray:
+        return self.quantiles(fit, problem, origins, (0.5,))[..., 0]
+
+    def quantiles(
+        self, fit: Fit, problem: Problem, origins: np.ndarray, levels: Sequence[float]
+    ) -> np.ndarray:
+        found = self._found(fit)
+        network = _network(found, problem)
+        targets = problem.panel.targets
+        lengths = np.minimum(origins - problem.panel.offsets[problem.series(origins)], self.context)
+
+        # Windows of like length go together, so that little is padded.
+        order = np.argsort(-lengths, kind="stable")
+        step = max(_VALUES_AT_A_TIME // (problem.horizon * targets * len(network.probabilities)), 1)
+        result = np.empty((len(origins), problem.horizon, targets, len(levels)))
+        for start in range(0, len(order), step):
+            some = order[start : start + step]
+            every = _all_quantiles(found, problem, origins[some], lengths[some])
+            result[some] = interpolated(every, network.probabilities, levels)
+
+        # Where a target has no value in the whole context, its last value before that stands.
+        last = problem.inputs(origins, 1)[..., :targets, None]
+        return np.where(np.isnan(result), last, result)
+
+    def _found(self, fit: Fit) -> Found:
+        fingerprint = self.fingerprint
+        if fit and "fingerprint" in fit:
+            fingerprint = np.asarray(fit["fingerprint"], np.uint8).tobytes().hex()
+        return find_weights(self.weights, fingerprint)
+
+
+def _network(found: Found, problem: Problem) -> Chronos2:
+    return Chronos2(horizon=problem.horizon, targets=problem.panel.targets, **found.identity.sizes)
+
+
+def _window(problem: Problem, origin: int, length: int) -> np.ndarray:
+    """(length + horizon, columns) in scaled units. Gaps stay NaN, since the network was trained on gaps."""
+    panel = problem.panel
+    before = slice(origin - length, origin)
+    past = np.where(np.isnan(panel.values[before]), np.nan, problem.scaled[before])
+    window = np.pad(past, ((0, problem.horizon), (0, 0)), constant_values=np.nan)
+    if panel.future is None or problem.scaled_future is None:
+        return window
+
+    end_of_series = panel.offsets[panel.series_of_row[origin - 1] + 1]
+    rows = slice(origin - length, min(origin + problem.horizon, end_of_series))
+    known = np.where(np.isnan(panel.future[rows]), np.nan, problem.scaled_future[rows])
+    known = np.pad(known, ((0, len(window) - len(known)), (0, 0)), constant_values=np.nan)
+    return np.hstack([window, known])
+
+
+def _all_quantiles(found: Found, problem: Problem, origins: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """(windows, horizon, targets, probabilities) from the network, unless it has just given them."""
+    panel = problem.panel
+    network = _network(found, problem)
+    channels = panel.values.shape[1]
+    future = 0 if panel.future is None else panel.future.shape[1]
+
+    def read_window(number: int) -> np.ndarray:
+        return _window(problem, int(origins[number]), int(lengths[number]))
+
+    shape = (len(origins), problem.horizon, panel.targets, len(network.probabilities))
+    digest = hashlib.sha256(repr((found.identity.fingerprint, shape, channels, future)).encode())
+    digest.update(lengths.tobytes())
+    for number in range(len(origins)):
+        digest.update(read_window(number).tobytes())
+    key = digest.digest()
+
+    with _results_lock:
+        result = _results.get(key)
+    if result is not None:
+        return result
+
+    result = np.empty(shape)
+    batches = forecast_windows(
+        network, found.variables(), lengths, read_window, channels=channels, future=future
+    )
+    for numbers, quantiles in batches:
+        result[numbers] = np.moveaxis(quantiles, 1, -1)
+    with _results_lock:
+        _results[key] = result
+        if len(_results) > _RESULTS_KEPT:
+            del _results[next(iter(_results))]
+    return result
