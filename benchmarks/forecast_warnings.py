@@ -42,7 +42,7 @@ def warnings_of(backtest: Backtest, naive: Backtest) -> list[dict[str, Any]]:
         last = values[origins - 1]
         rules = {"naive, point forecast": 1.0 * (last > limit)}
         for name, each in (("naive, calibrated", naive), (backtest.fitted.request.model, backtest)):
-            rules[name] = each.columns(Asked((), above=limit))["p-above-by"][:, -1, 0]
+            rules[name] = each.columns(Asked((), above=limit))[0]["p-above-by"][:, -1, 0]
         for name, probability in rules.items():
             passed = highest > limit
             early = warning_scores(probability[last <= limit], passed[last <= limit])["recall"]

@@ -35,10 +35,13 @@ def run(args: argparse.Namespace) -> int:
     frame = backtest.run(asked)
     scores = [(name, float(f"{value:.6g}")) for name, value in frame.attrs["scores"].items()]
     if args.out:
-        write(args.out, args.format, backtest.fitted, {"forecast": shown(frame)})
-    write(None, args.format, backtest.fitted, {"scores": pd.DataFrame(scores, columns=["metric", "value"])})
+        write(
+            args.out, args.format, backtest.fitted, {"forecast": shown(frame)}, frame.attrs.get("units", {})
+        )
+    table = pd.DataFrame(scores, columns=["metric", "value"])
+    write(None, args.format, backtest.fitted, {"scores": table}, units={})
     if args.plot:
-        from jaxcast.cli.forecast_plot import draw
+        from jaxcast.forecaster.plotting import draw
 
         draw(args.plot, frame, backtest.history, asked, request.horizon)
     return 0

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from jaxcast.forecaster.history import History
     from jaxcast.forecaster.request import Asked, Request
 
-AT_RISK = 3  # the exit code of --exit-code; 1 is a crash and 2 a mistake
+# The exit codes of --exit-code. 1 is a crash and 2 a mistake.
+AT_RISK = 3
+CANNOT_TELL = 4
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -81,10 +83,11 @@ def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: s
     """Intervals, limits, and where the result goes. `warns` adds the flags of a live warning."""
     add = parser.add_argument_group("intervals and limits").add_argument
     add("--levels", default="80,95", metavar="P[,P]", help="intervals in percent, or none (default: 80,95)")
+    add("--quantiles", metavar="Q[,Q]", help="add these quantiles, such as 0.1,0.9")
     add("--above", type=float, metavar="X", help="give the probability of going over X")
     add("--below", type=float, metavar="X", help="give the probability of going under X")
     add("--min", metavar="X", help="forecast nothing under X, or none (default: 0 if never negative)")
-    add("--max", metavar="X", help="forecast nothing over X")
+    add("--max", metavar="X", help="forecast nothing over X, or none (default: 100 for a percentage)")
     add("--mean", action="store_true", help="add the expected value; the forecast is a median")
     add("--total", action="store_true", help="add the expected sum up to each step, with its intervals")
     if warns:
@@ -95,7 +98,11 @@ def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: s
             metavar="P",
             help="the probability that is a risk (default: 0.5)",
         )
-        add("--exit-code", action="store_true", help=f"exit with {AT_RISK} if a limit is at risk")
+        add(
+            "--exit-code",
+            action="store_true",
+            help=f"exit with {AT_RISK} if a limit is passed or at risk, or {CANNOT_TELL} for cannot tell",
+        )
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=("csv", "json"), help="default: csv, or json if --out ends in .json")
     add("--out", type=Path, metavar="FILE", help=out)
@@ -140,13 +147,13 @@ def source_of(args: argparse.Namespace) -> object:
 
 def asked_of(args: argparse.Namespace) -> "Asked":
     """The intervals and limits. Faults in the output flags are raised too, before any long fit."""
-    from jaxcast.forecaster.request import Asked
+    from jaxcast.forecaster.request import Asked, checked_risk
 
     levels = [] if args.levels.lower() == "none" else [as_value(text) for text in args.levels.split(",")]
+    shares = [as_value(text) for text in args.quantiles.split(",")] if args.quantiles else []
     low, high = _bound(args.min, -math.inf), _bound(args.max, math.inf)
-    asked = Asked(levels, args.above, args.below, low, high, args.mean, args.total)
-    if not 0 < getattr(args, "risk", 1) <= 1:
-        raise InputError(f"--risk is {args.risk:g}. Use a probability above 0 and up to 1, such as 0.2.")
+    asked = Asked(levels, args.above, args.below, low, high, args.mean, args.total, shares)
+    checked_risk(getattr(args, "risk", 1))
     if getattr(args, "exit_code", False) and not asked.limits:
         raise InputError("--exit-code needs a limit. Give --above or --below.")
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):

@@ -2,91 +2,55 @@
 
 import argparse
 import json
-import logging
 import sys
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcast.cli.forecast_flags import AT_RISK
+from jaxcast.cli import forecast_flags
+from jaxcast.forecaster import risks
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.request import Asked
-from jaxcast.reading.options import quoted
 from jaxcast.storage.files import write_output
 from jaxcast.text import for_spreadsheet, for_terminal
-
-logger = logging.getLogger(__name__)
-
-_LINES = 10  # of warnings; the table has them all
 
 
 def deliver(fitted: Fitted, history: History | None, asked: Asked, args: argparse.Namespace) -> int:
     """Forecast, write, draw and warn. Returns the exit code."""
-    frame, history = fitted.predict(history, asked), history or fitted.history
-    risks = find_risks(frame, history, asked, fitted.request.horizon, args.risk)
-    tables = {"forecast": shown(frame), **({"limits": risks} if asked.limits else {})}
-    write(args.out, args.format, fitted, tables)
-    if args.plot:
-        from jaxcast.cli.forecast_plot import draw
-
-        draw(args.plot, frame, history, asked, fitted.request.horizon)
+    horizon = fitted.request.horizon
+    prediction = fitted.predict(history, asked)
+    frame = prediction.frame()
+    units = prediction.subjects.units
+    tables = {"forecast": shown(frame)}
     if asked.limits:
-        _warn(risks, fitted.request.horizon)
-    return AT_RISK if args.exit_code and risks["first_at_risk"].notna().any() else 0
+        answers = prediction.risks(args.risk)
+        answers["first_at_risk"] = _as_text(answers["first_at_risk"]).where(answers["first_at_risk"].notna())
+        tables["limits"] = answers.round({"probability": 4})
+    write(args.out, args.format, fitted, tables, units)
+    if args.plot:
+        from jaxcast.forecaster.plotting import draw
 
+        draw(args.plot, frame, history or fitted.history, asked, horizon)
+    if not asked.limits:
+        return 0
 
-def find_risks(
-    frame: pd.DataFrame, history: History, asked: Asked, horizon: int, risk: float
-) -> pd.DataFrame:
-    """For each series, target and limit: the probability over the horizon, and when it reaches `risk`."""
-    heads, stamps, parts = frame.iloc[::horizon], _as_text(frame["ds"]), []
-    for side, limit in asked.limits.items():
-        by = frame[f"p-{side}-by"].to_numpy().reshape(-1, horizon)
-        first = stamps.iloc[np.arange(len(by)) * horizon + (by >= risk).argmax(axis=1)].to_numpy(object)
-        columns = {
-            "unique_id": heads["unique_id"].to_numpy(),
-            "target": np.resize(history.roles.target, len(by)),
-            "side": side,
-            "limit": limit,
-            "probability": by[:, -1].round(4),
-            "first_at_risk": pd.Series(np.where(by[:, -1] >= risk, first, None), dtype=object),
-        }
-        parts.append(pd.DataFrame(columns))
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-
-
-def _warn(risks: pd.DataFrame, horizon: int) -> None:
-    several, ranked = (
-        risks["unique_id"].nunique() > 1,
-        risks.sort_values("probability", ascending=False, kind="stable"),
-    )
-    count = int(risks["first_at_risk"].notna().sum())
-    for row in ranked.head(min(count, _LINES) or 1).itertuples():
-        name = quoted(row.target) + (f" of series {quoted(row.unique_id)}" if several else "")
-        # Neither end can be known from a few thousand errors.
-        chance = (
-            "under 1%"
-            if row.probability < 0.01
-            else "over 99%"
-            if row.probability > 0.99
-            else f"{row.probability:.0%}"
-        )
-        fact = f"the chance that {name} goes {row.side} {row.limit:.15g} within {horizon} steps is {chance}"
-        if count:
-            logger.warning("warning: %s; at risk from %s", fact, row.first_at_risk)
-        else:
-            logger.info("not at risk: %s%s", fact, ", and no other is higher" if len(risks) > 1 else "")
-    if count > _LINES:
-        logger.warning("warning: %d more are at risk", count - _LINES)
+    risks.announce(answers, horizon, units, (risks.PASSED, risks.AT_RISK, risks.CANNOT_TELL, risks.CLEAR))
+    found = set(answers["status"])
+    if args.exit_code and found & {risks.PASSED, risks.AT_RISK}:
+        return forecast_flags.AT_RISK
+    if args.exit_code and risks.CANNOT_TELL in found:
+        return forecast_flags.CANNOT_TELL
+    return 0
 
 
 def shown(frame: pd.DataFrame) -> pd.DataFrame:
     """Stamps as text, and numbers without the digits that mean nothing."""
     frame = frame.assign(**{name: _as_text(frame[name]) for name in ("cutoff", "ds") if name in frame})
-    values = [name for name in frame if name.startswith(("forecast", "lo-", "hi-", "mean"))]
+    values = [name for name in frame if name.startswith(("forecast", "lo-", "hi-", "q-", "mean"))]
     groups = frame.groupby([name for name in ("unique_id", "target") if name in frame], sort=False)[values]
     low, high = groups.transform("min").min(axis=1), groups.transform("max").max(axis=1)
     # Values near 1e9 that vary by 1 need nine digits more than most, and a constant keeps all of its own.
@@ -103,18 +67,27 @@ def _as_text(stamps: pd.Series) -> pd.Series:
     return stamps if pd.api.types.is_integer_dtype(stamps) else stamps.astype(str)
 
 
-def write(out: Path | None, form: str | None, fitted: Fitted, tables: dict[str, pd.DataFrame]) -> None:
-    """Write to a file or standard output: the first table as CSV, or all as JSON."""
-    if (form or ("json" if out and out.suffix.lower() == ".json" else "csv")) == "json":
+def write(
+    out: Path | None, form: str | None, fitted: Fitted, tables: dict[str, pd.DataFrame], units: dict[str, str]
+) -> None:
+    """Write to a file or standard output: the first table as CSV, or all as JSON. `units` are by target."""
+    if form is None and out and out.suffix.lower() == ".json":
+        form = "json"
+    if form == "json":
         members = [
             {"model": each.model, "window": each.window, "weight": each.weight} for each in fitted.members
         ]
-        content = {"models": members, **{name: _records(table) for name, table in tables.items()}}
+        content: dict[str, Any] = {"models": members}
+        if units:
+            content["units"] = units
+        for name, table in tables.items():
+            content[name] = _records(table)
         text = json.dumps(content, indent=1) + "\n"
     else:
-        table = next(iter(tables.values()))
-        names = {name: table[name].map(for_spreadsheet) for name in ("unique_id", "target") if name in table}
-        text = table.assign(**names).to_csv(index=False, lineterminator="\n")
+        table = _with_unit_column(next(iter(tables.values())), units)
+        texts = [name for name in ("unique_id", "target", "unit") if name in table]
+        table = table.assign(**{name: table[name].map(for_spreadsheet) for name in texts})
+        text = table.to_csv(index=False, lineterminator="\n")
     if out is None:
         try:
             sys.stdout.write(for_terminal(text))
@@ -122,6 +95,15 @@ def write(out: Path | None, form: str | None, fitted: Fitted, tables: dict[str, 
             sys.stdout.buffer.write(for_terminal(text).encode())
     else:
         write_output(out, text.encode())
+
+
+def _with_unit_column(table: pd.DataFrame, units: dict[str, str]) -> pd.DataFrame:
+    """Percentages and money get no column, since programs read their forecasts before there were units."""
+    if all(unit == "%" or unicodedata.category(unit[0]) == "Sc" for unit in units.values()):
+        return table
+    if "target" in table:
+        return table.assign(unit=table["target"].map(units).fillna(""))
+    return table.assign(unit=next(iter(units.values())))
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -10,10 +10,13 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.forecaster import cleaning, contest
+from jaxcast.forecaster import cleaning, condition, contest, describing
 from jaxcast.forecaster.candidates import references
-from jaxcast.forecaster.fitted import Fitted, as_frame
+from jaxcast.forecaster.condition import Condition
+from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History
+from jaxcast.forecaster.outlook import Columns, Windows
+from jaxcast.forecaster.prediction import as_frame, subjects_of
 from jaxcast.forecaster.request import Asked, Request, whole
 from jaxcast.preparing.view import View
 from jaxcast.reading.options import flag, listed, quoted
@@ -59,19 +62,28 @@ class Backtest:
         view = history.view(horizon, horizon, held=first, stride=step, given=fitted.scales)
         return cls(fitted, history, view)
 
-    def columns(self, asked: Asked) -> dict[str, np.ndarray]:
-        """As `Fitted.columns`, for every origin."""
-        fitted, panel, origins = self.fitted, self.view.panel, self.view.origins("validation")
-        negatives = np.vstack([np.zeros(panel.targets), panel.values[:, : panel.targets] < 0]).cumsum(axis=0)
-        signed = negatives[origins] > negatives[panel.offsets[self.view.series(origins)]]
-        places, columns = np.arange(len(origins)).reshape(len(panel.ids), -1), dict[str, np.ndarray]()
+    def columns(self, asked: Asked) -> tuple[Columns, Condition]:
+        """The forecast from every origin with what was asked for, and the state of the series there."""
+        panel = self.view.panel
+        origins = self.view.origins("validation")
+        given = describing.past_of(self.view, origins)
+        negatives_before = np.vstack([np.zeros(panel.targets), given.values < 0]).cumsum(axis=0)
+        signed = negatives_before[origins] > negatives_before[given.heads]
+        places = np.arange(len(origins)).reshape(len(panel.ids), -1)
+
+        columns: Columns = {}
+        conditions = []
+        order = []
         for turns, view in self._as_known(places.shape[1]):
             some = places[:, turns].ravel()
-            for name, values in fitted.columns(
-                fitted.members, view, origins[some], asked, signed[some]
-            ).items():
+            windows = Windows(view, origins[some], given.some(some), signed[some], self.history.ceiling)
+            outlook = self.fitted.look(self.fitted.members, windows, asked)
+            for name, values in outlook.columns(asked).items():
                 columns.setdefault(name, np.empty((len(origins), *values.shape[1:])))[some] = values
-        return columns
+            conditions.append(outlook.condition)
+            order.append(some)
+        back_in_order = np.argsort(np.concatenate(order))
+        return columns, Condition(*(array[back_in_order] for array in Condition.joined(conditions)))
 
     def _as_known(self, count: int) -> Iterator[tuple[slice, View]]:
         """Runs of origins, each with the history cleaned from the rows before it: hindsight would flatter."""
@@ -102,7 +114,10 @@ class Backtest:
         from jaxcast.evaluation.metrics import score
 
         view, origins = self.view, self.view.origins("validation")
-        actual, columns = view.truth(origins), self.columns(asked)
+        actual = view.truth(origins)
+        columns, states = self.columns(asked)
+        subjects = subjects_of(self.history, view, origins)
+        condition.announce(states, subjects)
         scores: dict[str, Any] = score(view, "validation", columns["forecast"])
         for member in reversed(references(self.history)):
             scores[f"{member.model}_mae"] = score(view, "validation", member.forecast(view, origins))["mae"]
@@ -115,7 +130,7 @@ class Backtest:
             seen = known.any(axis=1)
             found = warning_scores(columns[f"p-{side}-by"][:, -1][seen], passed[seen])
             scores |= {f"{name}-{side}": value for name, value in found.items()}
-        frame = as_frame(self.history, view, origins, {"actual": actual, **columns}, cutoffs=True)
+        frame = as_frame(subjects, {"actual": actual, **columns}, cutoffs=True)
         frame.attrs["scores"] = scores
         return frame
 

@@ -21,6 +21,7 @@ from jaxcast.forecaster.request import Request
 from jaxcast.methods import blending
 from jaxcast.preparing.view import View
 from jaxcast.reading.options import flag
+from jaxcast.uncertainty.calibration import Calibration
 
 logger = logging.getLogger(__name__)
 
@@ -60,16 +61,17 @@ def fit(request: Request, given: History) -> Fitted:
             "too few rows to hold any out: %s is untested, and its intervals are naive's", chosen[0].model
         )
         everything = HeldOut(history, replace(train, held=np.ones_like(plan.held), given=train.scales), floor)
-        paths = everything.paths(everything.forecast(Member("naive", 1, {})))[0]
+        naive = Member("naive", 1, {})
+        calibration, _ = everything.calibrate([naive], [everything.forecast(naive)])
     else:
-        paths, scores = _judge(request, history, entries, weights, held)
+        calibration, scores = _judge(request, history, entries, weights, held)
     for role in history.roles.extras:
         if role != "weight" and not any(role in member.roles for member in chosen):
             logger.info("what was chosen makes no use of %s", flag(role))
     rows = rows_needed(chosen, history, request.horizon)
     cleaned = None if history is given else _kept(history, rows)
     return Fitted(
-        request, _kept(given, rows), train.scales, chosen, paths, scores, cleaned=cleaned, signed=signed
+        request, _kept(given, rows), train.scales, chosen, calibration, scores, cleaned=cleaned, signed=signed
     )
 
 
@@ -152,10 +154,9 @@ def _refitted(request: Request, entry: Entry, held: HeldOut) -> Member:
 
 def _judge(
     request: Request, history: History, entries: list[Entry], weights: dict[int, float], held: HeldOut
-) -> tuple[np.ndarray, list[dict[str, Any]]]:
+) -> tuple[Calibration, list[dict[str, Any]]]:
     """The calibration and the table of candidates; and says how the choice did."""
     blend = np.asarray(sum(weight * entries[index].forecast for index, weight in weights.items()))
-    paths, conformal = held.paths(blend)
     to_beat = {member.model: held.error(held.forecast(member)) for member in reversed(references(history))}
     members, errors = [entry.member for entry in entries], [held.error(entry.forecast) for entry in entries]
     scores = _scores(members, errors, weights, to_beat["naive"])
@@ -163,9 +164,10 @@ def _judge(
         scores += _scores([Member("blend", 0, {})], [held.error(blend)], {}, to_beat["naive"])
     chosen = [members[index]._replace(weight=weight) for index, weight in weights.items()]
     _announce(request, chosen, held.error(blend), to_beat, int(held.rows.max()))
-    if not conformal:
-        logger.info("few values are held out, so the intervals are approximate (Student's t, not conformal)")
-    return paths, scores
+    calibration, are_errors = held.calibrate(chosen, [entries[index].forecast for index in weights])
+    if not are_errors:
+        logger.info("few values are held out, so the intervals are approximate (from Student's t)")
+    return calibration, scores
 
 
 def _scores(

@@ -1,24 +1,28 @@
-"""A fitted forecaster, and its forecasts as frames."""
+"""A fitted forecaster: its models and calibration, and how they are applied to a history."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxcast.data.scalers import Scaler
-from jaxcast.errors import InputError
-from jaxcast.forecaster import demand, intervals, movement
+from jaxcast.forecaster import condition, outlook
 from jaxcast.forecaster.cleaning import clean
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.newer import read_newer
+from jaxcast.forecaster.outlook import Outlook, Windows
+from jaxcast.forecaster.prediction import Prediction, subjects_of
 from jaxcast.forecaster.request import Asked, Request
 from jaxcast.preparing import effects
 from jaxcast.preparing.view import Scales, View
 from jaxcast.reading.options import flag, listed
+from jaxcast.uncertainty import movement
+from jaxcast.uncertainty.calibration import Calibration
+from jaxcast.uncertainty.past import Past
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +51,7 @@ class Fitted:
     history: History  # the recent rows
     scales: Scales
     members: list[Member]
-    paths: np.ndarray  # see `intervals.calibrate`
+    calibration: Calibration
     scores: list[dict[str, Any]]
     reading: dict[str, Any] = field(default_factory=dict)  # the reader's options, for later files
     cleaned: History | None = None  # the recent rows as the models see them, if that differs
@@ -69,31 +73,39 @@ class Fitted:
         )
         return read_newer(source, self.history, (few, useful), **options)
 
-    def predict(self, history: History | None, asked: Asked) -> pd.DataFrame:
-        """The forecast after the end of each series."""
-        signed = self._signed(history)
-        history, view, members = self.adapt(history)
+    def predict(self, history: History | None, asked: Asked) -> Prediction:
+        """The forecast after the end of each series. It warns of whatever makes that less sure."""
+        given = history or self.history
+        seen, view, members = self.adapt(history)
         if any("future" in member.roles for member in members):
-            history.check_future(view.horizon)
+            seen.check_future(view.horizon)
         needed = max(self.window, 2)  # one value shows no movement
-        if (short := history.ends < needed).any():
+        is_short = seen.ends < needed
+        if is_short.any():
             logger.warning(
                 "series %s: fewer than the %d values needed, so the forecast is less sure than it says",
-                listed(history.names(short), 3),
+                listed(seen.names(is_short), 3),
                 needed,
             )
-        origins = view.panel.offsets[:-1] + history.ends
-        if (
-            not (asked.mean or asked.total)
-            and (sparse := demand.is_intermittent(view, origins).any(axis=1)).any()
-        ):
-            logger.info(
-                "series %s: mostly 0, so the forecast, a median, will fall short. To plan, ask for %s or %s",
-                listed(history.names(np.asarray(sparse)), 3),
-                flag("mean"),
-                flag("total"),
-            )
-        return as_frame(history, view, origins, self.columns(members, view, origins, asked, signed))
+
+        origins = view.panel.offsets[:-1] + seen.ends
+        heads = given.offsets[:-1]
+        as_given = Past(given.frame[given.roles.target].to_numpy(), heads, heads + given.ends, given.season)
+        windows = Windows(view, origins, as_given, self._signed(history), given.ceiling)
+        found = self.look(members, windows, asked)
+        late = given.rows_overdue[:, None]
+        silent = np.maximum(found.condition.silent, np.where(late >= condition.SILENT_ROWS, late, 0))
+        found = replace(found, condition=found.condition._replace(silent=silent))
+
+        subjects = subjects_of(seen, view, origins)
+        condition.announce(found.condition, subjects)
+        _announce_limits_of_the_median(found, seen, asked)
+        fitted_ids = set(given.ids)
+        return Prediction(found, subjects, asked, [name for name in given.unread if name not in fitted_ids])
+
+    def look(self, members: Sequence[Member], windows: Windows, asked: Asked) -> Outlook:
+        """What these windows may bring. `members` are its own, or those that `adapt` made of them."""
+        return outlook.look(members, self.calibration, windows, asked, first_format=self.signed is None)
 
     def _signed(self, history: History | None) -> np.ndarray:
         if self.signed is None:
@@ -138,54 +150,17 @@ class Fitted:
             logger.info("series %s: unlike the values fitted, so scaled anew", listed(recent.names(moved), 3))
         return np.where(fits, places, -1)
 
-    def columns(
-        self, members: Sequence[Member], view: View, origins: np.ndarray, asked: Asked, signed: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """The forecast and what was asked for with it, each (windows, horizon, targets).
 
-        `signed` (windows, targets) says whether the series has been negative.
-        """
-        forecast, first_format = (
-            sum(member.weight * member.forecast(view, origins) for member in members),
-            self.signed is None,
+def _announce_limits_of_the_median(found: Outlook, history: History, asked: Asked) -> None:
+    is_sparse = np.asarray(found.sparse.any(axis=1))
+    if is_sparse.any() and not (asked.mean or asked.total):
+        logger.info(
+            "series %s: mostly 0, so the forecast, a median, will fall short. To plan, ask for %s or %s",
+            listed(history.names(is_sparse), 3),
+            flag("mean"),
+            flag("total"),
         )
-        unit = (movement.plain_movement if first_format else movement.movement)(view, origins)
-        last = view.unscale(view.inputs(origins, 1)[..., : view.panel.targets], origins)
-        forecast = np.where(unit[:, None] > 0, forecast, last)  # a constant stays constant
-        if not np.isfinite(forecast).all():
-            raise InputError(
-                f"{members[0].model} gave forecasts that are not finite. Look for extreme values in the "
-                f"history, or use another {flag('model')}."
-            )
-        if not first_format:
-            unit = np.where(unit > 0, unit, movement.assumed(view, origins))
-        high = np.full(unit.shape, np.inf if asked.max is None else asked.max, float)[:, None]
-        low = np.minimum(np.where(signed, -np.inf, 0.0)[:, None] if asked.min is None else asked.min, high)
-        outlook = intervals.Outlook(forecast, unit[:, None], self.paths, low, high)
-        # Errors were measured from forecasts that had their floor.
-        if not first_format and asked.min is None:
-            outlook = outlook._replace(forecast=np.maximum(forecast, low))
-        columns = intervals.uncertainty(outlook, asked, symmetric=first_format)
-        if asked.mean or asked.total:
-            columns |= demand.expectations(view, origins, outlook, asked)
-        return {"forecast": np.clip(forecast, low, high), **columns}
-
-
-def as_frame(
-    history: History,
-    view: View,
-    origins: np.ndarray,
-    columns: dict[str, np.ndarray],
-    *,
-    cutoffs: bool = False,
-) -> pd.DataFrame:
-    """A row for each window, target and step. `view` is of `history.panel(horizon)`."""
-    targets, stamps = history.roles.target, history.stamps(view.horizon)
-    window, target, step = np.indices((len(origins), len(targets), view.horizon)).reshape(3, -1)
-    labels = {"unique_id": pd.Index(history.ids)[view.series(origins)[window]]}
-    if cutoffs:
-        labels["cutoff"] = stamps[origins[window] - 1]
-    labels["ds"] = stamps[origins[window] + step]
-    if len(targets) > 1:
-        labels["target"] = pd.Index(targets)[target]
-    return pd.DataFrame(labels | {name: values[window, step, target] for name, values in columns.items()})
+    if asked.max is None and np.isfinite(found.outcomes.high).any():
+        _, upper = found.outcomes.interval(max(asked.levels, default=1))
+        if (upper >= found.outcomes.high).any():
+            logger.info("a percentage is held at 100 or less. To lift that, use max=math.inf (--max none)")

@@ -1,21 +1,31 @@
 """The values that no candidate has trained on, and what they say of a forecast."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from jaxcast.forecaster import intervals
+from jaxcast.forecaster import describing
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
-from jaxcast.forecaster.movement import movement
 from jaxcast.preparing.outliers import Column
 from jaxcast.preparing.view import View
+from jaxcast.uncertainty import breaks, intermittent, signals
+from jaxcast.uncertainty.calibration import Calibration, calibrate
+from jaxcast.uncertainty.paths import FEWEST_ERRORS, from_errors
+from jaxcast.uncertainty.signals import Forecasts
 
+# So many series stand for all in the comparison of a refit's forecasts with the validated model's.
 _CHECKED_SERIES = 1024
-_WORSE, _FARTHER = (
-    1.5,
-    5.0,
-)  # times the validated model's error: a refit's own, and its distance from that model
+# A refit has gone astray if its error is so many times the validated model's ...
+_WORSE = 1.5
+# ... or if its forecasts are so many of those errors away from that model's.
+_FARTHER = 5.0
+# A method's own quantiles may take hundreds of sampled paths each, so only this many windows calibrate them.
+_QUANTILE_WINDOWS = 512
+# If a shock leaves under this share of the errors, its own stay, as those of a bad day of so many movements.
+_FEWEST_CALM = 0.2
+_BAD_DAY = 3
 
 
 class HeldOut:
@@ -24,15 +34,17 @@ class HeldOut:
     def __init__(self, history: History, train: View, floor: np.ndarray) -> None:
         panel, horizon = history.panel(train.horizon), train.horizon
         # Where rows are scarce, windows that run past the end still have errors for their first steps.
-        scarce = len(train.origins("validation")) < 5 * intervals.FEWEST_ERRORS
+        scarce = len(train.origins("validation")) < 5 * FEWEST_ERRORS
         self.view = replace(train, panel=panel, ends=train.ends + scarce * (horizon - 1), given=train.scales)
         self.origins, self._ends = self.view.origins("validation"), panel.offsets[:-1] + train.ends
         self.truth, series = self.view.truth(self.origins), self.view.series(self.origins)
         rows = self.origins[:, None] + np.arange(horizon)
         weight = np.isfinite(self.truth) * (1.0 if panel.weights is None else panel.weights[rows, None])
-        self._counts, self._floor = weight > 0, floor[series, None]
+        self._counts = weight > 0
+        self._floor_by_series = floor
+        self._floor = floor[series, None]
         # Each series counts by its own size, or the largest would decide for all.
-        size = movement(self.view, self._ends)
+        size = describing.movement_of(self.view, self._ends)
         self._size = np.where(size > 0, size, self.view.scaler.spread[:, : panel.targets])
         self._weight = weight / self._size[series, None]
         self._total = weight.sum()
@@ -70,20 +82,49 @@ class HeldOut:
         old, new = (member.forecast(self.view, self._ends[some]) for member in (validated, refitted))
         return bool((np.abs(new - old) / self._size[some, None]).mean() <= _FARTHER * usual)
 
-    def paths(self, forecast: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The calibration from these forecasts."""
-        unit = movement(self.view, self.origins)[:, None]
-        errors = (self.truth - np.maximum(forecast, self._floor)) / np.where(unit > 0, unit, np.nan)
-        errors, shaken = np.where(self._counts, errors, np.nan), self._shaken()
-        calm = 1 - shaken.mean(axis=0) if len(shaken) else 1
-        # Where a shock leaves few other windows, its errors stay, as those of a bad day.
-        bad_day = np.where(calm < 0.2, np.clip(errors, -3, 3), np.nan)
-        return intervals.calibrate(np.where(shaken[:, None], bad_day, errors), np.ceil(self.rows * calm))
+    def calibrate(self, members: Sequence[Member], each: Sequence[np.ndarray]) -> tuple[Calibration, bool]:
+        """The calibration of a blend, and whether there were enough errors to keep them as they are.
 
-    def _shaken(self) -> np.ndarray:
+        `members` have their weights and were fitted on the training rows. `each` holds their `forecast`.
+        """
+        if not len(self.origins):
+            return Calibration.of_paths(from_errors(self.truth, self.rows)[0]), False
+        windows = np.arange(len(self.origins))
+        few = np.sort(np.random.default_rng(0).permutation(windows)[:_QUANTILE_WINDOWS])
+        own, own_share = describing.own_spreads(members, self.view, self.origins[few])
+        if own is not None:
+            windows = few
+        each = [forecast[windows] for forecast in each]
+        forecasts = describing.describe(
+            members, each, self.view, self.origins[windows], self._floor_by_series
+        )
+        forecasts = forecasts._replace(forecast=np.maximum(forecasts.forecast, self._floor[windows]), own=own)
+
+        unit = np.where(forecasts.unit > 0, forecasts.unit, np.nan)[:, None]
+        errors = (self.truth[windows] - forecasts.forecast) / unit
+        # A phase that is always 0 is forecast without error, which must not narrow the others' intervals.
+        counts = self._counts[windows] & ~signals.closed_phases(forecasts.past, self.view.horizon)
+        errors = np.where(counts, errors, np.nan)
+        errors, calm = self._without_breaks(forecasts, errors, windows)
+        return calibrate(forecasts, errors, np.ceil(self.rows * calm), own_share)
+
+    def _without_breaks(
+        self, forecasts: Forecasts, errors: np.ndarray, windows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The errors less those around a rare break, and the share (targets,) that is left."""
+        aftermath = 2 * max(self.view.panel.season, 6)
+        in_break = breaks.among_held_out(forecasts.past, errors, aftermath)
+        # A rare demand is no break, but the very thing to expect.
+        in_break &= ~intermittent.is_intermittent(forecasts.past)[:, None]
+        in_break |= self._shaken(aftermath)[windows, None]
+        calm = 1 - in_break.mean(axis=(0, 1))
+        stand_in = np.where(calm < _FEWEST_CALM, np.clip(errors, -_BAD_DAY, _BAD_DAY), np.nan)
+        return np.where(in_break, stand_in, errors), calm
+
+    def _shaken(self, aftermath: int) -> np.ndarray:
         """(windows, targets) which meet the one great shock of their series, or its aftermath."""
         panel, horizon = self.view.panel, self.view.horizon
-        aftermath, series = 2 * max(panel.season, 6), self.view.series(self.origins)
+        series = self.view.series(self.origins)
         columns = (Column(values, panel.offsets, panel.season) for values in panel.values.T[: panel.targets])
         shocks = np.stack([column.shocks(aftermath)[series] for column in columns], axis=1)
         since = self.origins[:, None] - shocks

@@ -1,6 +1,7 @@
 """A user's series up to their last values, and the rows that come after."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from jaxcast.reading.regular import series_offsets
 
 logger = logging.getLogger(__name__)
 
-_MOST_FORECASTS = MAX_VALUES // 10  # each comes with a row of other columns
+MOST_FORECASTS = MAX_VALUES // 10  # each comes with a row of other columns
 
 
 class Roles(NamedTuple):
@@ -53,6 +54,11 @@ def find_roles(frame: pd.DataFrame, target: Names = None, **others: Names) -> Ro
     return Roles(choose_targets(frame, target, [name for role in found.values() for name in role]), **found)
 
 
+def _is_share(values: pd.Series) -> bool:
+    """A percentage that has been negative or over 100 is a rate of change or a load, and has no ceiling."""
+    return bool(values.dropna().between(0, 100).all())
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     """Each series begins at a value of the target. Rows after its last one only carry future covariates."""
@@ -66,6 +72,9 @@ class History:
     # These two are kept, as a few newer rows could not show them. Both are 0 without dates.
     week: int = 0  # rows in one; also 0 for steps of over a day
     days_in_step: float = 0.0
+    units: dict[str, str] = field(default_factory=dict)  # of the columns whose cells gave one
+    percentages: Sequence[str] = ()  # the targets that were fitted as shares, from 0% to 100%
+    unread: dict[str, int] = field(default_factory=dict)  # by series, the empty rows cut from its end
 
     @classmethod
     def read(
@@ -91,7 +100,10 @@ class History:
         labels = covariates.find_labels(frame)
         if worded := [name for name in roles.target + roles.weight if name in labels]:
             raise InputError(f"{quoted(worded[0])} holds words. A target or a weight must be numbers.")
-        history = cls(covariates.coded(frame, labels), roles, main, labels=labels).trimmed()
+        units = {name: unit for name, unit in frame.attrs.get("units", {}).items() if name in roles.columns}
+        percentages = [name for name in roles.target if units.get(name) == "%" and _is_share(frame[name])]
+        coded = covariates.coded(frame, labels)
+        history = cls(coded, roles, main, labels=labels, units=units, percentages=percentages).trimmed()
         if (times := history.whole.times) is None:
             if holidays:
                 raise InputError(
@@ -117,7 +129,32 @@ class History:
                 "series %s: the last rows have no value, so the forecast begins after the last that has",
                 listed(self.names(trailing & ~empty), 3),
             )
-        return self.cut(np.zeros_like(self.ends), self.lengths if roles.future else self.ends)
+        # Beside future covariates, empty rows are the horizon, and no sign of a silent sensor.
+        is_cut = empty if roles.future else trailing
+        unread = dict(zip(self.names(is_cut), (self.lengths - self.ends)[is_cut].tolist(), strict=True))
+        kept = self.cut(np.zeros_like(self.ends), self.lengths if roles.future else self.ends)
+        return replace(kept, unread=unread)
+
+    @property
+    def rows_overdue(self) -> np.ndarray:
+        """(series,) the readings that each series lacks at its end: empty rows, or rows that others have."""
+        overdue = np.zeros(len(self.ids), int)
+        if self.unread:
+            overdue = np.array([self.unread.get(name, 0) for name in self.ids])
+        frequency = Frequency.parse(self.frequency)
+        if frequency.unit == "steps":
+            return overdue
+        ticks = frequency.ticks(pd.Index(self.frame["ds"])[self.offsets[:-1] + self.ends - 1])
+        return np.maximum(overdue, (ticks.max() - ticks) // frequency.size)
+
+    @property
+    def ceiling(self) -> np.ndarray:
+        """(targets,) 100 for a percentage that has stayed within that, and otherwise infinity."""
+        ceiling = np.full(len(self.roles.target), np.inf)
+        for place, name in enumerate(self.roles.target):
+            if name in self.percentages and _is_share(self.frame[name]):
+                ceiling[place] = 100.0
+        return ceiling
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -238,9 +275,9 @@ class History:
 
     def check_size(self, steps: int) -> None:
         """Raise `InputError` if forecasting this many steps of every series would not fit in memory."""
-        if (count := steps * len(self.ids) * len(self.roles.target)) > _MOST_FORECASTS:
+        if (count := steps * len(self.ids) * len(self.roles.target)) > MOST_FORECASTS:
             raise InputError(
-                f"that makes {count:,} forecasts, and the limit is {_MOST_FORECASTS:,}. "
+                f"that makes {count:,} forecasts, and the limit is {MOST_FORECASTS:,}. "
                 "Use a shorter horizon, or fewer series, targets or origins."
             )
 

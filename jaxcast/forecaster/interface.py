@@ -2,18 +2,23 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.forecaster import contest, saving
+from jaxcast.forecaster import contest, risks, saving
 from jaxcast.forecaster.backtesting import Backtest
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.request import Asked, Request
+from jaxcast.forecaster.prediction import Prediction
+from jaxcast.forecaster.request import Asked, Request, checked_risk, whole
 from jaxcast.reading.options import Names
 from jaxcast.storage.files import write_output
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Forecaster:
@@ -102,20 +107,141 @@ class Forecaster:
         max: float | None = None,
         mean: bool = False,
         total: bool = False,
+        quantiles: Iterable[float] = (),
     ) -> pd.DataFrame:
-        """The forecast after the last value of each series in `history`, or in the data fitted.
+        """Forecast the horizon after the last value of each series.
 
-        The columns are `unique_id`, `ds`, `target` if there are several, `forecast`, and `lo-80`, `hi-80` and
-        so on. `above` adds `p-above`, the probability of being over that limit at a step, and `p-above-by`,
-        that of having been over it by then; `below` likewise. Future covariates go in rows after the last
-        value, with the target left empty.
+        The model first checks its forecasts of the latest rows, and warns if a series has left its pattern or
+        looks stuck. To act on a limit, use `risks`, which also says when a probability cannot be relied on.
 
-        Forecasts and bounds are held between `min` and `max`. A series that was never negative has a `min` of
-        0, which `-math.inf` lifts. `forecast` is a median: `mean` adds the expected value, and `total` the
-        expected sum up to each step, with `total-lo-80` and so on.
+        Args:
+            history: Newer rows, or other series. By default, the data that were fitted. Future covariates go
+                in rows after the last value, with the target left empty.
+            levels: The intervals to give, in percent. 80 adds the columns `lo-80` and `hi-80`.
+            above: A limit. It adds `p-above`, the probability of being over it at a step, and `p-above-by`,
+                that of having been over it by then.
+            below: Likewise, for `p-below` and `p-below-by`.
+            min: The least possible value. A series that was never negative has 0, which `-math.inf` lifts.
+            max: The greatest. A percentage that was never over 100 has that, which `math.inf` lifts.
+            mean: Whether to add the expected value, as `mean`.
+            total: Whether to add the expected sum up to each step, as `total`, with `total-lo-80` and so on.
+            quantiles: Shares between 0 and 1. 0.9 adds the column `q-0.9`.
+
+        Returns:
+            A row for each series, target and step, with `unique_id`, `ds`, `target` if there are several, and
+            `forecast`, which is a median. If the data had units, `attrs["units"]` holds them.
+
+        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+        >>> list(Forecaster("naive", horizon=3).fit(frame).predict(levels=(), quantiles=[0.9]))
+        ['unique_id', 'ds', 'forecast', 'q-0.9']
         """
-        fitted, asked = self._model(), Asked(levels, above, below, min, max, mean, total)
-        return fitted.predict(None if history is None else fitted.read(history), asked)
+        asked = Asked(levels, above, below, min, max, mean, total, quantiles)
+        prediction = self._predict(history, asked)
+        if asked.limits:
+            # These two answers do not show in the probabilities.
+            unseen = (risks.PASSED, risks.CANNOT_TELL)
+            risks.announce(prediction.risks(0.5), self._request.horizon, prediction.subjects.units, unseen)
+        return prediction.frame()
+
+    def risks(
+        self,
+        history: Any = None,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        risk: float = 0.5,
+    ) -> pd.DataFrame:
+        """Say for each series whether a limit will be passed within the horizon.
+
+        Args:
+            history: Newer rows, or other series. By default, the data that were fitted.
+            above: A limit that the values should stay under.
+            below: A limit that they should stay over.
+            risk: The probability from which a series is at risk.
+
+        Returns:
+            A row for each limit, series and target. `status` is "past the limit", "at risk", "cannot tell" or
+            "not at risk", and only the last is an all-clear. `probability` is that of passing the limit
+            within the horizon, and `first_at_risk` the stamp by which it reaches `risk`. `latest` is the
+            latest value, and `reason` says what is wrong with the series, if anything is.
+
+        >>> frame = pd.DataFrame({"oil": [43, 44, 44, 45, 49, 48, 42] * 10 + [61]})
+        >>> Forecaster("naive", horizon=3).fit(frame).risks(above=60)["status"].tolist()
+        ['past the limit']
+        """
+        asked = Asked((), above, below)
+        if not asked.limits:
+            raise InputError("risks needs a limit. Give above or below.")
+        risk = checked_risk(risk)
+        return self._predict(history, asked).risks(risk)
+
+    def sample(
+        self,
+        n: int,
+        history: Any = None,
+        *,
+        seed: int = 0,
+        min: float | None = None,
+        max: float | None = None,
+    ) -> pd.DataFrame:
+        """Draw whole outcomes of the horizon, from which the chance of any event can be counted.
+
+        Steps that err together do so in each outcome. Different series are drawn independently.
+
+        Args:
+            n: How many outcomes to draw of each series.
+            history: Newer rows, or other series. By default, the data that were fitted.
+            seed: The same seed gives the same outcomes.
+            min: The least possible value, as in `predict`.
+            max: The greatest.
+
+        Returns:
+            A row for each outcome, series, target and step: `unique_id`, `ds`, `target` if there are several,
+            `sample`, which counts from 0, and `value`.
+
+        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+        >>> outcomes = Forecaster("naive", horizon=3).fit(frame).sample(100)
+        >>> outcomes.groupby("sample")["value"].sum().shape
+        (100,)
+        """
+        count = whole("n", n, 1, limits.MAX_VALUES)
+        seed = whole("seed", seed, 0, 2**32 - 1)
+        return self._predict(history, Asked((), min=min, max=max)).samples(count, seed)
+
+    def plot(
+        self,
+        history: Any = None,
+        levels: Iterable[float] = (80, 95),
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        min: float | None = None,
+        max: float | None = None,
+    ) -> "Figure":
+        """Draw the latest values and the forecast, as `--plot` does.
+
+        Args:
+            history: Newer rows, or other series. By default, the data that were fitted.
+            levels: The intervals to shade, in percent.
+            above: A limit to draw.
+            below: Another.
+            min: The least possible value, as in `predict`.
+            max: The greatest.
+
+        Returns:
+            A Matplotlib figure with a panel for each series and target; of many, the six nearest to a limit.
+
+        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+        >>> len(Forecaster("naive", horizon=3).fit(frame).plot().axes)
+        1
+        """
+        from jaxcast.forecaster.plotting import figure_of
+
+        fitted = self._model()
+        asked = Asked(levels, above, below, min, max)
+        newer = None if history is None else fitted.read(history)
+        frame = fitted.predict(newer, asked).frame()
+        return figure_of(frame, newer or fitted.history, asked, self._request.horizon)
 
     def backtest(
         self,
@@ -131,6 +257,7 @@ class Forecaster:
         max: float | None = None,
         mean: bool = False,
         total: bool = False,
+        quantiles: Iterable[float] = (),
         past: Names = None,
         future: Names = None,
         static: Names = None,
@@ -142,7 +269,7 @@ class Forecaster:
         holds its errors and coverage. By default there are up to 10 origins, a horizon apart. This
         forecaster is left as it was.
         """
-        asked = Asked(levels, above, below, min, max, mean, total)
+        asked = Asked(levels, above, below, min, max, mean, total, quantiles)
         history = self._history(data, target, past=past, future=future, static=static, weight=weight)
         return Backtest.of(self._request, history, origins, step).run(asked)
 
@@ -170,6 +297,10 @@ class Forecaster:
         from jaxcast.forecaster.exporting import export
 
         write_output(path, export(self._model()))
+
+    def _predict(self, history: Any, asked: Asked) -> Prediction:
+        fitted = self._model()
+        return fitted.predict(None if history is None else fitted.read(history), asked)
 
     def _history(self, data: Any, target: Names, **others: Names) -> History:
         return History.read(data, target, others, self._request.season, self._request.holidays)

@@ -11,10 +11,12 @@ from jaxcast.data.panel import ranges
 from jaxcast.errors import InputError
 from jaxcast.forecaster.covariates import coded
 from jaxcast.forecaster.history import History
+from jaxcast.reading.cells.scaling import times
 from jaxcast.reading.frequency import Frequency, next_stamps
 from jaxcast.reading.options import find_columns, listed, quoted
 from jaxcast.reading.reader import read, read_for
 from jaxcast.reading.regular import series_offsets
+from jaxcast.reading.units import conversion_factor
 
 logger = logging.getLogger(__name__)
 
@@ -24,9 +26,13 @@ def read_newer(source: Any, saved: History, rows: tuple[int, int], **options: An
 
     So does one with under `rows[1]`, unless it begins by revising a saved value.
     """
-    frame, roles = _at_frequency(source, saved, options), saved.roles
+    frame = _at_frequency(source, saved, options)
+    roles = saved.roles
+    units = frame.attrs.get("units", {})
     if len(roles.columns) == frame.shape[1] - 2 == 1 and frame.columns[2] != roles.target[0]:
         logger.info("taking %s for %s", quoted(frame.columns[2]), quoted(roles.target[0]))
+        if frame.columns[2] in units:
+            units = {roles.target[0]: units[frame.columns[2]]}
         frame = frame.set_axis(["unique_id", "ds", *roles.target], axis=1)
     try:
         found = find_columns(roles.columns, list(frame.columns[2:]), "target")
@@ -36,8 +42,20 @@ def read_newer(source: Any, saved: History, rows: tuple[int, int], **options: An
             f"{listed(list(frame.columns[2:]))}. Give it all the columns that were fitted."
         ) from None
     frame = frame[["unique_id", "ds", *found]].set_axis(["unique_id", "ds", *roles.columns], axis=1)
+    units = {name: units[own] for name, own in zip(roles.columns, found, strict=True) if own in units}
+    frame = _in_fitted_units(frame, units, saved.units)
     newer = replace(saved, frame=coded(frame, saved.labels))
-    return replace(saved, frame=_joined(newer, saved, rows)).trimmed()
+    return replace(saved, frame=_joined(newer, saved, rows), units=units | saved.units).trimmed()
+
+
+def _in_fitted_units(frame: pd.DataFrame, units: dict[str, str], fitted: dict[str, str]) -> pd.DataFrame:
+    """A dashboard writes W on one day and kW on the next. Units that differ otherwise are an error."""
+    for name, unit in units.items():
+        if fitted.get(name, unit) != unit:
+            factor = conversion_factor(unit, fitted[name])
+            logger.info("%s is in %s, and is read in %s as it was fitted", quoted(name), unit, fitted[name])
+            frame = frame.assign(**{name: times(frame[name].to_numpy(), factor)})
+    return frame
 
 
 def _at_frequency(source: Any, saved: History, options: dict[str, Any]) -> pd.DataFrame:

@@ -34,6 +34,13 @@ def _finite(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def checked_risk(risk: Any) -> float:
+    """The probability that counts as a risk, or an `InputError`."""
+    if not (_finite(risk) and 0 < risk <= 1):
+        raise InputError(f"{flag('risk')} is {risk!r}. Use a probability above 0 and up to 1, such as 0.2.")
+    return float(risk)
+
+
 def roles_taken(method: type[Method]) -> set[str]:
     """Which of past, future, static and weight can inform a method."""
     roles = set(method.covariates)
@@ -128,6 +135,7 @@ class Asked:
     max: float | None = None
     mean: bool = False
     total: bool = False
+    quantiles: Any = ()
 
     def __post_init__(self) -> None:
         levels, self.mean, self.total = _several(self.levels), bool(self.mean), bool(self.total)
@@ -136,6 +144,13 @@ class Asked:
                 f"{flag('levels')} has {wrong[0]!r}. Use percentages from 1 to below 100, such as 80."
             )
         self.levels = sorted({float(level) for level in levels})
+        shares = _several(self.quantiles)
+        for share in shares:
+            if not (_finite(share) and 0 < share < 1):
+                raise InputError(
+                    f"{flag('quantiles')} has {share!r}. Use shares between 0 and 1, such as 0.9."
+                )
+        self.quantiles = sorted({float(share) for share in shares})
         for side, limit in self.limits.items():
             if not _finite(limit):
                 raise InputError(f"{flag(side)} is {limit!r}. Use a number, in the units of the data.")

@@ -16,15 +16,19 @@ from jaxcast.forecaster.request import Request
 from jaxcast.preparing.view import Scales
 from jaxcast.reading.regular import is_regular
 from jaxcast.storage import checkpoint
+from jaxcast.uncertainty.breaks import Fences
+from jaxcast.uncertainty.calibration import Calibration
+from jaxcast.uncertainty.widths import Widths
 
 KIND, FORMAT = "model", 3
-_DESCRIBING = ("seasons", "labels", "holidays", "week", "days_in_step")
+_DESCRIBING = ("seasons", "labels", "holidays", "week", "days_in_step", "units", "percentages", "unread")
 _ARRAYS = {"arrays": "members", "coefficients": "coefficients"}  # a member's fields, and where they lie
 
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     """Write a model folder."""
     history, stamps = fitted.history, pd.Index(fitted.history.frame["ds"])
+    calibration = fitted.calibration
     dated = isinstance(stamps, pd.DatetimeIndex)
     record = {
         "version": __version__,
@@ -48,8 +52,11 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         "stamps": stamps.as_unit("us").asi8 if dated else stamps.to_numpy(),
         "values": history.frame[history.roles.columns].to_numpy(),
         "scales": {name: scaler._asdict() for name, scaler in fitted.scales._asdict().items()},
-        "paths": fitted.paths,
+        "paths": calibration.paths,
     }
+    if calibration.widths is not None:
+        arrays["widths"] = calibration.widths._asdict()
+        arrays["fences"] = calibration.fences._asdict()
     for name, place in _ARRAYS.items():
         arrays[place] = {str(n): getattr(member, name) or {} for n, member in enumerate(fitted.members)}
     if fitted.cleaned:
@@ -105,9 +112,16 @@ def _restore(record: dict[str, Any], arrays: checkpoint.Arrays) -> Fitted:
             )
             for index, member in enumerate(record["members"])
         ],
-        arrays["paths"],
+        _calibration(arrays),
         record["scores"],
         record["reading"],
         cleaned,
         arrays.get("signed"),
     )
+
+
+def _calibration(arrays: checkpoint.Arrays) -> Calibration:
+    """Formats 1 and 2 have only paths, from which the fences of the check follow."""
+    if "widths" not in arrays:
+        return Calibration.of_paths(arrays["paths"])
+    return Calibration(arrays["paths"], Fences(**arrays["fences"]), Widths(**arrays["widths"]))

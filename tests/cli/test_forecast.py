@@ -59,7 +59,7 @@ def test_limits_totals_words_and_switches_have_flags(command):
     ]
     assert table(out)["hi-80"].max() == 12
     assert "is 900 at 2024-10-06" in err
-    assert "900" not in command("forecast", *LINEAR, *flags, "--no-outliers").err
+    assert "is 900 at" not in command("forecast", *LINEAR, *flags, "--no-outliers").err
 
 
 def test_printed_digits_resolve_large_values(command):

@@ -34,3 +34,13 @@ def clean(first, count):
 
 def numbers(frame):
     return frame.select_dtypes("float").to_numpy()
+
+
+def walks_that_end_at(last, count=100, rows=200):
+    """Undated random walks of unit steps."""
+    walks = np.random.default_rng(2).normal(size=(count, rows)).cumsum(axis=1)
+    values = (walks - walks[:, -1:] + last).ravel()
+    steps = np.tile(np.arange(rows), count)
+    return pd.DataFrame(
+        {"unique_id": np.repeat(np.arange(count), rows).astype(str), "ds": steps, "y": values}
+    )

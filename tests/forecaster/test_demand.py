@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from jaxcast import Forecaster
-from tests.forecaster.tables import daily, dated, noise, several
+from tests.forecaster.tables import daily, dated, noise, several, walks_that_end_at
 
 
 def test_intermittent_demand_has_a_mean_though_its_median_is_zero(caplog):
@@ -35,7 +35,9 @@ def test_zeros_that_follow_the_season_keep_it():
 
 def test_totals_of_a_random_walk_are_those_of_theory():
     fitted = Forecaster("naive", horizon=5).fit(daily(1000 + noise(8000).cumsum())[["y"]])
-    result = fitted.predict(daily(np.resize([np.sqrt(2 / np.pi), 0], 200) + 50)[["y"]], levels=80, total=True)
+    result = (
+        fitted.predict(walks_that_end_at(50), levels=80, total=True).groupby("ds").mean(numeric_only=True)
+    )
     np.testing.assert_allclose(result["total"], 50 * np.arange(1, 6), rtol=0.005)
     deviation = np.sqrt(np.cumsum(np.arange(1, 6) ** 2))
     width = (result["total-hi-80"] - result["total-lo-80"]) / 2

@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 from jaxcast import Forecaster
-from jaxcast.forecaster import intervals
 from jaxcast.forecaster.backtesting import warning_scores
-from tests.forecaster.tables import daily, several
+from jaxcast.uncertainty import outcomes
+from jaxcast.uncertainty.paths import from_errors, half_widths
+from tests.forecaster.tables import daily, several, walks_that_end_at
 
 
 def walk(rows, seed=0, size=1.0):
@@ -17,14 +18,14 @@ def test_half_widths_are_the_conformal_order_statistics():
     paths[:11, 1] = np.nan
     for step, target in np.ndindex(3, 2):
         errors = np.sort(np.abs(paths[11 * (step == 1) :, step, target]))
-        assert intervals.half_widths(paths, 80)[step, target] == errors[{50: 40, 39: 31}[len(errors)]]
-        assert intervals.half_widths(paths, 99.9)[step, target] == errors[-1]
+        assert half_widths(paths, 80)[step, target] == errors[{50: 40, 39: 31}[len(errors)]]
+        assert half_widths(paths, 99.9)[step, target] == errors[-1]
 
 
 def test_passing_counts_paths_as_a_loop_does():
     rng = np.random.default_rng(0)
     paths, margin = rng.normal(size=(30, 4, 2)), rng.normal(1, 1, size=(5, 4, 2))
-    at, by = intervals.passing(np.concatenate([paths, -paths]), margin)
+    at, by = outcomes.passing(np.concatenate([paths, -paths]), margin)
     for window, step, target in np.ndindex(margin.shape):
         over = [
             sign * path[: step + 1, target] > margin[window, : step + 1, target]
@@ -37,9 +38,11 @@ def test_passing_counts_paths_as_a_loop_does():
 
 def test_a_random_walk_gets_the_intervals_and_probabilities_of_theory():
     forecaster = Forecaster("naive", horizon=9).fit(daily(walk(8000))[["y"]])
-    history = daily(np.resize([np.sqrt(2 / np.pi), 0], 200))[["y"]]  # moves by the walk's mean step
-    last, deviation = history["y"].iloc[-1], np.sqrt(np.arange(1, 10))
-    result = forecaster.predict(history, above=last + 3, below=last - 3)
+    # Each walk's intervals follow its own latest moves, so it is their mean that theory gives.
+    result = (
+        forecaster.predict(walks_that_end_at(50), above=53, below=47).groupby("ds").mean(numeric_only=True)
+    )
+    last, deviation = 50, np.sqrt(np.arange(1, 10))
     np.testing.assert_allclose(result["hi-80"] - last, stats.norm.ppf(0.9) * deviation, rtol=0.1)
     np.testing.assert_allclose(result["p-above"], stats.norm.sf(3 / deviation), atol=0.02)
     simulated = np.random.default_rng(1).normal(size=(20_000, 9)).cumsum(axis=1)
@@ -63,9 +66,9 @@ def test_few_errors_still_give_about_the_coverage_asked_for():
         errors = np.array(
             [[path[o + h] - path[o - 1] if o + h < 30 else np.nan for h in range(6)] for o in range(15, 30)]
         )
-        drawn, conformal = intervals.calibrate(errors[..., None], np.array([15]))
+        drawn, conformal = from_errors(errors[..., None], np.array([15]))
         assert not conformal
-        covered.append(np.abs(path[30:36] - path[29]) <= intervals.half_widths(drawn, 80)[:, 0])
+        covered.append(np.abs(path[30:36] - path[29]) <= half_widths(drawn, 80)[:, 0])
     assert np.mean(covered) == pytest.approx(0.8, abs=0.07)
 
 

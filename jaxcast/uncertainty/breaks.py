@@ -1,0 +1,201 @@
+"""Series that have left the pattern that their model knows, and what to forecast for them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcast.uncertainty import paths
+from jaxcast.uncertainty.past import Past, fading_mean
+
+# An error is far out at so many half widths of the 95% interval, which for normal errors is 4.9 deviations.
+_FAR_BEYOND_95 = 2.5
+# Where errors have heavy tails, it must also be so many half widths of the 99% interval.
+_FAR_BEYOND_99 = 1.5
+# Whatever the held-out errors were, no error under this share of the series' movement is unusual.
+_LEAST_USUAL = 0.1
+# So many one-step errors in a row on one side, each so many half widths out, are a break as well.
+_STREAK = 4
+_STREAK_BEYOND_95 = 1.25
+# A break is expected to hold at first, and to have half passed after so many times as long as it has lasted.
+_HALF_LIFE = 2
+# A slope that the latest rows show goes on, shrinking by this factor at each step.
+_DAMPING = 0.7
+# The earlier seasons that say how a series usually moves into the next phase.
+_SEASONS = 7
+# On held-out rows, an error is part of a break at so many upper quartiles: 14 deviations of normal errors.
+# At 7, real hourly series lost their bad days, and their 80% intervals covered 2 points too few.
+_HELD_OUT_QUARTILES = 12
+# More breaks than one in so many held-out windows are the series' own way, and stay in the calibration.
+_WINDOWS_FOR_A_BREAK = 2000
+
+
+class Fences(NamedTuple):
+    """(horizon, targets) errors in units of the movement: the largest usual one, and the least far out."""
+
+    usual: np.ndarray
+    far: np.ndarray
+
+    @classmethod
+    def of(cls, plain_paths: np.ndarray) -> "Fences":
+        """From held-out errors in units of the movement."""
+        usual = np.maximum(paths.half_widths(plain_paths, 95), _LEAST_USUAL)
+        far = np.maximum(_FAR_BEYOND_95 * usual, _FAR_BEYOND_99 * paths.half_widths(plain_paths, 99))
+        return cls(usual, far)
+
+
+class Breaks(NamedTuple):
+    """What the check of the latest rows found. Arrays are (windows, targets), and 0 where all is well.
+
+    Attributes:
+        rows: For how many of the latest rows the series has been outside the model's intervals.
+        size: The latest value minus the forecast of it that was farthest out.
+        jump: The largest change from one row to the next that it made on the way.
+        slope: By how much the distance has been growing with each row, if it has been steadily.
+        is_sudden: Whether only the latest value is far out, so that it may yet be a mistake.
+    """
+
+    rows: np.ndarray
+    size: np.ndarray
+    jump: np.ndarray
+    slope: np.ndarray
+    is_sudden: np.ndarray
+
+    def without(self, cells: np.ndarray) -> "Breaks":
+        """The same, with all well where `cells` (windows, targets) is true."""
+        return Breaks(*(np.where(cells, np.zeros_like(array), array) for array in self))
+
+
+def find(past: Past, latest: np.ndarray, unit: np.ndarray, fences: Fences) -> Breaks:
+    """Compare the latest values with the model's own forecasts of them.
+
+    Args:
+        past: The values as they were given, with no outlier limited.
+        latest: The forecasts, laid out as `TrackRecord.latest`.
+        unit: (windows, targets) the series' movement.
+        fences: From the model's calibration.
+    """
+    each = np.arange(latest.shape[1])
+    errors = past.before(each + 1)[:, None] - latest
+    # The forecast from j + 1 rows back of the value i + 1 rows back was for step j - i.
+    steps = np.clip(each[:, None] - each, 0, len(fences.usual) - 1)
+    scale = np.where(unit > 0, unit, np.nan)[:, None, None]
+    in_usual = np.nan_to_num(errors / (scale * fences.usual[steps]))
+    in_far = np.nan_to_num(errors / (scale * fences.far[steps]))
+
+    worst_origin = np.abs(in_far[:, :, 0]).argmax(axis=1, keepdims=True)
+    size = np.nan_to_num(np.take_along_axis(errors[:, :, 0], worst_origin, axis=1)[:, 0])
+    side = np.sign(size)[:, None, None]
+    is_far = (side * in_far > 1).any(axis=1)
+    is_unusual = (side * in_usual > 1).any(axis=1)
+    one_step = (side * in_usual)[:, each, each]
+    is_streak = (one_step[:, :_STREAK] > _STREAK_BEYOND_95).all(axis=1)
+    is_broken = is_far[:, 0] | is_streak
+
+    rows = np.logical_and.accumulate(is_unusual, axis=1).sum(axis=1)
+    changes = np.nan_to_num(np.abs(past.before(each + 1) - past.before(each + 2)))
+    jump = np.maximum(changes.max(axis=1), np.abs(size) / np.maximum(rows, 1))
+    return Breaks(
+        rows=np.where(is_broken, rows, 0),
+        size=np.where(is_broken, size, 0.0),
+        jump=np.where(is_broken, jump, 0.0),
+        slope=np.where(is_broken & (rows >= 2), _steady_slope(past, side[:, 0, 0]), 0.0),
+        is_sudden=is_broken & ~is_far[:, 1] & ~is_streak,
+    )
+
+
+def is_suspect(past: Past, forecast: np.ndarray, unit: np.ndarray, usual_error: np.ndarray) -> np.ndarray:
+    """(windows,) where a break is possible, judged without any earlier forecast.
+
+    That is where the latest rows have moved unusually far, or where the forecast does not begin near them.
+    """
+    spans = np.array([1, 2, 4, 8])
+    moves = past.before(np.array([1])) - past.before(spans + 1)
+    if past.season > 1:
+        a_season_ago = past.before(np.array([1 + past.season])) - past.before(spans + 1 + past.season)
+        moves = moves - np.nan_to_num(a_season_ago)
+    # A random walk's usual move grows as the root of the span, and twice that is rare.
+    has_moved = (np.abs(moves) > 2 * np.sqrt(spans)[:, None] * unit[:, None]).any(axis=1)
+    is_apart = np.abs(_gap(past, forecast)) > _FAR_BEYOND_95 * usual_error
+    return (has_moved | is_apart).any(axis=1)
+
+
+def leaning(past: Past, forecast: np.ndarray, breaks: Breaks, usual_error: np.ndarray) -> np.ndarray:
+    """(windows, horizon, targets) what to add to a forecast that has fallen behind the latest values.
+
+    `usual_error` (windows, targets) is the largest usual one-step error. A forecast that begins within that
+    of where the latest value leads, or beyond it, has already followed the break, and is left alone.
+    """
+    steps = np.arange(forecast.shape[1])[:, None]
+    gap = _gap(past, forecast)
+    is_behind = np.sign(breaks.size) * gap > usual_error
+    # One value alone is more often a passing event than a new level: leaning on it lost on backtests.
+    is_behind &= breaks.rows > 1
+    half_life = _HALF_LIFE * np.maximum(breaks.rows, 1)[:, None]
+    going_on = np.cumsum(_DAMPING ** (steps + 1.0), axis=0)
+    # Two rising values are more often the flank of a spike than a slope.
+    slope = np.where(breaks.rows > 2, breaks.slope, 0.0)
+    shift = gap[:, None] * 0.5 ** ((steps / half_life) ** 2) + slope[:, None] * going_on
+    return np.where(is_behind[:, None], shift, 0.0)
+
+
+def least_half_widths(breaks: Breaks, horizon: int) -> np.ndarray:
+    """(windows, horizon, targets) what a 95% interval needs in order to hold both ways that a break can go.
+
+    The series may come back as fast as it left, or its slope may go on.
+    """
+    steps = np.arange(1, horizon + 1)[:, None]
+    coming_back = np.minimum(breaks.jump[:, None] * steps, np.abs(breaks.size)[:, None])
+    return coming_back + np.abs(breaks.slope)[:, None] * steps
+
+
+def among_held_out(past: Past, errors: np.ndarray, aftermath: int) -> np.ndarray:
+    """(windows, horizon, targets) which held-out errors belong to a rare break, or to the rows after it.
+
+    Such errors say nothing of ordinary days, and would widen every interval for good. `errors` is in units of
+    the movement, and the windows are in the order of their origins.
+    """
+    horizon = errors.shape[1]
+    forecast_rows = past.origins[:, None] + np.arange(horizon)
+    belongs = np.zeros(errors.shape, bool)
+    for target in range(past.targets):
+        one_step = np.abs(errors[:, 0, target])
+        if not np.isfinite(one_step).any():
+            continue
+        quartile = max(np.nanquantile(one_step, 0.75), _LEAST_USUAL / 2)
+        great = np.flatnonzero(one_step > _HELD_OUT_QUARTILES * quartile)
+        if not len(great):
+            continue
+        is_apart = (np.diff(past.origins[great]) > aftermath) | (np.diff(past.heads[great]) != 0)
+        episodes = np.split(great, np.flatnonzero(is_apart) + 1)
+        if len(episodes) > max(len(errors) // _WINDOWS_FOR_A_BREAK, 1):
+            continue
+        for episode in episodes:
+            # A ramp has been under way for a row or two before its errors are great.
+            has_begun = forecast_rows >= past.origins[episode[0]] - 2
+            is_not_over = past.origins <= past.origins[episode[-1]] + aftermath
+            is_same_series = past.heads == past.heads[episode[0]]
+            belongs[:, :, target] |= has_begun & (is_not_over & is_same_series)[:, None]
+    return belongs
+
+
+def _gap(past: Past, forecast: np.ndarray) -> np.ndarray:
+    """(windows, targets) where the latest value leads in a usual step, minus the forecast's first step."""
+    return past.before(np.array(1)) + _usual_step(past, 0) - forecast[:, 0]
+
+
+def _usual_step(past: Past, back: int) -> np.ndarray:
+    """(windows, targets) how earlier seasons moved into the phase of the row `back` before the origin."""
+    if past.season == 1:
+        return np.zeros((len(past.origins), past.targets))
+    same_phase = back + past.season * np.arange(1, _SEASONS + 1)
+    steps = past.before(same_phase) - past.before(same_phase + 1)
+    return np.nan_to_num(fading_mean(steps, np.inf))
+
+
+def _steady_slope(past: Past, side: np.ndarray) -> np.ndarray:
+    """The smaller of the last two steps, less the season's, if both go toward `side`. A jump so gives 0."""
+    values = past.before(np.arange(1, 4))
+    last = values[:, 0] - values[:, 1] - _usual_step(past, 1)
+    before_last = values[:, 1] - values[:, 2] - _usual_step(past, 2)
+    smaller = np.nan_to_num(np.minimum(side * last, side * before_last))
+    return side * np.maximum(smaller, 0)
