@@ -1,19 +1,54 @@
 """The flags that say where data lie and how to read them, for every command that takes data."""
 
 import argparse
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from jaxcast.reading.options import ReadOptions
+from jaxcast.reading.refusals import Refusal, as_flags
+
+
+def add_more_files(parser: argparse.ArgumentParser) -> None:
+    """Let further files follow the argument `file`, as a shell makes them of a pattern."""
+    parser.add_argument(
+        "more_files", nargs="*", default=[], metavar="MORE", help="further files, read with FILE as one table"
+    )
+
+
+def files_of(args: argparse.Namespace) -> Any:
+    """The arguments `file` and `more_files` as the reader takes them."""
+    if args.more_files:
+        return [args.file, *args.more_files]
+    return sys.stdin.buffer if args.file == "-" else args.file
+
+
+@contextmanager
+def suggesting_commands(argv: Sequence[str]) -> Iterator[None]:
+    """End a refusal of the reader with the whole commands that get past it."""
+    try:
+        yield
+    except Refusal as refusal:
+        # A flag that is added overrules an earlier one, but cannot take it away, and cannot follow "--".
+        remedies = [remedy for remedy in refusal.remedies if None not in remedy.values()]
+        if remedies and "--" not in argv:
+            commands = [f"\n  jaxcast {shlex.join(argv)} {as_flags(remedy)}" for remedy in remedies]
+            refusal.args = (f"{refusal}\nThe whole command, if that fits your data:{''.join(commands)}",)
+        raise
 
 
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each option of `jaxcast.read`."""
     group = parser.add_argument_group("reading the file", "Each is found from the file unless it is given.")
     for option in fields(ReadOptions):
-        action: dict[str, Any] = {"action": argparse.BooleanOptionalAction} if option.name == "header" else {}
-        group.add_argument(f"--{option.name.replace('_', '-')}", **option.metadata, **action)
+        keywords = dict(option.metadata)
+        if option.name == "header":
+            keywords["action"] = argparse.BooleanOptionalAction
+        group.add_argument(f"--{option.name.replace('_', '-')}", **keywords)
 
 
 def add_dataset_arguments(parser: argparse.ArgumentParser) -> None:

@@ -19,7 +19,9 @@ class ReadOptions:
     """Each is None where the reader is to find out for itself."""
 
     time: Names = _option("the time column, or date and time columns, or none", metavar="COL[,COL]")
-    id: Names = _option("the column or columns that name the series, or none", metavar="COL[,COL]")
+    id: Names = _option(
+        "the columns that name the series; or none, or file for a series a file", metavar="COL[,COL]"
+    )
     columns: Names = _option("the value columns to keep", metavar="COL[,COL]")
     layout: str | None = _option(
         "long: columns are channels; wide: a column a series; rows: a row a series; days: a row a day",
@@ -46,9 +48,15 @@ class ReadOptions:
     skip_rows: int | None = _option("lines to pass over at the top", type=int, metavar="N")
     sheet: str | int | None = _option("the sheet of a workbook, by name or number from 1", metavar="NAME")
     gaps: str | None = _option(
-        "what a step with no row holds (default: zero if duplicates are summed or counted)",
-        choices=("missing", "zero"),
+        "what a step with no row holds (default: zero if duplicates are summed or counted); hold keeps "
+        "each value until the next row, and weights those within a step by their time",
+        choices=("missing", "zero", "hold"),
     )
+    unfinished: str | None = _option(
+        "what to do with a first or last period that is summed from only some of its rows (default: drop)",
+        choices=("drop", "keep"),
+    )
+    unit: str | None = _option("the unit to convert cells such as 998 W to, such as kW", metavar="UNIT")
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -61,6 +69,13 @@ class ReadOptions:
                 raise InputError(f"{flag(option.name)} is {value!r}. Use a whole number, 0 or more.")
         if self.header not in (None, True, False):
             raise InputError(f"header is {self.header!r}. Use True or False, and {flag('skip_rows')}.")
+        if self.unit is not None and not isinstance(self.unit, str):
+            raise InputError(f"{flag('unit')} is {self.unit!r}. Use a text such as kW.")
+        if self.gaps == "hold" and self.duplicates in ("sum", "count"):
+            raise InputError(
+                f"values that hold until the next row have no {self.duplicates}. "
+                f"Leave {flag('duplicates')} out for their mean over time, or leave {flag('gaps')} out."
+            )
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> "ReadOptions":

@@ -1,53 +1,98 @@
 """The one reader of users' data."""
 
-import logging
-import os
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.calendar.placing import Expected, place_rows
-from jaxcast.reading.calendar.zones import localize
-from jaxcast.reading.cells.codes import without_codes
-from jaxcast.reading.formats.delimited import parse_delimited
-from jaxcast.reading.formats.files import load_bytes, to_utf8
-from jaxcast.reading.formats.tsf import parse_tsf
-from jaxcast.reading.formats.workbooks import parse_parquet, parse_workbook
+from jaxcast.reading.calendar.placing import Expected
+from jaxcast.reading.finishing import finish
+from jaxcast.reading.formats.influx import tidy_query_result
+from jaxcast.reading.formats.sources import Content, load_contents, parse_contents
+from jaxcast.reading.formats.tsf import Tsf
 from jaxcast.reading.frequency import Frequency
-from jaxcast.reading.layout.observations import Observations, observe_tsf
+from jaxcast.reading.layout.observations import observe_tsf
 from jaxcast.reading.layout.observing import observe
-from jaxcast.reading.options import Names, ReadOptions, Uses, is_none, listed, shown
-from jaxcast.reading.regular import complete_frame, is_regular, regular_frame
+from jaxcast.reading.options import Names, ReadOptions, Uses, flag, listed
+from jaxcast.reading.refusals import Refusal, Remedy, within
+from jaxcast.reading.regular import is_regular
+from jaxcast.reading.remedies import with_all_options
 from jaxcast.reading.table import from_memory
 
-logger = logging.getLogger(__name__)
+# Remedies are tried out on data up to this size. On more, a dozen readings would make a refusal slow.
+_MOST_BYTES_TO_RETRY = 2**22
+_BYTES_IN_A_CELL = 8  # about, to judge a frame in memory by the same limit
+
+
+class Found(NamedTuple):
+    """The result of `read`, and what each column of the source was taken for."""
+
+    frame: pd.DataFrame
+    roles: Mapping[str, str]
 
 
 def read(source: Any, **options: Any) -> pd.DataFrame:
-    """Read a file or a frame as regular series.
+    """Read a file, several files or a frame as regular time series.
 
-    `source` is a path (CSV or other text, Excel, Parquet or `.tsf`; compressed or not), an open file, or a
-    pandas, Polars or Arrow frame. The result has the columns `unique_id`, `ds` and then the values in
-    float64, a row for each step with gaps as NaN, and the frequency as text in `attrs["frequency"]`.
-    Undated data has whole numbers in `ds`.
+    The reader finds the format, the time column, the series and the frequency by itself, and logs what it
+    found and assumed to the logger "jaxcast". Give an option only to settle what it cannot know.
 
-    What is not given is found, and logged at level INFO:
+    Args:
+        source: A path, a pattern such as "load-*.csv", a list of those, an open file, or data in memory:
+            a pandas, Polars or Arrow frame, a series, an array or a dict of columns. A file may be CSV or
+            other text, JSON records, Excel, Parquet or `.tsf`, and may be compressed.
+        **options: Any of the keywords below.
+        time: The time column, or a date and a time column, or columns such as year and month. "none" numbers
+            the rows instead.
+        id: The column or columns that name the series, or "none" for one series. "file" makes a series of
+            each file, and "table" of each table in a file.
+        columns: The value columns to keep.
+        layout: "long" (the columns are channels), "wide" (a column is a series), "rows" (a row is a series)
+            or "days" (a row is a day, and a column a time of day).
+        frequency: The grid to put the rows on, such as "15min", "h", "D", "B", "W", "MS", "QE", "steps" or
+            "Mon-Fri 09:00-16:00/h".
+        timezone: The zone of the stamps, such as "Europe/Madrid". Stamps that have a zone are converted.
+        date_order: The order of day, month and year: "dmy", "mdy" or "ymd".
+        date_format: A `strptime` format, or "unix", "excel" or "steps" for a column of numbers.
+        duplicates: How to join rows that share a step: "mean", "sum", "first" or "last". "count" gives their
+            number, as the column `y`.
+        gaps: What a step with no row holds: "missing", "zero", or "hold" for the value before it. "hold" also
+            weights the values within a step by their time. The default is "zero" for sums and counts, and
+            otherwise "missing".
+        unfinished: "drop", the default, leaves out a first or last period of a sum or count that the rows
+            cover only in part. "keep" keeps it.
+        max_gap: The longest gap to fill, in steps. It replaces the usual limits on gaps.
+        missing: Further texts or numbers that mean no value, or "none" to keep numbers such as -999 that look
+            like a code for one.
+        unit: The unit to convert to, such as "kW", for columns whose cells carry a multiple of it.
+        decimal: The decimal mark, "." or ",".
+        separator: The character between cells, or "tab" or "space".
+        encoding: The encoding of a text file, such as "cp1250".
+        header: Whether the table begins with a row of names.
+        skip_rows: The number of lines to pass over at the top of a text file or a sheet.
+        sheet: The sheet of a workbook, by its name or its number from 1.
 
-    - `time`, `id`, `columns`: which columns hold the time, the series' names and the values;
-    - `layout`: "long", "wide" (a column a series) or "rows" (a row a series);
-    - `frequency`, `timezone`, `date_order` ("dmy", "mdy", "ymd"), `date_format`;
-    - `duplicates` ("mean", "sum", "count", "first", "last"), `gaps` ("missing", "zero"), `max_gap`;
-    - `missing`: texts or numbers that mean no value, or "none" to keep what looks like a code for one;
-    - `separator`, `decimal`, `encoding`, `header`, `skip_rows`, `sheet`.
+    Returns:
+        A frame with the columns `unique_id`, `ds` and then the values in float64. It has a row for each step
+        of each series, with NaN in gaps, sorted by series and time. Undated data has whole numbers in `ds`.
+        `attrs["frequency"]` is the frequency as text. If cells carry units, `attrs["units"]` gives the unit
+        of each such column.
 
-    Raises `InputError` for input that is faulty or could mean two things.
+    Raises:
+        InputError: If the input is faulty or could mean two things. The message names the remedy.
+
+    >>> import io
+    >>> text = "day;load\\n30.01.2024;1,02 kW\\n31.01.2024;998 W\\n02.02.2024;870 W\\n"
+    >>> frame = read(io.StringIO(text))
+    >>> frame["load"].tolist()
+    [1020.0, 998.0, nan, 870.0]
+    >>> frame.attrs
+    {'frequency': 'D', 'units': {'load': 'W'}}
     """
-    return read_for(source, None, (), None, **options)
+    return find_all(source, options).frame
 
 
 def read_for(
@@ -64,39 +109,46 @@ def read_for(
     is not named only leaves that column out. `fitted` is the frequency of a model that the data is for: it
     is preferred where the stamps allow several, but unlike `frequency` it is not forced on them.
     """
-    chosen, uses = ReadOptions.of(options), Uses(target, covariates)
-    is_path = isinstance(source, str | os.PathLike)
-    expected = Expected(None, Frequency.parse(fitted) if fitted else None)
+    return find_all(source, options, Uses(target, covariates), fitted).frame
+
+
+def find_all(
+    source: Any, options: dict[str, Any], uses: Uses | None = None, fitted: str | None = None
+) -> Found:
+    """What `read` and `read_for` do. Only a caller with `uses` is going to need a target."""
+    chosen = ReadOptions.of(options)
+    expected = Expected(fitted=Frequency.parse(fitted) if fitted else None)
     if isinstance(source, pd.DataFrame) and "frequency" in source.attrs:
-        declared, wanted = Frequency.parse(source.attrs["frequency"]), expected.fitted
-        expected = Expected(declared, wanted)
-        if wanted and wanted != declared and (wanted.calendar or declared.calendar) and is_regular(source):
-            source = source.dropna(how="all", subset=source.columns[2:])  # its gaps may be closed slots
-        elif _is_as_asked(source, declared, chosen, uses):
-            return _unchanged(source)
+        declared = Frequency.parse(source.attrs["frequency"])
+        expected = expected._replace(declared=declared)
+        if _may_have_closed_slots(source, declared, expected.fitted):
+            source = source.dropna(how="all", subset=source.columns[2:])
+        elif _is_as_asked(source, declared, chosen, uses or Uses()):
+            return Found(_unchanged(source), {})
     try:
-        if is_path or hasattr(source, "read"):
-            rows, in_file = _observe_file(load_bytes(source), chosen, uses)
-            expected = expected._replace(declared=in_file)
-        else:
-            rows = observe(from_memory(source), chosen, uses)
-            rows = rows._replace(units=_recorded_units(source, rows.columns) | dict(rows.units))
-        return _finish(rows, chosen, expected)
+        contents = load_contents(source)
+        with within(contents[0].path if len(contents) == 1 else ""):
+            return _read_or_advise(source, contents, chosen, uses, expected)
     except MemoryError:
         raise InputError("the data does not fit in memory. Use fewer rows or columns.") from None
-    except InputError as error:
-        if is_path:
-            raise InputError(f"{source}: {error}") from error.__cause__
-        raise
+
+
+def _may_have_closed_slots(frame: pd.DataFrame, declared: Frequency, fitted: Frequency | None) -> bool:
+    """Whether the gaps of a frame that was read before may be no steps at all in a fitted calendar."""
+    if fitted is None or fitted == declared:
+        return False
+    return bool(fitted.calendar or declared.calendar) and is_regular(frame)
 
 
 def _is_as_asked(frame: pd.DataFrame, declared: Frequency, options: ReadOptions, uses: Uses) -> bool:
     """Whether a frame that was read before has nothing to gain from being read again."""
-    same = options.frequency is None or Frequency.parse(options.frequency) == declared
-    if not (same and replace(options, frequency=None) == ReadOptions() and is_regular(frame)):
+    if options.frequency is not None and Frequency.parse(options.frequency) != declared:
+        return False
+    if replace(options, frequency=None) != ReadOptions() or not is_regular(frame):
         return False
     worded = {name for name, dtype in frame.dtypes.iloc[2:].items() if dtype == "category"}
-    return worded <= set(uses.among(list(frame))[1])
+    _, covariates = uses.among(list(frame))
+    return worded <= set(covariates)
 
 
 def _unchanged(source: pd.DataFrame) -> pd.DataFrame:
@@ -116,48 +168,55 @@ def _recorded_units(source: Any, names: Collection[str]) -> dict[str, str]:
     return {name: unit for name, unit in recorded.items() if name in names}
 
 
-def _observe_file(data: bytes, options: ReadOptions, uses: Uses) -> tuple[Observations, Frequency | None]:
-    """A file is told by its content, since names often lie."""
-    if data.startswith(b"PAR1\x15"):
-        return observe(parse_parquet(data), options, uses), None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return observe(parse_workbook(data, options), options, uses), None
-    data = to_utf8(data, options.encoding)
-    if re.search(rb"(?im)^\s?@(relation|attribute) ", data[: 2**14]):
-        tsf = parse_tsf(data.decode())
-        return observe_tsf(tsf), None if tsf.stamps is None else tsf.frequency
-    return observe(parse_delimited(data, options), options, uses), None
+def _read_or_advise(
+    source: Any, contents: list[Content], options: ReadOptions, uses: Uses | None, expected: Expected
+) -> Found:
+    """Read the data. If an option is needed, the error gives all the others that will be needed too."""
+    try:
+        return _attempt(source, contents, options, uses or Uses(), expected)
+    except Refusal as refusal:
+        if _size(source, contents) > _MOST_BYTES_TO_RETRY:
+            raise
+        first = refusal
+
+    def attempt(remedy: Remedy) -> None:
+        further = {name: value for name, value in remedy.items() if name != "target"}
+        frame = _attempt(source, contents, replace(options, **further), uses or Uses(), expected).frame
+        if uses is not None and not uses.target and "target" not in remedy:
+            _ask_for_target(frame, uses)
+
+    raise with_all_options(first, attempt) from None
 
 
-def _finish(rows: Observations, options: ReadOptions, expected: Expected) -> pd.DataFrame:
-    readings, series, ids = rows.readings, rows.series, rows.ids
-    if options.duplicates == "count":
-        rows = rows._replace(columns={"y": np.ones(len(series))}, labels={}, units={})
-    columns = rows.columns
-    if not is_none(options.missing):
-        columns = columns | without_codes({n: columns[n] for n in columns if n not in rows.labels}, series)
-    if options.timezone:
-        readings = [
-            each._replace(stamps=localize(each.stamps, rows.series, options.timezone)) for each in readings
-        ]
-    label, frame = readings[0].label, None
-    if not (options.frequency or options.duplicates or options.gaps):
-        frame = complete_frame(readings, series, ids, columns, expected.fitted)
-    if frame is None:
-        placed = place_rows(readings, series, ids, options, expected)
-        frame, label = regular_frame(placed, columns, options, rows.labels), placed.label
-    for name, labels in rows.labels.items():
-        frame[name] = pd.Categorical.from_codes(frame[name].fillna(-1).astype(int), labels)
-    if rows.units:
-        frame.attrs["units"] = dict(rows.units)
-    logger.info(
-        "read %s rows of %s series, %s to %s, frequency %s; %s%s; values %s",
-        f"{len(frame):,}",
-        f"{len(rows.ids):,}",
-        *map(shown, (frame["ds"].min(), frame["ds"].max())),
-        frame.attrs["frequency"],
-        rows.found,
-        f" ({label})" if label else "",
-        listed(list(rows.columns)),
-    )
-    return frame
+def _size(source: Any, contents: list[Content]) -> int:
+    if contents:
+        return sum(len(content.data) for content in contents)
+    return _BYTES_IN_A_CELL * int(np.prod(from_memory(source).frame.shape))
+
+
+def _ask_for_target(frame: pd.DataFrame, uses: Uses) -> None:
+    """Raise the refusal that the caller would raise next, if the frame has several columns to choose from."""
+    _, covariates = uses.among(list(frame.columns))
+    names = [name for name in frame.columns[2:] if name not in covariates]
+    if len(names) > 1:
+        raise Refusal(
+            f"there are {len(names)} number columns: {listed(names)}. Name one with {flag('target')}.",
+            [{"target": names[0]}],
+        )
+
+
+def _attempt(
+    source: Any, contents: list[Content], options: ReadOptions, uses: Uses, expected: Expected
+) -> Found:
+    """One pass through all the stages."""
+    table = parse_contents(contents, options) if contents else from_memory(source)
+    if isinstance(table, Tsf):
+        rows = observe_tsf(table)
+        if table.stamps is not None:
+            expected = expected._replace(declared=table.frequency)
+    else:
+        tidy_query_result(table, options)
+        rows = observe(table, options, uses)._replace(joined=table.joined)
+        rows = rows._replace(units={**_recorded_units(source, rows.columns), **rows.units})
+    del table  # its text is most of the memory, and is not needed again
+    return Found(finish(rows, options, expected), rows.roles)

@@ -1,7 +1,8 @@
 """Errors that know which options would mend them, so that one message can give all that a file needs."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from jaxcast.errors import InputError
@@ -18,6 +19,17 @@ class Refusal(InputError):
     def __init__(self, message: str, remedies: Sequence[Remedy] = ()) -> None:
         super().__init__(message)
         self.remedies = list(remedies)
+
+
+@contextmanager
+def within(path: str) -> Iterator[None]:
+    """Put the name of a file before the message of any `InputError`, unless it is ""."""
+    try:
+        yield
+    except InputError as error:
+        if path:
+            error.args = (f"{path}: {error}",)
+        raise
 
 
 def as_flags(remedy: Remedy) -> str:

@@ -21,7 +21,8 @@ class Table:
     decimal: str | None = None  # if some cell has settled it
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     reread: Callable[[str], pd.Series] | None = None
-    is_joined: bool = False  # whether it was made of several tables or files
+    joined: str = ""  # "file" or "table", if it was made of several
+    keys: list[str] | None = None  # the columns that name the series, if the format says which they are
     _distinct: dict = field(default_factory=dict)
 
     def typed(self, name: str) -> pd.Series:

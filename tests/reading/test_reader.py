@@ -103,7 +103,7 @@ def test_a_covariate_of_words_comes_as_categories_and_names_no_series(saved):
     assert frame["category"].cat.codes.tolist() == [1, -1, 0, 1, -1, 0, 1, -1, 0]
     for again in (frame, frame[::-1]):
         pd.testing.assert_frame_equal(read_for(again, "y", ["category"]), frame)
-    joined = read_for(frame, "y", ["category"], frequency="W", duplicates="sum")
+    joined = read_for(frame, "y", ["category"], frequency="W", duplicates="sum", unfinished="keep")
     assert (joined["y"].tolist(), joined["category"].tolist()) == ([23, 17], ["tv", "None"])
 
 

@@ -10,6 +10,7 @@ from jaxcast.reading.calendar.strays import settle
 from jaxcast.reading.cycles import DAY, MONDAY, WEEK
 from jaxcast.reading.frequency import TICKS, Frequency, day_in_month, in_zone, local_clock, ticks_of
 from jaxcast.reading.options import flag
+from jaxcast.reading.refusals import Refusal
 
 
 def impose(stamps: Stamps, frequency: Frequency) -> Spacing:
@@ -19,9 +20,10 @@ def impose(stamps: Stamps, frequency: Frequency) -> Spacing:
         starts = pd.Index(np.zeros(len(stamps.firsts), np.int64))
         return Spacing(Frequency(), starts, rank - rank[stamps.firsts][stamps.series])
     if frequency.unit != "steps" and not stamps.dated:
-        raise InputError(
+        raise Refusal(
             f"the frequency is {frequency}, but the data has no dates. Name them with {flag('time')}, "
-            f"or leave {flag('frequency')} out."
+            f"or leave {flag('frequency')} out.",
+            [{"frequency": None}],
         )
     if frequency.closes:
         spacing = stamps.place(frequency) or _on_open_slots(stamps, frequency)

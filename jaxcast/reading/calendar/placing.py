@@ -8,15 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.reading.calendar.finding import find_spacing
 from jaxcast.reading.calendar.grid import Spacing, Stamps
 from jaxcast.reading.calendar.imposing import impose
 from jaxcast.reading.calendar.spacing import even_spacing
 from jaxcast.reading.cells.readings import Reading
+from jaxcast.reading.cells.written import ORDER_OF_LABEL
 from jaxcast.reading.cycles import WEEK
 from jaxcast.reading.frequency import Frequency
 from jaxcast.reading.options import ReadOptions, flag
+from jaxcast.reading.refusals import Refusal, spelled
+
+_LONG_GAP = 50  # times the shortest: a gap under this is no sign of a mistyped date, however few the rows
 
 
 class Expected(NamedTuple):
@@ -62,13 +67,19 @@ def _check_outlier(stamps: Stamps, frequency: Frequency | None) -> None:
     longest = int(gaps.max(initial=0))
     if frequency and frequency.closes and longest < WEEK:  # a few rows on either side of a weekend
         return
-    if longest > 2 * (int(np.ptp(ticks)) - longest) and longest > 50 * int(
-        gaps[gaps > 0].min(initial=longest)
-    ):
-        raise InputError(
-            f"{stamps.between(int(gaps.argmax()))}, a gap over twice as long as all the rest of the data. "
-            f"Mend the stamp if it is mistyped, or allow the gap with {flag('max_gap')}."
-        )
+    shortest = int(gaps[gaps > 0].min(initial=longest))
+    rest = int(np.ptp(ticks)) - longest
+    if longest <= 2 * rest or longest <= _LONG_GAP * shortest:
+        return
+    row = int(gaps.argmax())
+    steps = longest // shortest
+    if frequency and stamps.dated == (frequency.unit != "steps"):
+        steps = int(np.ptp(frequency.ticks(stamps.stamps[row : row + 2]))) // frequency.size + 1
+    remedy = f", or allow the gap with {spelled(max_gap=steps)}" if steps < limits.MAX_VALUES else ""
+    raise InputError(
+        f"{stamps.between(row)}, a gap over twice as long as all the rest of the data. "
+        f"Mend the stamp if it is mistyped{remedy}."
+    )
 
 
 def _place(
@@ -135,7 +146,10 @@ def _most_regular(readings: list[Reading], place: Callable[[Reading], Placed]) -
         raise errors[usual[0]]
     row = int(np.argmax(readings[0].stamps != readings[1].stamps))
     ways = " or ".join(f"{each.stamps[row]:%d %B %Y} ({each.label})" for each in readings[:2])
-    raise InputError(
+    orders = [ORDER_OF_LABEL[reading.label] for reading in readings if reading.label in ORDER_OF_LABEL]
+    orders = list(dict.fromkeys(orders)) or ["dmy"]
+    raise Refusal(
         f"a date could be {ways}, and {'both readings give' if fair else 'neither reading gives'} evenly "
-        f"spaced stamps. Give {flag('date_order', 'dmy')}, mdy or ymd."
+        f"spaced stamps. Give {' or '.join(flag('date_order', order) for order in orders)}.",
+        [{"date_order": order} for order in orders],
     )

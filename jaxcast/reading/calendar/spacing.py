@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxcast.errors import InputError
 from jaxcast.reading.calendar.grid import Spacing, Stamps
 from jaxcast.reading.cycles import DAY, HOUR, SECOND
 from jaxcast.reading.frequency import Frequency, day_in_month, in_zone, local_clock
 from jaxcast.reading.options import flag
+from jaxcast.reading.refusals import Refusal, Remedy, spelled
 
 _JITTER = 0.1  # of a step: how far a logger's clock may stray before stamps count as irregular
 _ROUND_STEPS = np.array(
@@ -102,28 +102,52 @@ def even_spacing(stamps: Stamps) -> Spacing:
     if not len(gaps):
         if not stamps.dated:
             return Spacing(Frequency(), stamps.stamps[stamps.firsts], np.zeros(len(stamps.series), np.int64))
-        raise InputError(
-            f"no series has two stamps to show a frequency. Give {flag('frequency')} or {flag('id')}."
+        raise Refusal(
+            f"no series has two stamps to show a frequency. Give {flag('frequency')} or {flag('id')}.",
+            [{"frequency": "D"}],
         )
     usual = _mode(gaps)[0]
     if stamps.dated:
         median = np.median(gaps[:: max(len(gaps) // 100_003, 1)])
-        near = _duration(int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / median)).argmin()]))
+        near = _round_duration(median)
         spacing = (
             (_monthly(stamps, gaps) if gaps.min() >= 22 * DAY else None)
             or _by_duration(stamps, gaps)
             or _jittered(stamps, near)
         )
-        hint = "MS" if median > 20 * DAY else str(near)
+        hint = _grid_to_suggest(gaps, median)
     else:
         step = _common_step(gaps, 1)
         spacing, hint = stamps.place(Frequency("steps", step)) if step else None, "steps"
     if spacing:
         return spacing
     row = int(np.argmax(stamps.inside & (np.diff(stamps.plain.ticks(stamps.stamps)) % usual != 0)))
-    remedy = f", or {flag('frequency', 'steps')} to take rows as equal steps" if stamps.dated else ""
-    raise InputError(
-        f"the stamps are not evenly spaced: {stamps.between(row)}. Mend them, or give a grid to put them on, "
-        f"such as {flag('frequency', hint)}{remedy}. For a log of events, add "
-        f"{flag('duplicates', 'sum')} or count."
+    raise _uneven(stamps, row, hint)
+
+
+def _grid_to_suggest(gaps: np.ndarray, median: float) -> str:
+    """A round step near the usual gap, but not so fine that nine in ten steps would have no row."""
+    size = max(median, gaps.mean() / 10)
+    return "MS" if size > 20 * DAY else str(_round_duration(size))
+
+
+def _round_duration(size: float) -> Frequency:
+    """The round step that is nearest to `size` by ratio."""
+    return _duration(int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / size)).argmin()]))
+
+
+def _uneven(stamps: Stamps, row: int, grid: str) -> Refusal:
+    """Each remedy is whole: a frequency alone would only lead to an error about rows that share a step."""
+    remedies: dict[str, Remedy] = {
+        "values that are written when they change": {"frequency": grid, "gaps": "hold"},
+        "readings taken at odd times": {"frequency": grid, "duplicates": "mean"},
+        "a log of events": {"frequency": grid, "duplicates": "sum"},
+    }
+    if stamps.dated:
+        remedies["rows that are equal steps"] = {"frequency": "steps"}
+    choices = "; ".join(f"for {kind}, {spelled(**remedy)}" for kind, remedy in remedies.items())
+    return Refusal(
+        f"the stamps are not evenly spaced: {stamps.between(row)}. Mend them, or put them on a grid of this "
+        f"or any other frequency: {choices}.",
+        list(remedies.values()),
     )

@@ -1,13 +1,12 @@
 """Numbers such as -999 that instruments and offices write where they have no value."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
+from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import flag, listed
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 _SAMPLE = 20_000
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 10) for part in range(4)][1:]
 _CODES = [

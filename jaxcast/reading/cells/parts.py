@@ -1,6 +1,5 @@
 """Time that is given as a year and parts of it: in several columns, or packed into one number."""
 
-import logging
 import re
 
 import numpy as np
@@ -8,10 +7,11 @@ import pandas as pd
 
 from jaxcast.reading.cells.dates import MONTHS
 from jaxcast.reading.cycles import MONDAY
+from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import fold
 from jaxcast.reading.table import distinct_cells
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # The other names of each part, and its least and greatest number.
 PARTS = {

@@ -1,6 +1,5 @@
 """From time columns to stamps. Where the text allows several readings, all are returned."""
 
-import logging
 import re
 from dataclasses import replace
 
@@ -21,10 +20,11 @@ from jaxcast.reading.cells.readings import Reading, as_stamps, refuse
 from jaxcast.reading.cells.written import from_text
 from jaxcast.reading.cycles import SECOND
 from jaxcast.reading.frequency import in_microseconds
+from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions, flag, fold, quoted
 from jaxcast.reading.table import Table, distinct_cells, is_text
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 def read_stamps(table: Table, names: list[str], options: ReadOptions) -> list[Reading]:

@@ -14,6 +14,7 @@ from jaxcast.reading.table import Table, distinct_cells
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+ORDER_OF_LABEL = {label: order for order, label in _ORDER_NAMES.items()}
 
 
 def _from_iso(table: Table, name: str) -> pd.Index | None:

@@ -4,7 +4,6 @@ import bz2
 import codecs
 import gzip
 import io
-import logging
 import lzma
 import re
 import sys
@@ -15,9 +14,10 @@ from typing import IO, Any
 
 from jaxcast import limits
 from jaxcast.errors import InputError
+from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import flag, listed
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 _CHUNK, _SMALL = 2**22, 2**26
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -100,6 +100,7 @@ def _unpack(data: bytes) -> bytes:
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
     """Text in any encoding, as UTF-8 with no byte-order mark and with lines that end in a line feed."""
+    is_given = bool(encoding)
     encoding = encoding or _marked_encoding(data)
     if encoding is None and _CONTROL.search(data, 0, 4096):
         raise InputError(_BINARY)
@@ -107,15 +108,27 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
         try:
             data = _decode(data, encoding).lstrip("\ufeff").encode()
         except (LookupError, UnicodeError) as error:
-            encoding = encoding or "UTF-8"
-            raise InputError(
-                f"the file is cut off, or is not {encoding} text ({error}). Name its {flag('encoding')}."
-            ) from error
+            raise _undecodable(error, encoding, is_given) from error
     if b"\0" in data:
         raise InputError(_BINARY)
     if b"\r" in data:
         data = data.replace(b"\r", b"" if b"\n" in data else b"\n")
     return data
+
+
+def _undecodable(error: Exception, encoding: str | None, is_given: bool) -> InputError:
+    if is_given:
+        return InputError(
+            f"the file is cut off, or is not {encoding} text ({error}). Name another {flag('encoding')}, "
+            "or leave that out."
+        )
+    if encoding:  # the file itself has said which it is
+        return InputError(
+            f"the file is {encoding} text that is cut off or damaged ({error}). Fetch it again."
+        )
+    return InputError(
+        f"the file seems to be UTF-8 text, but {error}. Remove the byte, or name its {flag('encoding')}."
+    )
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -1,39 +1,37 @@
 """Where the data of a text table ends: before empty rows, notes and totals."""
 
-import logging
+import itertools
 import re
+from collections.abc import Iterator
 
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.dates import looks_like_date
 from jaxcast.reading.cells.names import is_total_name
 from jaxcast.reading.cells.numbers import is_number, is_quantity
 from jaxcast.reading.formats.dialect import Dialect, split_line
+from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions, quoted
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 _WORD = re.compile(r"[^\W\d_]{2}")
-_MOST_LINES = 200  # of notes that an empty row sets apart; 10 if none does
+# Closing lines that are passed over. More than these are likelier to be damaged data than notes.
+_MOST_SET_APART = 200  # if an empty row is above them
+_MOST_ADJOINING = 10  # if none is
 
 
 def find_end(data: bytes, begin: int, dialect: Dialect, options: ReadOptions, noun: str) -> int:
     """The offset after the last row of data. Refuses a last line that is cut short."""
     first = dialect.rows[0]
-    key = next((i for i, cell in enumerate(first) if looks_like_date(cell)), None)
-    key = 0 if key is None and is_number(first[0]) else key
-    end, notes = _before_block(data, begin, dialect, key, noun), 0
+    key = _key_column(first)
     width = min(map(len, dialect.rows[:-1] or [dialect.header or []]))
-    while (start := data.rfind(b"\n", begin, end) + 1) > 0:
-        line = data[start:end].decode()
+    end = _before_block(data, begin, dialect, key, noun)
+    notes = 0
+    for start, line in _lines_upward(data, begin, end):
         cells = split_line(line, dialect.separator)
         if any(cells):
-            alone = width > 1 and not any(cells[1:]) and " " in cells[0] and not cells[0][0].isdigit()
-            # A series may be called Total, but then its rows have dates like the others.
-            timed = first[0][:1].isdigit() or any(map(looks_like_date, first))
-            total = is_total_name(cells[0]) and timed and not any(map(looks_like_date, cells))
-            worded = key is not None and len(cells) > max(key, 1) and _WORD.search(cells[key])
-            prose = worded and not any(map(_is_value, cells))
-            if notes == 10 or not (alone or total or prose or line.startswith("# ")):
-                if len(cells) < width and options.layout != "rows" and b'"' not in data[start:end]:
+            is_note = line.startswith("# ") or _is_note(cells, first, key, width)
+            if notes == _MOST_ADJOINING or not is_note:
+                if len(cells) < width and options.layout != "rows" and '"' not in line:
                     number = data.count(b"\n", 0, start) + 1
                     raise InputError(
                         f"{noun} {number}, the last, has {len(cells)} of {width} cells: {quoted(line)}. "
@@ -46,34 +44,64 @@ def find_end(data: bytes, begin: int, dialect: Dialect, options: ReadOptions, no
     return end
 
 
-def _is_value(cell: str) -> bool:
+def _lines_upward(data: bytes, begin: int, end: int) -> Iterator[tuple[int, str]]:
+    """The offset and the text of each line from the last to the second."""
+    while True:
+        line_feed = data.rfind(b"\n", begin, end)
+        if line_feed < 0:
+            return
+        yield line_feed + 1, data[line_feed + 1 : end].decode()
+        end = line_feed
+
+
+def _key_column(first: list[str]) -> int | None:
+    """The column that every row of data fills, judged by the first: its date, or a number at its start."""
+    for column, cell in enumerate(first):
+        if looks_like_date(cell):
+            return column
+    return 0 if is_number(first[0]) else None
+
+
+def _is_note(cells: list[str], first: list[str], key: int | None, width: int) -> bool:
+    """Whether a row is a lone sentence, a total, or words where the data has values."""
+    if width > 1 and not any(cells[1:]) and " " in cells[0] and not cells[0][0].isdigit():
+        return True
+    if is_total_name(cells[0]):
+        # A series may be called Total, but then its rows have dates like the others.
+        has_time = first[0][:1].isdigit() or any(map(looks_like_date, first))
+        if has_time and not any(map(looks_like_date, cells)):
+            return True
+    if key is None or len(cells) <= max(key, 1):
+        return False
+    return _WORD.search(cells[key]) is not None and not any(map(is_value, cells))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date."""
     return is_quantity(cell) or looks_like_date(cell)
 
 
 def _before_block(data: bytes, begin: int, dialect: Dialect, key: int | None, noun: str) -> int:
-    """Before the lines of words that follow an empty row. Every row of data fills column `key`."""
-    end = cut = len(data)
+    """The offset before the lines of words that follow an empty row; else the length of the data."""
+    end = len(data)
     notes: list[str] = []
-    passed = 0
-    for _ in range(_MOST_LINES):
-        if not (start := data.rfind(b"\n", begin, end) + 1):
-            break
-        line = data[start:end].decode()
+    set_apart = 0
+    for start, line in itertools.islice(_lines_upward(data, begin, len(data)), _MOST_SET_APART):
         cells = split_line(line, dialect.separator)
-        if not any(cells):
-            cut, passed = (start - 1, len(notes)) if notes else (cut, passed)
-        elif not _WORD.search(line) or _is_data(cells, dialect.rows[0], key):
-            break
-        else:
+        if any(cells):
+            if not _WORD.search(line) or _is_data(cells, dialect.rows[0], key):
+                break
             notes.append(line)
-        end = start - 1
-    if passed:
-        logger.info("passed over %d closing %ss, from %s", passed, noun, quoted(notes[passed - 1]))
-    return cut
+        elif notes:
+            end = start - 1
+            set_apart = len(notes)
+    if set_apart:
+        logger.info("passed over %d closing %ss, from %s", set_apart, noun, quoted(notes[set_apart - 1]))
+    return end
 
 
 def _is_data(cells: list[str], first: list[str], key: int | None) -> bool:
     """With no key, a row has numbers where the first has; a note may have one, such as a base year."""
     if key is not None:
-        return key < len(cells) and _is_value(cells[key])
+        return key < len(cells) and is_value(cells[key])
     return sum(map(is_quantity, cells)) >= min(sum(map(is_quantity, first)), 2)

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import re
 import zipfile
 from dataclasses import replace
@@ -11,10 +10,11 @@ from typing import Any
 from jaxcast import limits
 from jaxcast.errors import InputError, require
 from jaxcast.reading.formats.delimited import parse_delimited
+from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions, flag, fold, listed, quoted
 from jaxcast.reading.table import Table, check_size, from_memory
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 def parse_parquet(data: bytes) -> Table:

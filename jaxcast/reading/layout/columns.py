@@ -155,6 +155,8 @@ def find_ids(
     frame = table.frame
     if options.id is not None:
         return [] if is_none(options.id) else find_columns(options.id, list(frame.columns), "id")
+    if table.keys is not None:
+        return table.keys
     if "unique_id" in names:
         return ["unique_id"]
     kept = find_columns(options.columns, list(frame.columns), "columns")
@@ -209,6 +211,8 @@ def _separating(table: Table, names: list[str], stamps: pd.Index, most: int) -> 
         column = table.frame[name]
         named = is_id_name(name) or is_thing_name(name)
         worded = is_text(column) and _holds_words(column)
+        if table.joined and column.hasnans and not named:  # values that only some of the tables have
+            continue
         # Readings have far more values than there are series.
         few = rows / 2 if worded or is_id_name(name) else (20 if named else 2) * rows / distinct
         if not (named or worded or rows >= 1.3 * distinct) or column.nunique() > max(min(few, rows / 2), 2):

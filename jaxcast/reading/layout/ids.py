@@ -1,6 +1,5 @@
 """The names of series."""
 
-import logging
 import re
 
 import numpy as np
@@ -8,10 +7,11 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.reading.layout.columns import DEFAULT_ID
+from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import flag, quoted
 from jaxcast.reading.table import Table
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 _UNSEEN = re.compile("[\u200b\u2060\ufeff]")
 
 

@@ -34,6 +34,7 @@ class Observations(NamedTuple):
     labels: Mapping[str, pd.Index] = {}
     units: Mapping[str, str] = {}
     roles: Mapping[str, str] = {}
+    joined: str = ""  # as in `Table`
 
     def only(self, kept: np.ndarray) -> "Observations":
         """The rows that are `kept`. A series that has none of them is left out."""

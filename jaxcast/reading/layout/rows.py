@@ -102,7 +102,7 @@ def _series_of_rows(table: Table, id_names: list[str]) -> tuple[np.ndarray, list
     if not id_names:
         return np.arange(rows), [f"T{number}" for number in range(1, rows + 1)]
     series, ids = read_ids(table, id_names)
-    if len(ids) < rows and not table.is_joined:  # in joined tables a series has a row in each
+    if len(ids) < rows and not table.joined:  # in joined tables a series has a row in each
         twice = ids[np.bincount(series).argmax()]
         raise InputError(f"two rows are both series {quoted(twice)}. Name the columns of the {flag('id')}.")
     last = str(table.frame[id_names[0]].iloc[-1]).strip()

@@ -28,9 +28,8 @@ def test_a_stamp_stays_in_its_period(first, step, given, moved):
 
 @pytest.mark.parametrize(("step", "given", "weekday"), [("7D", "2W", 3), ("D", "W", 0)])
 def test_weeks_begin_on_the_data_s_weekday_or_on_monday(step, given, weekday):
-    frame = read(
-        frame_of(pd.date_range("2024-01-04", periods=30, freq=step)), frequency=given, duplicates="sum"
-    )
+    rows = frame_of(pd.date_range("2024-01-04", periods=30, freq=step))
+    frame = read(rows, frequency=given, duplicates="sum", unfinished="keep")
     assert set(frame["ds"].dt.day_of_week) == {weekday}
     assert frame["y"].sum() == sum(range(30))
 

@@ -57,5 +57,5 @@ def test_each_series_is_judged_alone_and_before_rows_are_joined():
     days = pd.date_range("2024", periods=60)
     parts = {"large": holding(9999, values=READINGS * 3000), "small": holding(9999)}
     rows = pd.concat(pd.DataFrame({"id": name, "date": days, "y": y}) for name, y in parts.items())
-    totals = read(rows, frequency="YS", duplicates="sum")["y"]
+    totals = read(rows, frequency="YS", duplicates="sum", unfinished="keep")["y"]
     np.testing.assert_allclose(totals, [parts["large"].sum(), np.delete(READINGS, ROWS).sum()])

@@ -161,7 +161,7 @@ def test_tsf(saved):
         ("date,y\n", "header.*no rows"),
         (np.random.default_rng(0).bytes(5000), "binary"),
         (CLEAN + "\0" * 9, "binary"),
-        ('[{"a": 1}]', "JSON"),
+        ('[{"a": [1]}]', "JSON"),
         (CLEAN + "2021-03-1", "line 8.*cut off"),
         (CLEAN + '2021-03-16,"12', "line 8.*cut off"),
         (gzip.compress(CLEAN.encode())[:-12], "cut off"),
