@@ -61,7 +61,7 @@ def low_sums(columns: dict[str, np.ndarray], sums: dict[str, np.ndarray], step_o
     """Tell of missing values that went into a sum as nothing."""
     count = 0
     for name, values in columns.items():
-        count += np.count_nonzero(np.isnan(values) & ~np.isnan(sums[name])[step_of_row])
+        count += int(np.count_nonzero(np.isnan(values) & ~np.isnan(sums[name])[step_of_row]))
     if count:
         logger.warning("%d missing values add nothing to the sums of their periods", count)
 
