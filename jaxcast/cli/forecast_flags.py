@@ -3,11 +3,10 @@
 import argparse
 import math
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxcast.cli.reading import read_options
+from jaxcast.cli.reading import add_more_files, files_of, is_among, read_options
 from jaxcast.errors import InputError
 from jaxcast.paths import check_folder_writable
 from jaxcast.text import as_value
@@ -24,7 +23,8 @@ CANNOT_TELL = 4
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """The file, its columns and the model."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV or other text, Excel, Parquet or .tsf; - for standard input")
+    add("file", metavar="FILE", help="CSV or other text, JSON, Excel, Parquet or .tsf; - for standard input")
+    add_more_files(parser)
     add("--horizon", type=int, required=True, metavar="H", help="steps to forecast")
     add("--target", metavar="COL[,COL]", help="the columns to forecast, or all (default: the only one)")
     add(
@@ -142,7 +142,7 @@ def history_of(args: argparse.Namespace, request: "Request") -> "History":
 
 def source_of(args: argparse.Namespace) -> object:
     """The file as the reader takes it."""
-    return sys.stdin.buffer if args.file == "-" else args.file
+    return files_of(args)
 
 
 def asked_of(args: argparse.Namespace) -> "Asked":
@@ -161,7 +161,7 @@ def asked_of(args: argparse.Namespace) -> "Asked":
     if args.out and args.out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
         raise InputError(f"--out is {args.out}, but the output is CSV or JSON. Use a name that ends in .csv.")
     for path in filter(None, (args.out, args.plot)):
-        check_writable(path, args.file)
+        check_writable(path, files_of(args))
     return asked
 
 
@@ -169,7 +169,7 @@ def _bound(text: str | None, lifted: float) -> Any:
     return None if text is None else lifted if text.lower() == "none" else as_value(text)
 
 
-def check_writable(path: Path, source: str | None = None) -> None:
+def check_writable(path: Path, source: object = None) -> None:
     """Raise `InputError` if a file could not be written, or is the one being read."""
     if path.is_dir() or not path.parent.is_dir():
         fault = "is a folder" if path.is_dir() else "is in a folder that does not exist"
@@ -178,5 +178,5 @@ def check_writable(path: Path, source: str | None = None) -> None:
         check_folder_writable(path.parent)
     elif not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only. Name a file that you can write to.")
-    if source and path.exists() and Path(source).exists() and path.samefile(source):
+    if path.exists() and is_among(path, source):
         raise InputError(f"{path} is the file being read, and would be lost. Choose another name.")

@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from jaxcast import __version__, devices, paths
+from jaxcast.cli.reading import suggesting_commands
 from jaxcast.cli.streams import standard_streams
 from jaxcast.errors import InputError
 from jaxcast.text import for_terminal
 
 COMMANDS = {
+    "inspect": "say what a file holds: its columns, frequency, gaps and suspicious values",
     "forecast": "fit a model to a file and print a dated forecast",
     "fit": "fit a model to a file and save it",
     "predict": "forecast with a saved model",
@@ -23,7 +25,8 @@ COMMANDS = {
     "compare": "say which model of a run folder is better, by Bayesian tests",
     "merge": "join the run folders of a sharded grid",
 }
-_CPU_COMMANDS = ("report", "compare", "merge")  # they may run beside a grid that holds the accelerator
+# These may run beside a grid that holds the accelerator.
+_CPU_COMMANDS = ("inspect", "report", "compare", "merge")
 _PLACES = ("out", "state", "plot", "folder", "runs")
 
 
@@ -89,10 +92,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code."""
     argv = sys.argv[1:] if argv is None else list(argv)
     args = build_parser(argv[:1]).parse_args(argv)
-    return guarded(lambda: _run(args))
+    return guarded(lambda: _run(args, argv))
 
 
-def _run(args: argparse.Namespace) -> int:
+def _run(args: argparse.Namespace, argv: Sequence[str]) -> int:
     for given in (getattr(args, name, None) for name in _PLACES):
         for place in filter(None, given if isinstance(given, list) else [given]):
             paths.local(place)
@@ -100,4 +103,5 @@ def _run(args: argparse.Namespace) -> int:
         devices.leave_accelerators_alone()
     else:
         devices.notice_idle_accelerator()
-    return args.run(args)
+    with suggesting_commands(argv):
+        return args.run(args)

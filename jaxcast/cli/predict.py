@@ -3,7 +3,7 @@
 import argparse
 
 from jaxcast.cli import forecast_flags as flags
-from jaxcast.cli.reading import add_read_arguments, read_options
+from jaxcast.cli.reading import add_more_files, add_read_arguments, read_options
 
 _EXAMPLES = """FILE is read with the reading flags of `jaxcast fit`, unless they are given again.
 
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", nargs="?", metavar="FILE", help="newer history or other series (default: the data fitted)"
     )
+    add_more_files(parser)
     flags.add_output_arguments(parser, warns=True, out="write the forecast here, not to standard output")
     add_read_arguments(parser)
 

@@ -27,6 +27,13 @@ def files_of(args: argparse.Namespace) -> Any:
     return sys.stdin.buffer if args.file == "-" else args.file
 
 
+def is_among(path: Path, source: Any) -> bool:
+    """Whether an existing file is one of those that the reader would open for `source`."""
+    from jaxcast.reading.formats.sources import paths_of
+
+    return any(Path(each).exists() and path.samefile(each) for each in paths_of(source))
+
+
 @contextmanager
 def suggesting_commands(argv: Sequence[str]) -> Iterator[None]:
     """End a refusal of the reader with the whole commands that get past it."""
