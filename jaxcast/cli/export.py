@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from jaxcast.cli.forecast_flags import check_writable
+from jaxcast.cli.own_models import add_models_argument, models_of
 
 _EXAMPLES = """example:
   jaxcast fit sensors.csv --target OT --horizon 24 --model srcnet --out oil
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXAMPLES
     parser.add_argument("folder", metavar="DIR", help="a neural model that `jaxcast fit` saved")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the file to write")
+    add_models_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,5 +28,5 @@ def run(args: argparse.Namespace) -> int:
     from jaxcast.forecaster import Forecaster
 
     check_writable(args.out)
-    Forecaster.load(args.folder).export(args.out)
+    Forecaster.load(args.folder, models_of(args)).export(args.out)
     return 0

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxcast.cli.own_models import model_from
 from jaxcast.cli.reading import add_more_files, files_of, is_among, read_options
 from jaxcast.errors import InputError
 from jaxcast.paths import check_folder_writable
@@ -30,9 +31,10 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         default="auto",
-        metavar="NAME",
+        metavar="NAME[,NAME]",
         help="auto (the default) blends several; or naive, seasonal_naive, ets, theta, linear, robust, "
-        "arima, a neural model such as srcnet, or a filter such as rls",
+        "arima, a neural model such as srcnet, a filter such as rls, or package.module:Class. "
+        "Several are blended",
     )
     add = parser.add_argument_group("covariates").add_argument
     add("--past", metavar="COL[,COL]", help="known up to the forecast, such as a measured load")
@@ -50,6 +52,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="steps in the main cycle, and in longer ones (default: from the frequency)",
     )
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same numbers (default: 0)")
+    add("--seeds", type=int, default=1, metavar="N", help="train each network N times, and average")
     add(
         "--budget",
         type=float,
@@ -75,7 +78,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="a setting of the model; may be repeated",
+        help="a setting of the model, or several values to search, as in units=8,32; may be repeated",
     )
 
 
@@ -113,15 +116,35 @@ def request_of(args: argparse.Namespace) -> "Request":
     """The model that the flags describe."""
     from jaxcast.forecaster.request import Request
 
-    settings = {}
-    for text in args.set:
-        name, _, value = text.partition("=")
-        if not name or not value:
-            raise InputError(f"--set got {text!r}. Write NAME=VALUE, as in units=16.")
-        settings[name.replace("-", "_")] = as_value(value)
+    settings = _settings(args.set)
+    # --window takes one number in every command, so several to try come by --set.
+    window = settings.pop("window") if isinstance(settings.get("window"), list) else args.window
     season = None if args.season is None else [as_value(text) for text in args.season.split(",")]
-    switches = (args.holidays, args.outliers, args.refit_check, args.pretrained)
-    return Request(args.model, args.horizon, args.window, season, args.seed, args.budget, settings, *switches)
+    return Request(
+        model=[model_from(text.strip()) for text in args.model.split(",")],
+        horizon=args.horizon,
+        window=window,
+        season=season,
+        seed=args.seed,
+        seeds=args.seeds,
+        budget=args.budget,
+        settings=settings,
+        holidays=args.holidays,
+        outliers=args.outliers,
+        refit_check=args.refit_check,
+        pretrained=args.pretrained,
+    )
+
+
+def _settings(texts: list[str]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for text in texts:
+        name, _, given = text.partition("=")
+        if not name or not given:
+            raise InputError(f"--set got {text!r}. Write NAME=VALUE, as in units=16, or units=8,16.")
+        values = [as_value(value) for value in given.split(",")]
+        settings[name.replace("-", "_")] = values if len(values) > 1 else values[0]
+    return settings
 
 
 def history_of(args: argparse.Namespace, request: "Request") -> "History":

@@ -11,6 +11,7 @@ from typing import Any
 import loky
 
 from jaxcast import devices
+from jaxcast.cli.own_models import model_from
 from jaxcast.cli.reading import add_dataset_arguments, own_data_options
 from jaxcast.errors import InputError
 from jaxcast.report import painting
@@ -130,7 +131,7 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     reports = not args.no_report and shard[1] == 1
     how = Execution(args.workers, limits, args.ray, shard, args.halving, _FOR_THE_REPORT * reports)
     own_data = own_data_options(args)
-    models = [_model(name) for name in args.models]
+    models = [model_from(name) for name in args.models]
     asked = (args.datasets, models, _settings(args), args.seeds, args.data_dir, own_data)
     plan_for = _platform(args, expected)
     final_settings = _axes("--final-grid", args.final_grid)
@@ -206,14 +207,3 @@ def _shard(text: str) -> tuple[int, int]:
     if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
         raise InputError(f"--shard is {text!r}. Write I/N with I from 0 to N - 1, as in 0/4.")
     return int(index), int(count)
-
-
-def _model(name: str) -> Any:
-    module, colon, attribute = name.partition(":")
-    if not colon:
-        return name
-    sys.path.append(str(Path.cwd()))
-    try:
-        return getattr(import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"could not import {name} ({error}). Write package.module:Class.") from error

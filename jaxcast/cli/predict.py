@@ -3,6 +3,7 @@
 import argparse
 
 from jaxcast.cli import forecast_flags as flags
+from jaxcast.cli.own_models import add_models_argument, models_of
 from jaxcast.cli.reading import add_more_files, add_read_arguments, read_options
 
 _EXAMPLES = """FILE is read with the reading flags of `jaxcast fit`, unless they are given again.
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_more_files(parser)
     flags.add_output_arguments(parser, warns=True, out="write the forecast here, not to standard output")
+    add_models_argument(parser)
     add_read_arguments(parser)
 
 
@@ -32,6 +34,6 @@ def run(args: argparse.Namespace) -> int:
 
     asked = flags.asked_of(args)
     keep_compiled_programs()
-    fitted = saving.load(args.folder)
+    fitted = saving.load(args.folder, models_of(args))
     history = fitted.read(flags.source_of(args), **fitted.reading | read_options(args)) if args.file else None
     return deliver(fitted, history, asked, args)

@@ -139,6 +139,11 @@ class Problem:
         """(windows, horizon, targets) in original units, NaN where missing."""
         return self.panel.values[origins[:, None] + np.arange(self.horizon), : self.panel.targets]
 
+    def scale(self, forecast: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """Take a forecast (windows, horizon, targets) in original units to scaled ones."""
+        index = (self.series(origins), None, slice(self.panel.targets))
+        return (forecast - self.scaler.centre[index]) / self.scaler.spread[index]
+
     def unscale(self, forecast: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """Take a scaled forecast (windows, horizon, targets) to original units, in float64."""
         index = (self.series(origins), None, slice(self.panel.targets))

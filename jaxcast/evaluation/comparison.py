@@ -15,7 +15,6 @@ from jaxcast.evaluation.conventions import (
     Conventions,
     Criterion,
     conventions,
-    is_baseline,
 )
 from jaxcast.evaluation.periods import Period
 from jaxcast.evaluation.selection import (
@@ -145,7 +144,7 @@ def focus(table: pd.DataFrame, rules: Conventions) -> str:
         if entry in set(table["entry"]):
             return str(entry)
     winners = best(table)
-    trained = winners[~winners["model"].map(is_baseline).astype(bool)]
+    trained = winners[~winners["model"].map(rules.is_baseline).astype(bool)]
     scores = (trained if len(trained) else winners).pivot(index="task", columns="entry", values="validation")
     return str(scores.rank(axis=1, na_option="bottom").mean().idxmin())
 
@@ -161,13 +160,14 @@ def findings(
         entries, dataset = dict(list(rows.groupby("entry"))), rows["dataset"].iloc[0]
         for rival in (name for name in rivals if name in entries and model in entries):
             if rules.pairs == "seeds":
-                pairs = pairing.by_seed(entries[model], entries[rival], results[dataset])
+                pairs = pairing.by_seed(entries[model], entries[rival], results[dataset], rules)
             else:
                 pairs = pairing.by_settings(entries[model], entries[rival], run.hyperparameters)
             for criterion in rules.criteria:
                 # That a formula is quicker than a network needs no test, unless nothing else is asked.
                 asked = all(other.metric == "time" for other in rules.criteria)
-                if criterion.metric != "time" or asked or not is_baseline(entries[rival]["model"].iloc[0]):
+                is_formula = rules.is_baseline(entries[rival]["model"].iloc[0])
+                if criterion.metric != "time" or asked or not is_formula:
                     finding = _test(task, pairs, criterion, test, (model, rival), rules.threshold)
                     found.append((dataset, finding))
     each = [finding for _, finding in found]

@@ -51,6 +51,15 @@ class Conventions(NamedTuple):
     pairs: str = "settings"
     threshold: float = 0.95
     axis: str = "window"  # the setting that the box plots go by
+    own_methods: frozenset[str] = frozenset()  # the names of a user's own methods in the run
+
+    def is_baseline(self, model: str) -> bool:
+        """Whether a model is fitted without randomness, and so has no seeds."""
+        from jaxcast.methods import registry
+
+        if model in registry.PLACES:
+            return not registry.find(model).seeded
+        return model in self.own_methods
 
 
 RELATIVE_TIME = Criterion("time", 0.1, relative=True)
@@ -76,14 +85,12 @@ _STUDIES = {
 def conventions(run: "Run") -> Conventions:
     """The conventions of the run's study. Any other run is judged by the metric that it selects on."""
     if run.manifest.get("study") in _STUDIES:
-        return _STUDIES[run.manifest["study"]]
-    select = next(iter(run.manifest["datasets"].values()))["protocol"]["select"]
-    metrics = tuple(dict.fromkeys([select, "mae", "mse", "wape"]))
-    return Conventions(None, metrics, (Criterion(select, RELATIVE_ROPE, True), RELATIVE_TIME))
-
-
-def is_baseline(model: str) -> bool:
-    """Whether a model is fitted without gradient descent, and so has no seeds."""
-    from jaxcast.methods import registry
-
-    return model in registry.PLACES and not registry.find(model).trains
+        rules = _STUDIES[run.manifest["study"]]
+    else:
+        select = next(iter(run.manifest["datasets"].values()))["protocol"]["select"]
+        metrics = tuple(dict.fromkeys([select, "mae", "mse", "wape"]))
+        rules = Conventions(None, metrics, (Criterion(select, RELATIVE_ROPE, True), RELATIVE_TIME))
+    own_methods = set()
+    for launch in run.manifest.get("launches", []):
+        own_methods.update(launch.get("settings", {}).get("own_methods", []))
+    return rules._replace(own_methods=frozenset(own_methods))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcast.evaluation.conventions import is_baseline
+from jaxcast.evaluation.conventions import Conventions
 from jaxcast.evaluation.selection import TASK, at_each_window, best
 
 
@@ -43,11 +43,11 @@ def by_settings(first: pd.DataFrame, second: pd.DataFrame, hyperparameters: Sequ
     return Pairs(first, second, whole, ", ".join(name for name in varied if common[name] > 1) or "settings")
 
 
-def by_seed(first: pd.DataFrame, second: pd.DataFrame, lanes: pd.DataFrame) -> Pairs:
+def by_seed(first: pd.DataFrame, second: pd.DataFrame, lanes: pd.DataFrame, rules: Conventions) -> Pairs:
     """Pair the seeds of the two configurations chosen on validation. A baseline meets every seed."""
     first, second = (lanes[lanes["config_id"] == best(side)["config_id"].iloc[0]] for side in (first, second))
     seeds = [side["seed"].to_numpy() for side in (first, second)]
-    unseeded = any(is_baseline(side["model"].iloc[0]) for side in (first, second))
+    unseeded = any(rules.is_baseline(side["model"].iloc[0]) for side in (first, second))
     i, j = np.nonzero((seeds[0][:, None] == seeds[1]) | unseeded)
     first, second = first.iloc[i], second.iloc[j]
     return Pairs(first, second, first["finished"].to_numpy() & second["finished"].to_numpy(), "seed")

@@ -1,9 +1,15 @@
 """Ask the requested method what is worth trying on a history."""
 
+from dataclasses import replace
+from typing import Any
+
+from jaxcast.errors import InputError
+from jaxcast.forecaster import settings
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.plan import Plan
 from jaxcast.forecaster.request import Request
+from jaxcast.methods.base import Method
 from jaxcast.methods.situation import Situation
 
 
@@ -17,19 +23,35 @@ def references(history: History) -> list[Member]:
 
 def candidates(request: Request, history: History, plan: Plan) -> list[Member]:
     """The models to try, the safest first: it stands where no held-out row can tell."""
+    situation = situation_of(request, history, plan)
     members: list[Member] = []
-    for candidate in request.method.candidates(situation_of(request, history, plan)):
-        member = Member(
-            model=candidate.model or request.model,
+    for name, method in request.parts.items():
+        for cell in settings.cells(method, request.settings, request.axes):
+            for member in _proposed(name, method, situation, cell):
+                member = member._replace(own_class=request.own_classes.get(member.model))
+                # The user's settings may have made two candidates the same.
+                if member not in members:
+                    members.append(member)
+    return members
+
+
+def _proposed(name: str, method: type[Method], situation: Situation, cell: dict[str, Any]) -> list[Member]:
+    """What a method proposes for one combination of the user's settings, which replace its own."""
+    given = dict(cell)
+    window = given.pop("window", situation.window)
+    proposed = method.candidates(replace(situation, window=window, settings=given))
+    if not proposed:
+        raise InputError(f"{name}'s candidates returned nothing. Return at least one Candidate.")
+    return [
+        Member(
+            model=candidate.model or name,
             window=candidate.window,
-            settings={**candidate.settings, **request.settings},
+            settings={**candidate.settings, **given},
             weight=candidate.weight,
             terms=candidate.terms,
         )
-        # The user's settings may have made two candidates the same.
-        if member not in members:
-            members.append(member)
-    return members
+        for candidate in proposed
+    ]
 
 
 def situation_of(request: Request, history: History, plan: Plan) -> Situation:

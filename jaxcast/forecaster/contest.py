@@ -2,38 +2,28 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.forecaster.candidates import candidates, references
 from jaxcast.forecaster.cleaning import clean
+from jaxcast.forecaster.competing import Entry, compete, weigh
 from jaxcast.forecaster.fitted import Fitted, rows_needed
-from jaxcast.forecaster.fitting import Fitting, Training
 from jaxcast.forecaster.heldout import HeldOut
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.plan import HELD_WINDOWS, make_plan
 from jaxcast.forecaster.request import Request
-from jaxcast.methods import blending
-from jaxcast.preparing.view import View
 from jaxcast.reading.options import flag
 from jaxcast.uncertainty.calibration import Calibration
 
 logger = logging.getLogger(__name__)
 
 _HELD_VALUES = 2**21
-
-
-class Entry(NamedTuple):
-    """A candidate that works."""
-
-    fitting: Fitting | Training
-    member: Member  # from the training rows
-    forecast: np.ndarray  # of the held-out values
 
 
 def fit(request: Request, given: History) -> Fitted:
@@ -47,10 +37,10 @@ def fit(request: Request, given: History) -> Fitted:
     train = history.view(request.horizon, held=plan.held, most=most)
     held = HeldOut(history, train, floor)
     with ExitStack() as stack:
-        entries = _compete(request, tried, train, held, stack)
-        weights = _weigh(request, entries, held)
+        entries = compete(request, tried, train, held, stack)
+        weights = weigh(request, entries, held)
         for index in weights:
-            entries[index].fitting.start("refit")
+            entries[index].fitting.refit()
         # Networks are waited for last, since they train meanwhile.
         refits = {index: _refitted(request, entries[index], held) for index in sorted(weights)}
     chosen = [refits[index]._replace(weight=weight) for index, weight in weights.items()]
@@ -87,53 +77,6 @@ def _kept(history: History, rows: int) -> History:
     return replace(
         recent, frame=recent.frame.drop(columns=recent.roles.weight), roles=recent.roles._replace(weight=[])
     )
-
-
-def _compete(
-    request: Request, tried: list[Member], train: View, held: HeldOut, stack: ExitStack
-) -> list[Entry]:
-    """Fit each candidate on the training rows."""
-    fittings, entries, faults = [], [], []
-    networks = [member.model for member in tried if member.method_class.trains]
-    if networks:
-        logger.info("training %s", " and ".join(networks))
-    for member in tried:
-        try:
-            made: Any = (
-                Training(member, held.view, request.seed)
-                if member.model in networks
-                else Fitting(member, train)
-            )
-            fittings.append(stack.enter_context(closing(made)))
-            fittings[-1].start("train")
-        except InputError as error:
-            faults.append(error)
-    for fitting in fittings:
-        try:
-            member = fitting.result()
-            forecast = held.forecast(member)
-            if not np.isfinite(forecast).all():
-                raise InputError(
-                    f"{member.model} gave forecasts that are not finite. Use another {flag('model')}."
-                )
-            entries.append(Entry(fitting, member, forecast))
-        except InputError as error:
-            faults.append(error)
-    if not entries:
-        raise faults[0]
-    if request.method.blends:
-        for fault in faults:
-            logger.warning("a candidate is left out: %s", fault)
-    return entries
-
-
-def _weigh(request: Request, entries: list[Entry], held: HeldOut) -> dict[int, float]:
-    if held.is_empty:
-        return {0: 1.0}
-    if not request.method.blends:
-        return {int(np.argmin([held.error(entry.forecast) for entry in entries])): 1.0}
-    misses = [held.misses(entry.forecast) for entry in entries]
-    return blending.weigh(misses, [entry.member.weight for entry in entries], held.evidence)
 
 
 def _refitted(request: Request, entry: Entry, held: HeldOut) -> Member:
@@ -196,7 +139,8 @@ def _announce(
         f"{share:.0%} {model}" if len(shares) > 1 else model
         for model, share in sorted(shares.items(), key=lambda item: -item[1])
     ]
-    name = (f"{request.model} chose " if request.method.blends else "fitted ") + " + ".join(parts)
+    verb = "fitted" if set(shares) <= set(request.parts) else f"{request.name} chose"
+    name = f"{verb} {' + '.join(parts)}"
     gaps = [
         f"{abs(error / other - 1):.0%} {'below' if error <= other else 'above'} {model}'s"
         for model, other in to_beat.items()

@@ -1,7 +1,7 @@
 """The public class."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -30,27 +30,32 @@ class Forecaster:
     [3.0, 4.0, 4.0]
 
     Args:
-        model: "auto", or the name of a baseline, a neural model or an adaptive filter.
+        model: "auto", or the name of a baseline, a neural model or an adaptive filter; or the class of a
+            Linen module or of a `jaxcast.methods.Method`. A list of those is blended.
         horizon: Steps to forecast.
         window: Steps that the model reads. By default it follows from the horizon, the season and the data.
+            Of several, the best on held-out rows is taken.
         season: Steps in the main cycle, or in each of several. By default they follow from the frequency.
         seed: The same seed gives the same numbers.
+        seeds: How many times each network is trained, from `seed` on. Their forecasts are averaged.
         budget: Multiplies the training steps of neural models. With 0, "auto" tries none.
         holidays: A country such as "US", or a part of one such as "DE-BY", whose holidays are covariates.
         outliers: Whether to limit outliers, and to read rows before a lasting shift at the new level.
         refit_check: Whether to keep the validated model if the one fitted on all rows is far from it.
         pretrained: Whether "auto" may try pretrained models, whose weights are downloaded when first used.
-        settings: Those of a named model and of its training, such as `units` or `max_epochs`.
+        settings: Those of a named model and of its training, such as `units` or `max_epochs`. A list
+            of values is searched. Of several models, each takes the settings that it has.
     """
 
     def __init__(
         self,
-        model: str = "auto",
+        model: str | type | Sequence[str | type] = "auto",
         *,
         horizon: int,
-        window: int | None = None,
+        window: int | Sequence[int] | None = None,
         season: int | Iterable[int] | None = None,
         seed: int = 0,
+        seeds: int = 1,
         budget: float = 1.0,
         holidays: str | None = None,
         outliers: bool = True,
@@ -70,6 +75,7 @@ class Forecaster:
             outliers,
             refit_check,
             pretrained,
+            seeds,
         )
         self._fitted: Fitted | None = None
 
@@ -285,10 +291,18 @@ class Forecaster:
         saving.save(self._model(), path)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Open a saved model. No code in the folder is run."""
+    def load(cls, path: str | os.PathLike[str], models: Mapping[str, type] | None = None) -> Self:
+        """Open a saved model. No code in the folder is run.
+
+        Args:
+            path: A folder that `save` wrote.
+            models: The classes of your own modules and methods in it, by name.
+
+        Returns:
+            The forecaster, fitted as it was.
+        """
         self = cls.__new__(cls)
-        self._fitted = saving.load(path)
+        self._fitted = saving.load(path, models)
         self._request = self._fitted.request
         return self
 

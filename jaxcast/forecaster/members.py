@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcast.methods import registry
-from jaxcast.methods.base import Method
+from jaxcast.methods.base import Method, checked_fit, checked_forecast
 from jaxcast.preparing import effects
 from jaxcast.preparing.view import View
+
+_SEEDS = "seeds"  # no collection of Flax variables has this name
 
 
 class Member(NamedTuple):
@@ -35,6 +37,13 @@ class Member(NamedTuple):
         return self.method_class(**self.settings)
 
     @property
+    def fits(self) -> list[Any]:
+        """Its arrays; or those of each seed, if `of_seeds` joined several. Their forecasts are averaged."""
+        if self.method_class.trains and _SEEDS in self.arrays:
+            return [self.arrays[_SEEDS][str(index)] for index in range(len(self.arrays[_SEEDS]))]
+        return [self.arrays]
+
+    @property
     def roles(self) -> tuple[str, ...]:
         """Which of past, future and static inform it."""
         roles = list(self.method.covariates_read)
@@ -58,7 +67,9 @@ class Member(NamedTuple):
     def forecast(self, view: View, origins: np.ndarray) -> np.ndarray:
         """(windows, horizon, targets) in original units."""
         seen, lacking = self.sees(view)
-        scaled = self.method.forecast(self.arrays, seen, origins)
+        method = self.method
+        forecasts = [method.forecast(fit, seen, origins) for fit in self.fits]
+        scaled = _mean([checked_forecast(self.model, each, seen, origins) for each in forecasts])
         return _in_original_units(scaled, view, origins, lacking)
 
     def quantiles(self, view: View, origins: np.ndarray, levels: Sequence[float]) -> np.ndarray | None:
@@ -67,9 +78,10 @@ class Member(NamedTuple):
         `levels` are rising probabilities between 0 and 1.
         """
         seen, lacking = self.sees(view)
-        scaled = self.method.quantiles(self.arrays, seen, origins, levels)
-        if scaled is None:
+        by_seed: list[Any] = [self.method.quantiles(fit, seen, origins, levels) for fit in self.fits]
+        if by_seed[0] is None:
             return None
+        scaled = _mean(by_seed)
         by_level = [_in_original_units(each, view, origins, lacking) for each in np.moveaxis(scaled, -1, 0)]
         return np.stack(by_level, axis=-1)
 
@@ -86,9 +98,22 @@ class Member(NamedTuple):
         if is_new.any():
             only_new = replace(view, held=np.where(is_new, view.held, 0), given=view.scales)
             seen, _ = moved.sees(only_new)
-            for name, array in self.method.fit(seen).items():
+            for name, array in checked_fit(self.model, self.method.fit(seen)).items():
                 arrays[name][is_new] = array[is_new]
         return moved._replace(arrays=arrays)
+
+
+def of_seeds(variables: Sequence[Any]) -> Any:
+    """The `arrays` of a network's member, from the variables of each of its seeds."""
+    if len(variables) == 1:
+        return variables[0]
+    return {_SEEDS: {str(index): each for index, each in enumerate(variables)}}
+
+
+def _mean(forecasts: Sequence[np.ndarray]) -> np.ndarray:
+    if len(forecasts) == 1:
+        return forecasts[0]
+    return np.stack(forecasts).mean(axis=0, dtype=np.float64)
 
 
 def _in_original_units(

@@ -53,7 +53,7 @@ def make_plan(request: Request, history: History) -> Plan:
 def _check_lengths(request: Request, history: History) -> None:
     windowed, horizon = request.method.windowed, request.horizon
     if request.window and not windowed:
-        logger.info("%s has no window; %s is not used", request.model, flag("window"))
+        logger.info("%s has no window; %s is not used", request.name, flag("window"))
     window = (request.window or 1) if windowed else 0
     needed = window + horizon if windowed else 2
     # With a default window, short series borrow what the long ones teach.

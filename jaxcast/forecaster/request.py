@@ -9,13 +9,19 @@ from typing import Any
 from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history import Roles
+from jaxcast.forecaster.settings import (
+    MOST_COMBINATIONS,
+    check_combinations,
+    check_settings,
+    count_cells,
+    is_several,
+)
 from jaxcast.methods import registry
 from jaxcast.methods.base import Method
+from jaxcast.methods.blend import blend_of
 from jaxcast.preparing.holidays import holiday_calendar
 from jaxcast.reading.options import flag, listed
-
-# Settings that the forecaster sees to itself.
-_OURS = ("horizon", "window", "scaling", "train_fraction", "refit", "exogenous")
+from jaxcast.search.axes import values_of
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
@@ -55,9 +61,9 @@ def roles_taken(method: type[Method]) -> set[str]:
 class Request:
     """The arguments of `Forecaster`."""
 
-    model: str
+    model: Any  # a name or a class, or a list of them; once checked, a name or a list of names
     horizon: int
-    window: int | None = None
+    window: Any = None  # once checked, a number or None; the longest, if there are several to try
     season: Any = None  # the main one, or that and longer ones
     seed: int = 0
     budget: float = 1.0
@@ -66,12 +72,12 @@ class Request:
     outliers: bool = True
     refit_check: bool = True
     pretrained: bool = False
+    seeds: int = 1
+    axes: dict[str, list[Any]] = field(default_factory=dict)  # the settings that have several values
+    own_classes: dict[str, type[Method]] = field(default_factory=dict)  # the user's own models, by name
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, str):
-            raise InputError(
-                f"model is {self.model!r}. Give a name, such as 'srcnet'; jaxcast.grid takes modules."
-            )
+        self._check_models()
         trains = self.method.trains
         self.horizon = whole("horizon", self.horizon, 1, limits.MAX_HORIZON)
         self.seed = whole("seed", self.seed, 0, 2**32 - 1)
@@ -87,31 +93,58 @@ class Request:
         if self.holidays is not None:
             holiday_calendar(self.holidays)
             self._check_takes("future", flag("holidays"))
-        if self.window is not None:
-            self.window = whole("window", self.window, 1, limits.MAX_WINDOW)
         if not _finite(self.budget) or not 0 <= self.budget <= 1000 or (trains and not self.budget):
             least = "above 0" if trains else "from 0"
             raise InputError(f"{flag('budget')} is {self.budget!r}. Use a number {least}, up to 1,000.")
         self.budget = float(self.budget)
-        if self.settings:
-            self.settings = self._checked_settings()
+        self.seeds = whole("seeds", self.seeds, 1, MOST_COMBINATIONS)
+        self._check_settings()
+
+    def _check_models(self) -> None:
+        """Put names in the place of the classes in `model`, and keep the user's own in `own_classes`."""
+        given = list(self.model) if isinstance(self.model, list | tuple) else [self.model]
+        if not given:
+            raise InputError(f"{flag('model')} is an empty list. Name at least one model.")
+        methods = registry.all_named(given, self.own_classes)
+        self.own_classes = {name: method for name, method in methods.items() if not registry.has(name)}
+        names = list(methods)
+        self.model = names[0] if len(names) == 1 else names
+
+    def _check_settings(self) -> None:
+        """Check `window` and `settings`, and move those that are searched to `axes`."""
+        given = {**self.settings, **self.axes}
+        windows = given.pop("window") if "window" in self.axes else self.window
+        self.settings, self.axes = check_settings(self.parts, given)
+        if is_several(windows):
+            self.axes["window"] = [
+                whole("window", each, 1, limits.MAX_WINDOW) for each in values_of("window", windows)
+            ]
+            self.window = max(self.axes["window"])
+        elif windows is not None:
+            self.window = whole("window", windows, 1, limits.MAX_WINDOW)
+        check_combinations(count_cells(self.axes) * self.seeds)
+
+    @property
+    def parts(self) -> dict[str, type[Method]]:
+        """The methods that were asked for, by name."""
+        names = [self.model] if isinstance(self.model, str) else self.model
+        return {name: self.own_classes.get(name) or registry.find(name) for name in names}
+
+    @property
+    def name(self) -> str:
+        """What was asked for, as text."""
+        return " + ".join(self.parts)
 
     @property
     def method(self) -> type[Method]:
-        """The class of the method that was asked for."""
-        return registry.find(self.model)
+        """The class of the method that was asked for; for a list, one that can do what any of them can."""
+        methods = list(self.parts.values())
+        return methods[0] if len(methods) == 1 else blend_of(methods)
 
-    def _checked_settings(self) -> dict[str, Any]:
-        given = {}
-        for name, value in self.settings.items():
-            if name in ("horizon", "window"):
-                raise InputError(f"{name} is not a setting of {self.model} here. Use {flag(name)}.")
-            if name in _OURS:
-                raise InputError(
-                    f"{name} is not a setting of {self.model} here. Leave it out: the forecaster sees to it."
-                )
-            given[name] = value.item() if hasattr(value, "item") else value
-        return self.method.checked(self.model, given)
+    @property
+    def all_seeds(self) -> list[int]:
+        """The seeds of each network."""
+        return [(self.seed + offset) % 2**32 for offset in range(self.seeds)]
 
     def check_roles(self, roles: Roles) -> None:
         """Raise `InputError` for a column that the model would ignore."""
@@ -121,7 +154,7 @@ class Request:
     def _check_takes(self, role: str, given: str) -> None:
         if role not in roles_taken(self.method):
             able = ", ".join(name for name in registry.names() if role in roles_taken(registry.find(name)))
-            raise InputError(f"{self.model} cannot use {given}. Leave that out, or use one of {able}.")
+            raise InputError(f"{self.name} cannot use {given}. Leave that out, or use one of {able}.")
 
 
 @dataclass

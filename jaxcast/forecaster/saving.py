@@ -1,18 +1,20 @@
 """A fitted forecaster as a checkpoint: JSON and arrays, and no code."""
 
 import os
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timezone
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from jaxcast import __version__
 from jaxcast.data.scalers import Scaler
+from jaxcast.forecaster import stored_request
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History, Roles
 from jaxcast.forecaster.members import Member
-from jaxcast.forecaster.request import Request
 from jaxcast.preparing.view import Scales
 from jaxcast.reading.regular import is_regular
 from jaxcast.storage import checkpoint
@@ -32,7 +34,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     dated = isinstance(stamps, pd.DatetimeIndex)
     record = {
         "version": __version__,
-        "request": asdict(fitted.request),
+        "request": stored_request.record_of(fitted.request),
         "reading": fitted.reading,
         "roles": history.roles._asdict(),
         "ids": history.ids,
@@ -63,7 +65,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         arrays["cleaned"] = fitted.cleaned.frame[history.roles.columns].to_numpy()
     if fitted.signed is not None:
         arrays["signed"] = fitted.signed
-    checkpoint.save(path, KIND, FORMAT, record, arrays, _restore)
+    checkpoint.save(path, KIND, FORMAT, record, arrays, partial(_restore, fitted.request.own_classes))
 
 
 def _zone(stamps: pd.Index) -> str:
@@ -77,18 +79,20 @@ def _zone(stamps: pd.Index) -> str:
     return str(timezone(stamps[-1].utcoffset()))
 
 
-def load(path: str | os.PathLike[str]) -> Fitted:
-    """Read a model folder."""
+def load(path: str | os.PathLike[str], models: Mapping[str, Any] | None = None) -> Fitted:
+    """Read a model folder. `models` has the classes of the user's own models, by name."""
     record, arrays = checkpoint.load(path, KIND, FORMAT)
+    own_classes = stored_request.classes_for(record.get("request") or {}, models)
     try:
-        return _restore(record, arrays)
+        return _restore(own_classes, record, arrays)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise checkpoint.damaged(path, KIND, error) from error
 
 
-def _restore(record: dict[str, Any], arrays: checkpoint.Arrays) -> Fitted:
-    # Format 1 has no "history", "signed", "cleaned" or "coefficients", and limited no outliers.
-    request, roles = Request(**{"outliers": False, **record["request"]}), Roles(**record["roles"])
+def _restore(own_classes: Mapping[str, Any], record: dict[str, Any], arrays: checkpoint.Arrays) -> Fitted:
+    # Format 1 has no "history", "signed", "cleaned" or "coefficients".
+    request = stored_request.request_from(record["request"], own_classes)
+    roles = Roles(**record["roles"])
     stamps = pd.Index(arrays["stamps"].view("datetime64[us]") if record["dated"] else arrays["stamps"])
     frame = pd.DataFrame(arrays["values"], columns=roles.columns)
     frame.insert(0, "ds", stamps.tz_localize("UTC").tz_convert(record["zone"]) if record["zone"] else stamps)
@@ -108,6 +112,7 @@ def _restore(record: dict[str, Any], arrays: checkpoint.Arrays) -> Fitted:
         [
             Member(
                 **member,
+                own_class=own_classes.get(member["model"]),
                 **{name: arrays.get(place, {}).get(str(index), {}) for name, place in _ARRAYS.items()},
             )
             for index, member in enumerate(record["members"])

@@ -2,24 +2,54 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods import registry
-from jaxcast.methods.base import Method
+from jaxcast.methods.base import Fit, Method
 from jaxcast.methods.situation import Candidate, Situation
 from jaxcast.reading.options import flag
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Asks several methods for candidates, which held-out rows then weigh."""
+    """Asks several methods for candidates, which held-out rows then weigh.
+
+    A forecaster fits those candidates itself. In a grid, one fit of this method is a whole forecaster's, and
+    its fields are the arguments of that forecaster.
+    """
+
+    budget: float = 1.0
+    pretrained: bool = False
+    refit: bool = False
 
     covariates = ("past", "future", "static")
     takes_weights = True
     windowed = True
     compiles = True
     blends = True
+    seeded = True
+    fit_seconds = 4e-4
+
+    def check(self, window: int) -> None:
+        if not 0 <= self.budget <= 1000:
+            raise InputError(f"budget is {self.budget}. Use a number from 0, up to 1,000.")
+
+    def fit(self, problem: Problem, part: str = "train", seed: int = 0) -> Fit:
+        return _forecaster().fit(
+            "auto", problem, part, seed=seed, budget=self.budget, pretrained=self.pretrained
+        )
+
+    def forecast(self, fit: Fit, problem: Problem, origins: np.ndarray) -> np.ndarray:
+        return _forecaster().forecast(fit, problem, origins)
+
+    @classmethod
+    def setting_names(cls) -> list[str]:
+        return []
 
     @classmethod
     def checked(cls, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,3 +68,8 @@ class Auto(Method):
             for candidate in registry.find(name).candidates_for_auto(situation):
                 candidates.append(candidate._replace(model=name))
         return candidates
+
+
+def _forecaster() -> Any:
+    """The forecaster is built on the methods. The one method that needs it therefore loads it by name."""
+    return import_module("jaxcast.forecaster.as_method")

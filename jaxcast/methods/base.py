@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxcast.data.problem import Problem
+from jaxcast.errors import InputError
 from jaxcast.methods.situation import Candidate, Situation
 
 Fit = dict[str, Any]  # arrays by name, which may be nested
@@ -58,7 +59,7 @@ class Method:
     # The rest of these serve jaxcast's own methods.
     trains: ClassVar[bool] = False  # whether it is a `Network`, trained by gradient descent
     blends: ClassVar[bool] = False  # whether its candidates are blended, rather than the best one chosen
-    exports: ClassVar[bool] = False  # whether `Forecaster.export` can write it
+    seeded: ClassVar[bool] = False  # whether its `fit` takes a `seed`, on which the result depends
 
     def fit(self, problem: Problem, part: str = "train") -> Fit:
         """Learn from the training rows.
@@ -164,6 +165,20 @@ class Method:
         return defaults
 
     @classmethod
+    def setting_names(cls) -> list[str]:
+        """The settings that a forecaster's user may give."""
+        return list(cls.defaults())
+
+    @classmethod
+    def takes_sequence(cls, name: str) -> bool:
+        """Whether one value of this setting is itself a sequence, such as the widths of several layers."""
+        if isinstance(cls.defaults().get(name), tuple | list):
+            return True
+        fields = getattr(cls.grid_class(), "__dataclass_fields__", {})
+        annotation = str(fields[name].type).lower() if name in fields else ""
+        return any(word in annotation for word in ("tuple", "sequence", "list"))
+
+    @classmethod
     def checked(cls, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         """A user's settings, each in its proper type. Raises `InputError` for a wrong one."""
         from jaxcast.training.config import configure
@@ -189,6 +204,38 @@ class Method:
     def covariates_read(self) -> tuple[str, ...]:
         """Which of its `covariates` inform it with these settings."""
         return self.covariates
+
+
+def checked_fit(model: str, fit: Any) -> Fit:
+    """What a method's `fit` returned, as it will be when loaded: otherwise sums would round differently."""
+    if not isinstance(fit, Mapping):
+        raise InputError(f"{model}'s fit returned {type(fit).__name__}. Return a dictionary of arrays.")
+    arrays = {}
+    for name, value in fit.items():
+        if not isinstance(name, str):
+            raise InputError(f"{model}'s fit returned the key {name!r}. Name each array with text.")
+        if isinstance(value, Mapping):
+            arrays[name] = checked_fit(model, value)
+            continue
+        array: Any = np.asarray(value, order="C")
+        if array.dtype.kind not in "biuf":
+            raise InputError(
+                f"{model}'s fit returned a {type(value).__name__} as {name!r}. Return arrays of numbers: "
+                "no object is ever saved."
+            )
+        arrays[name] = array
+    return arrays
+
+
+def checked_forecast(model: str, forecast: Any, problem: Problem, origins: np.ndarray) -> np.ndarray:
+    """What a method's `forecast` returned. Another shape would broadcast into wrong numbers."""
+    expected = (len(origins), problem.horizon, problem.panel.targets)
+    if np.shape(forecast) != expected:
+        raise InputError(
+            f"{model} returned shape {np.shape(forecast)}; expected {expected}. "
+            "Return (windows, horizon, targets)."
+        )
+    return np.asarray(forecast)
 
 
 def by_series(problem: Problem, origins: np.ndarray) -> list[tuple[int, np.ndarray]]:

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxcast.data.problem import Problem
+from jaxcast.errors import InputError
 from jaxcast.methods.network import ENOUGH_WINDOWS, STEPS, STEPS_IN_EPOCH, Network, training_settings
 from jaxcast.methods.pooled import Pooled
 from jaxcast.methods.situation import Candidate, Situation
+from jaxcast.preparing.view import View
 
 _USUAL_STEPS = 1200  # of training at a budget of 1, unless future covariates have more to teach
 _VALUES_IN_BATCH = 128  # windows times targets
@@ -18,27 +20,36 @@ _WEIGHT_IN_AUTO = 2.5
 
 
 class Perceptron(Network):
-    """`jaxcast.models.mlp.MLP`, trained on windows that are drawn so that each series counts alike."""
+    """`jaxcast.models.mlp.MLP`, trained on windows that are drawn so that each series counts alike.
+
+    Beside the settings of a network it has `yearly`: whether the time of year may be among its effects.
+    """
 
     name = "mlp"
     covariates = ("past", "future", "static")
     takes_effects = True
-    exports = False
+
+    def __init__(self, yearly: bool = True, **settings: Any) -> None:
+        # `yearly` has done its work when the candidates were chosen.
+        super().__init__(**settings)
+
+    @classmethod
+    def setting_names(cls) -> list[str]:
+        return [*super().setting_names(), "yearly"]
+
+    @classmethod
+    def checked(cls, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+        others = dict(settings)
+        yearly = others.pop("yearly", True)
+        if not isinstance(yearly, bool):
+            raise InputError(f"yearly is {yearly!r}. Use true or false.")
+        return {**settings, **super().checked(name, others)}
 
     @classmethod
     def module(cls) -> type:
         from jaxcast.models.mlp import MLP
 
         return MLP
-
-    @classmethod
-    def checked(cls, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-        from jaxcast.training.sizes import check_sizes
-
-        checked = super().checked(name, settings)
-        own = cls.defaults()
-        check_sizes({key: value for key, value in checked.items() if key in own})
-        return checked
 
     @classmethod
     def candidates(cls, situation: Situation) -> list[Candidate]:
@@ -57,7 +68,10 @@ class Perceptron(Network):
             "season": min(situation.season, window),
             "calendar": situation.week > 0,
         }
-        return [Candidate(window, settings, situation.terms)]
+        terms = situation.terms
+        if not situation.settings.get("yearly", True):
+            terms = tuple(term for term in terms if term != "year")
+        return [Candidate(window, settings, terms)]
 
     @classmethod
     def candidates_for_auto(cls, situation: Situation) -> list[Candidate]:
@@ -72,8 +86,10 @@ class Perceptron(Network):
         """It is trained on histories shorter than its window too."""
         return 1
 
-    def prepared(self, problem: Problem) -> Problem:
-        return Pooled.like(problem)
+    def to_train_on(self, problem: Problem) -> Problem:
+        if isinstance(problem, View):
+            problem = Pooled.like(problem)
+        return self.rescaled(problem)
 
 
 def _window(situation: Situation) -> int:

@@ -1,5 +1,6 @@
 """The methods by name. Each is imported when it is first asked for, so that few of them cost a JAX import."""
 
+from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -49,8 +50,8 @@ def names() -> list[str]:
 def find(name: str) -> type[Method]:
     """The class of the method with this name."""
     if name in PLACES:
-        module, _, attribute = PLACES[name].partition(":")
-        return getattr(import_module(module), attribute)
+        place, _, attribute = PLACES[name].partition(":")
+        return getattr(import_module(place), attribute)
 
     from jaxcast import models
     from jaxcast.methods.network import network_of
@@ -59,6 +60,62 @@ def find(name: str) -> type[Method]:
         raise InputError(f"there is no model {name!r}. Use one of {', '.join(names())}.")
     module: Any = models.REGISTRY[name]
     return network_of(module, name)
+
+
+def named(model: Any) -> tuple[str, type[Method]]:
+    """The name and the method of what a user gave: a name, a method's class or a Linen module's class."""
+    if isinstance(model, str):
+        return model, find(model)
+    if isinstance(model, type) and issubclass(model, Method):
+        for name, place in PLACES.items():
+            if place == f"{model.__module__}:{model.__name__}":
+                return name, model
+        return _own_name(model), model
+
+    import flax.linen as nn
+
+    from jaxcast import models
+    from jaxcast.methods.network import network_of
+
+    if not (isinstance(model, type) and issubclass(model, nn.Module)):
+        raise InputError(
+            f"{model!r:.80} is no model. Give a name, or the class (not an instance) of a Linen module or "
+            "of a jaxcast.methods.Method."
+        )
+    for name, module in models.REGISTRY.items():
+        if module is model:
+            return name, find(name)
+    own: Any = model
+    return _own_name(own), network_of(own, own.__name__)
+
+
+def all_named(
+    models: Iterable[Any], own: Mapping[str, type[Method]] | None = None
+) -> dict[str, type[Method]]:
+    """`named` for each of several models, among which a name may be one of `own`."""
+    methods: dict[str, type[Method]] = {}
+    for model in models:
+        if own and isinstance(model, str) and model in own:
+            name, method = model, own[model]
+        else:
+            name, method = named(model)
+        if methods.setdefault(name, method) is not method:
+            raise InputError(f"two of your classes are called {name}. Rename one of them.")
+    return methods
+
+
+def has(name: str) -> bool:
+    """Whether a name is one of jaxcast's own."""
+    if name in PLACES:
+        return True
+    # Every name is in lower case, so most classes are cleared without importing the networks.
+    return name == name.lower() and name in names()
+
+
+def _own_name(cls: type) -> str:
+    if has(cls.__name__):
+        raise InputError(f"your class is called {cls.__name__}, like one of jaxcast's. Rename the class.")
+    return cls.__name__
 
 
 def find_class(name: str) -> type:

@@ -19,7 +19,7 @@ class MLP(Model):
 
     Each is trained on its own error, so they are an ensemble at the price of one compilation. Each reads
     one target at a time, in units of that stretch's own level and spread. `static` ends with two numbers for
-    each target (see `methods.pooled`): where zero lies, and the unit in which errors count.
+    each target, which the trainer adds: where zero lies, and the unit in which errors count.
 
     Attributes:
         units: Width of the two hidden layers.
@@ -33,6 +33,8 @@ class MLP(Model):
 
     covariates = ("past", "future", "static")
     lane_fields = ()
+    reads_scales = True  # so the trainer adds those numbers
+    seasonal = True  # so a grid sets `season` from each data set
 
     @nn.compact
     def _towers(self, x: jax.Array, **given: Any) -> jax.Array:

@@ -5,7 +5,8 @@ import pandas as pd
 
 from jaxcast.data.panel import Panel
 
-_CYCLES, _YEARS = 8, 4  # earlier ones that are averaged
+CYCLES = 8  # earlier ones that are averaged
+_YEARS = 4
 _SMOOTHING = (3, 14)  # days to either side
 _DAY = np.timedelta64(1, "D")
 
@@ -19,7 +20,7 @@ def rows_in_week(times: np.ndarray) -> int:
 
 def cycle_memory(length: int, horizon: int) -> int:
     """The rows before an origin that `cycle_profile` reads."""
-    return (_CYCLES + 2) * length + horizon
+    return (CYCLES + 2) * length + horizon
 
 
 def yearly_memory(week: int, horizon: int) -> int:
@@ -32,7 +33,7 @@ def cycle_profile(panel: Panel, length: int, horizon: int) -> np.ndarray:
     inner = panel.season if length % panel.season == 0 else 1
     departure, first = _departure(panel, inner, length // inner), -(-horizon // length)
     rows, heads = np.arange(len(departure)), panel.offsets[panel.series_of_row]
-    earlier = (rows - cycles * length for cycles in range(first, first + _CYCLES))
+    earlier = (rows - cycles * length for cycles in range(first, first + CYCLES))
     return _mean_at(departure, [np.where(source >= heads, source, -1) for source in earlier])
 
 

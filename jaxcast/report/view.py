@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxcast.evaluation import selection
 from jaxcast.evaluation.comparison import focus
-from jaxcast.evaluation.conventions import conventions, is_baseline
+from jaxcast.evaluation.conventions import conventions
 from jaxcast.report import published
 from jaxcast.report.page import Page
 from jaxcast.text import for_terminal
@@ -43,7 +43,7 @@ class View:
         self.tasks = list(self.winners["task"].unique())
         self.focus = focus(self.grid, self.rules)
         models = dict(zip(self.everything["entry"], self.everything["model"], strict=True))
-        self.baselines = sorted(entry for entry, model in models.items() if is_baseline(model))
+        self.baselines = sorted(entry for entry, model in models.items() if self.rules.is_baseline(model))
         self.trained = sorted(set(models) - set(self.baselines), key=lambda e: (e != self.focus, e))
         self.entries = self.trained + self.baselines
         self.published = published.match(run.manifest.get("published", []), self.winners)

@@ -89,7 +89,7 @@ def make_plan(
         for dataset in datasets
         for model, cls in models.items()
         for config in checker.fitting(dataset, model, cls, grids[dataset.name, model], sample)
-        for seed in range(1 if config.is_baseline else seeds)
+        for seed in range(seeds if config.has_seeds else 1)
     ]
     for column in (lambda pair: pair[0], lambda pair: pair[1]):
         planned = {column((lane.dataset, lane.config.model)) for lane in lanes}
@@ -116,7 +116,7 @@ def _grids(
         (dataset.name, model): [
             {
                 name: given[name] if name in given else axes.values_of(name, values)
-                for name, values in {"horizon": dataset.horizon, **grid, **given}.items()
+                for name, values in {**_from_data(dataset, models[model]), **grid, **given}.items()
                 if name in settings[model]
             }
             for grid in cells(dataset.name, model)
@@ -124,6 +124,14 @@ def _grids(
         for dataset in datasets
         for model in models
     }
+
+
+def _from_data(dataset: Dataset, cls: type) -> dict[str, Any]:
+    """The settings that a data set gives, unless the grid names them."""
+    settings = {"horizon": dataset.horizon}
+    if getattr(cls, "seasonal", False) is True:
+        settings["season"] = dataset.panel.season
+    return settings
 
 
 def _check_values(grids: Mapping[tuple[str, str], list[Grid]], models: Mapping[str, type]) -> None:

@@ -2,11 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxcast.data.problem import Problem
 from jaxcast.evaluation.metrics import METRICS, score
 from jaxcast.methods import registry
+from jaxcast.methods.base import checked_fit, checked_forecast
 from jaxcast.training import clock
 from jaxcast.training.bucket import Lane, LaneId
 from jaxcast.training.loop import Progress
@@ -38,19 +40,26 @@ def trained(program: Program, progress: Progress) -> Result:
 
 
 def fitted(problem: Problem, progress: Progress) -> Result:
-    """Fit a baseline's lane."""
+    """Fit the lane of a method that is no network."""
     config = progress.lane.config
-    baseline, started = config.build(problem.panel.targets), clock.seconds()
-    fit, forecasts = baseline.fit(problem), {}
+    started = clock.seconds()
+    method = config.build(problem.panel.targets)
+    seed = {"seed": progress.lane.seed} if method.seeded else {}
+    fit = checked_fit(config.model, method.fit(problem, "train", **seed))
+    forecasts = {}
     for part in ("validation", "test"):
         if part == "test" and config.settings.get("refit"):
-            fit = baseline.fit(problem, "refit")
-        if len(origins := problem.origins(part)):
-            forecasts[part] = baseline.forecast(fit, problem, origins)
-    progress.train_seconds, progress.done = clock.seconds() - started, True
-    size = sum(int(np.isfinite(array).sum()) for array in fit.values() if array.dtype.kind == "f")
+            fit = checked_fit(config.model, method.fit(problem, "refit", **seed))
+        origins = problem.origins(part)
+        if len(origins):
+            forecast = method.forecast(fit, problem, origins)
+            forecasts[part] = checked_forecast(config.model, forecast, problem, origins)
+    progress.train_seconds = clock.seconds() - started
+    progress.done = True
+    numbers = [array for array in jax.tree.leaves(fit) if array.dtype.kind == "f"]
+    size = sum(int(np.isfinite(array).sum()) for array in numbers)
     record = _record(progress, status="converged", n_params=size, **_scores(problem, forecasts))
-    return Result(record, {"variables": fit, "forecasts": forecasts if baseline.dear else {}})
+    return Result(record, {"variables": fit, "forecasts": forecasts if method.dear else {}})
 
 
 def _scores(problem: Problem, forecasts: dict[str, np.ndarray]) -> dict[str, Any]:

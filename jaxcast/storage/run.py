@@ -93,6 +93,8 @@ def in_training(paused: Mapping[LaneId, Entry], entries: Mapping[LaneId, Entry])
 
 def _settings(record: Mapping[str, Any]) -> dict[str, Any]:
     """A lane's settings. One that came after the lane was stored had, in effect, its default."""
+    if record["own_module"] and "max_epochs" not in record["settings"]:
+        return dict(record["settings"])  # a user's own method has none of the trainer's settings
     return {**_defaults(None if record["own_module"] else record["model"]), **record["settings"]}
 
 

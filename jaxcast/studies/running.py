@@ -7,9 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import flax.linen as nn
-
-from jaxcast import models
 from jaxcast.datasets import registry as datasets
 from jaxcast.datasets.registry import Dataset
 from jaxcast.errors import InputError
@@ -21,6 +18,7 @@ from jaxcast.search.plan import Plan, make_plan
 from jaxcast.storage.run import Run, read_entries
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
 from jaxcast.studies.study import BASELINES, Preset, Study
+from jaxcast.training.config import is_module
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +61,7 @@ class Request:
     def classes(self) -> dict[str, type]:
         """The models by name. The simple baselines are always among them."""
         chosen = [*(self.models or self.study.presets[self.preset].models), *BASELINES]
-        return dict(map(_named, chosen))
+        return _classes(chosen)
 
     def plan(self, partial: bool = False) -> Plan:
         """Load the data and check every cell. A `partial` plan lists missing data sets and packages."""
@@ -110,10 +108,17 @@ class Request:
             "halving": how.halving,
             "shard": list(how.shard),
             "plan_for": plan.platform,
+            **self._own_methods(),
             **({"sample": int(self.sample)} if self.sample else {}),
             **described,
         }
         return launch(plan, out, self.study.heading, {"preset": self.preset, "settings": settings}, how)
+
+    def _own_methods(self) -> dict[str, list[str]]:
+        """The user's own methods, which an evaluation has to tell from networks: they have no seeds."""
+        names = [name for name, cls in self.classes.items() if not is_module(cls)]
+        own = [name for name in names if name not in registry.PLACES]
+        return {"own_methods": own} if own else {}
 
     def _load(self, preset: Preset, partial: bool) -> tuple[list[Dataset], list[str]]:
         if isinstance(self.datasets, Mapping):
@@ -138,17 +143,9 @@ class Request:
         return dataset if is_own(source) else self.study.prepare(dataset)
 
 
-def _named(model: str | type) -> tuple[str, type]:
-    if isinstance(model, str):
-        return model, registry.find_class(model)
-    if not (isinstance(model, type) and issubclass(model, nn.Module)):
-        raise InputError(
-            f"{model!r:.80} is no model. Give a name, or a Linen module's class (not an instance)."
-        )
-    name = next((name for name, cls in models.REGISTRY.items() if cls is model), model.__name__)
-    if name in registry.names() and registry.find_class(name) is not model:
-        raise InputError(f"your module is called {name}, like one of jaxcast's. Rename the class.")
-    return name, model
+def _classes(chosen: Sequence[str | type]) -> dict[str, type]:
+    """The class that a configuration holds, for each model by name."""
+    return {name: method.grid_class() for name, method in registry.all_named(chosen).items()}
 
 
 def grid(
@@ -169,7 +166,7 @@ def grid(
 
     Args:
         datasets: names of registered data sets or paths of files; or a mapping from names to data frames.
-        models: names, or classes of Linen modules. Naive, seasonal naive and linear are added.
+        models: names, or classes of Linen modules or of methods. Naive, seasonal naive and linear are added.
         settings: a value, or a list or array of values, for each setting. A model takes those that it has.
         target: the columns to forecast, for your own data.
         split: for your own data, the shares that train, validate and test, or the two dates between them.

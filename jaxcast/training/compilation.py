@@ -35,6 +35,12 @@ def default_device() -> Any:
     return chosen or local_devices()[0]
 
 
+def default_platform() -> str:
+    """That device's platform as plans name it: "cpu", "tpu", or "gpu" for any other."""
+    platform = default_device().platform
+    return platform if platform in ("cpu", "tpu") else "gpu"
+
+
 def keep_compiled_programs() -> None:
     """Turn on JAX's persistent cache for this process, in a folder that only this user can write.
 

@@ -87,7 +87,8 @@ def default_settings(cls: type) -> dict[str, Any]:
     """Every setting that a module or method has, with its default."""
     if is_module(cls):
         return {**DATA_SETTINGS, "anchor": "none", **TRAINING_SETTINGS, **own_settings(cls)}
-    if cast(Any, cls).windowed:
+    # A blend of methods chooses a window for each of them.
+    if cast(Any, cls).windowed and not cast(Any, cls).blends:
         return {**DATA_SETTINGS, **own_settings(cls), "refit": False}
     data = {name: value for name, value in DATA_SETTINGS.items() if name != "window"}
     return {**data, **own_settings(cls)}
@@ -113,6 +114,11 @@ class Config:
     def is_baseline(self) -> bool:
         """Whether it is a method that fits itself, rather than a module that lanes train."""
         return not is_module(self.cls)
+
+    @property
+    def has_seeds(self) -> bool:
+        """Whether its result depends on a seed."""
+        return is_module(self.cls) or cast(Any, self.cls).seeded
 
     def build(self, targets: int) -> Any:
         """The `Model` or the `Method`."""
@@ -155,7 +161,7 @@ def configure(model: str, settings: Mapping[str, Any], cls: type | None = None) 
     whole = defaults | {
         name: _checked(name, value, defaults[name], name in own) for name, value in settings.items()
     }
-    if cls in models.REGISTRY.values():
+    if cls.__module__.startswith("jaxcast.models."):
         check_sizes({name: whole[name] for name in own})
     stored = {name: code_settings.stored(value, defaults[name]) for name, value in whole.items()}
     changed = {name: stored[name] for name in settings if whole[name] != defaults[name]}

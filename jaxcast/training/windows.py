@@ -10,6 +10,7 @@ import numpy as np
 from jaxcast.data.calendar import calendar_features
 from jaxcast.data.problem import Problem
 from jaxcast.models.base import Model
+from jaxcast.training.scale_columns import scale_columns
 from jaxcast.training.state import Array
 
 _CHUNK_VALUES = 2**14  # inputs forecast at a time: enough for matmuls, few enough for the cache
@@ -34,6 +35,11 @@ def rows_of(problem: Problem, model: Model) -> Rows:
         covariates["future"] = problem.scaled_future.astype(np.float32)
     if "static" in model.covariates and problem.scaled_static is not None:
         covariates["static"] = problem.scaled_static.astype(np.float32)
+    if getattr(model, "reads_scales", False):
+        columns = [scale_columns(problem).astype(np.float32)]
+        if "static" in covariates:
+            columns.insert(0, covariates["static"])
+        covariates["static"] = np.hstack(columns)
     weight = ~np.isnan(panel.values[:, : panel.targets]) * (
         1 if panel.weights is None else panel.weights[:, None]
     )

@@ -11,6 +11,7 @@ from jaxcast import Forecaster
 from jaxcast.cli.main import main
 from tests.forecaster.tables import daily, numbers, several
 from tests.made import wave
+from tests.methods.own import Drift
 
 LINEAR = ("a.csv", "--horizon", "7", "--model", "linear")
 
@@ -153,3 +154,13 @@ def test_linear_reads_standard_input_and_imports_no_jax():
     arguments = [sys.executable, "-c", script, "forecast", "-", *LINEAR[1:]]
     lines = subprocess.check_output(arguments, input=daily().to_csv(index=False), text=True).splitlines()
     assert (len(lines), lines[-1]) == (9, "False")
+
+
+def test_a_blend_with_a_class_of_ones_own_is_searched_saved_and_opened(command):
+    own = "tests.methods.own:Drift"
+    search = ("--set", "share=0,2", "--set", "window=7,14", "--seeds", "2")
+    command("fit", "a.csv", "--horizon", "7", "--model", f"linear,{own}", *search, "--out", "model")
+    assert "--models package.module:Drift" in command("predict", "model", code=2).err
+    expected = Forecaster(["linear", Drift], horizon=7, share=[0, 2], window=[7, 14]).fit(daily()).predict()
+    found = table(command("predict", "model", "--models", own).out)
+    np.testing.assert_allclose(numbers(found), numbers(expected), rtol=1e-6)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from tests.made import wave
 
-BRIEF = {"window": 14, "max_epochs": 6, "learning_rate": 0.02}
+BRIEF = {"window": 14, "max_epochs": 6, "learning_rate": 0.02, "anchor": "standard", "scaling": "zscore"}
 
 
 def daily(values=None, start="2024-01-01", **columns):

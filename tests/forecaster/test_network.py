@@ -110,7 +110,9 @@ def test_auto_uses_future_and_static_covariates(tmp_path):
 def test_every_network_exports(name, tmp_path):
     frame = daily(np.r_[wave(120), np.full(4, np.nan)], future=wave(124, 1), past=wave(124, 2), static=3.0)
     roles = {role: role for role in models.REGISTRY[name].covariates}
-    forecaster = Forecaster(name, horizon=4, window=32, max_epochs=1).fit(frame, "y", **roles)
+    forecaster = Forecaster(name, horizon=4, window=32, max_epochs=1, anchor="last", scaling="mean").fit(
+        frame, "y", **roles
+    )
     program = exported(forecaster, tmp_path)
     given = {
         "future": frame[["future"]].to_numpy(np.float32)[None, -36:],
@@ -121,3 +123,41 @@ def test_every_network_exports(name, tmp_path):
     x = frame[["y", "past"][: 1 + ("past" in roles)]].to_numpy(np.float32)[None, -36:-4]
     result = program.call(x, **{key: given[key] for key in wanted})
     np.testing.assert_allclose(result[0, :, 0], forecaster.predict()["forecast"], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_mlp_exports_with_its_effects_and_its_seeds(tmp_path):
+    """Hourly series with a weekly cycle, too short for all the weeks that the program takes."""
+    rows, horizon = 700, 6
+    load = noise(rows + horizon)
+    frames = []
+    for size in (1.0, 30.0):
+        values = size * (wave(rows, period=24) + 4 * np.resize(noise(168, 1), rows) + 2 * load[:rows])
+        frame = dated(np.r_[values, np.full(horizon, np.nan)], "h")
+        frames.append(frame.assign(unique_id=f"s{size}", load=load, size=size, past=noise(rows + horizon, 2)))
+    forecaster = Forecaster("mlp", horizon=horizon, window=30, units=8, seeds=2, budget=0.05, outliers=False)
+    forecaster.fit(pd.concat(frames), "y", past="past", future="load", static="size")
+    assert forecaster.candidates["settings"][0].endswith("effects=future,168")
+    program = exported(forecaster, tmp_path)
+    x = np.full((2, 30 + 9 * 168, 2), np.nan, np.float32)
+    x[:, -rows:] = [frame[["y", "past"]][:rows] for frame in frames]
+    result = program.call(
+        x,
+        future=np.float32([load[-36:, None]] * 2),
+        static=np.float32([[1], [30]]),
+        calendar=np.stack([calendar_features(frames[0]["ds"].to_numpy()[-36:])] * 2),
+        series=np.int32([0, 1]),
+    )
+    expected = forecaster.predict(min=-np.inf)["forecast"]
+    np.testing.assert_allclose(np.ravel(result), expected, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_mlp_exports_only_without_the_time_of_year(tmp_path):
+    frame, arguments = daily(wave(800, period=7)), {"horizon": 7, "units": 8, "budget": 0.01}
+    with pytest.raises(InputError, match="yearly=False"):
+        exported(Forecaster("mlp", **arguments).fit(frame), tmp_path)
+    forecaster = Forecaster("mlp", window=14, yearly=False, **arguments).fit(frame)
+    calendar = calendar_features(pd.date_range("2024-01-01", periods=807).to_numpy()[-21:])[None]
+    result = exported(forecaster, tmp_path).call(np.float32(frame[["y"]][-14:])[None], calendar=calendar)
+    np.testing.assert_allclose(np.ravel(result), forecaster.predict()["forecast"], rtol=1e-4)

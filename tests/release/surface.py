@@ -77,7 +77,7 @@ def facts():
     found += [fact for name, parser in parsers().items() for fact in flags(name, parser)]
     found += [f"data set {name}" for name in datasets.names()]
     found += [f"filter {name}" for name in jaxcast.filters.names()]
-    for model in set(registry.names()) - {"auto", "mlp"}:
+    for model in registry.names():
         settings = default_settings(registry.find_class(model))
         found += [f"model {model}: {name}={value}" for name, value in settings.items()]
     found += [
