@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcast.errors import InputError
 from jaxcast.methods import registry
 from jaxcast.methods.base import Method, checked_fit, checked_forecast
 from jaxcast.preparing import effects
@@ -82,6 +83,12 @@ class Member(NamedTuple):
         if by_seed[0] is None:
             return None
         scaled = _mean(by_seed)
+        expected = (len(origins), view.horizon, view.panel.targets, len(levels))
+        if np.shape(scaled) != expected:
+            raise InputError(
+                f"{self.model}'s quantiles have shape {np.shape(scaled)}; expected {expected}. "
+                "Return (windows, horizon, targets, levels)."
+            )
         by_level = [_in_original_units(each, view, origins, lacking) for each in np.moveaxis(scaled, -1, 0)]
         return np.stack(by_level, axis=-1)
 

@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
     model: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Situation:
     """The size and shape of the data, and what the user asked for. It holds no value of any series.
 

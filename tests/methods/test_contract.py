@@ -20,7 +20,6 @@ OWN = {"Drift": Drift, "Layers": Layers}
 QUICK = ("naive", "seasonal_naive", "linear", "robust", "Drift", "Layers")
 # The least of each setting that a method may have, so that all of them are fitted in a few minutes.
 LEAST = {"max_epochs": 1, "units": 8, "embed": 8, "heads": 2, "layers": 1, "order": 1, "capacity": 64}
-NEEDS_WEIGHTS = registry.IN_AUTO_IF_PRETRAINED
 
 
 def marked(name):
@@ -28,7 +27,7 @@ def marked(name):
 
 
 NAMES = [*registry.names(), *OWN]
-every_method = pytest.mark.parametrize("name", [marked(name) for name in NAMES if name not in NEEDS_WEIGHTS])
+every_method = pytest.mark.parametrize("name", [marked(name) for name in NAMES])
 
 
 def series(rows):

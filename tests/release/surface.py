@@ -21,6 +21,11 @@ RECORD = Path(__file__).with_suffix(".txt")
 # The other members of these classes serve the trainer and the filter functions.
 MEMBERS = {
     "Model": ["__call__", "loss", "partials", "levels", "sample", "quantiles", "explain"],
+    "Method": [
+        *("fit", "forecast", "quantiles", "rows_read", "check", "candidates", "settings"),
+        *("covariates", "takes_effects", "takes_weights", "windowed", "local", "dear"),
+    ],
+    "Situation": ["longest", "terms", "count_windows"],
     "Filter": ["replace"],
     "CausalConv": ["__call__"],
 }

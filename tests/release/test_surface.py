@@ -14,7 +14,7 @@ def test_the_public_surface_is_the_recorded_one():
 
 def test_the_manual_lists_every_public_name():
     page = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
-    modules = (jaxcast, jaxcast.evaluation, jaxcast.filters, jaxcast.models, jaxcast.ops)
+    modules = (jaxcast, jaxcast.evaluation, jaxcast.filters, jaxcast.methods, jaxcast.models, jaxcast.ops)
     assert [name for module in modules for name in module.__all__ if f"`{name}" not in page] == []
 
 
