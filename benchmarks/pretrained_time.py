@@ -10,6 +10,7 @@ compiled is kept between runs. Needs Linux, the extra `pretrained` and the packa
 
 import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -92,7 +93,12 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     frame = public_sets.load(_DATASET, None, develop=True)
     series = [values.to_numpy() for _, values in frame.groupby("unique_id")["y"]]
     series.sort(key=len)
-    rows = compare(series[-1:], args.peer_batch[:1], args)
+    # A first forecast takes a few seconds and varies by one, so the two take turns and medians are given.
+    rounds = [compare(series[-1:], args.peer_batch[:1], args) for _ in range(args.rounds)]
+    rows = []
+    for repeats in zip(*rounds, strict=True):
+        medians = {name: statistics.median(row[name] for row in repeats) for name in _FIGURES}
+        rows.append({**repeats[0], **medians})
     rows += compare(series, args.peer_batch, args)
     return {"machine": timing.machine(), "cores": args.cores, "rows": rows}
 
@@ -123,6 +129,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="N",
         help="series in a batch of the makers' package; 256 is its default",
     )
+    add("--rounds", type=timing.count, default=5, metavar="N", help="of the first forecast")
     add("--cores", type=timing.count, default=1, metavar="N")
     return timing.run_benchmark(parser, argv, measure, show)
 

@@ -13,9 +13,8 @@ WEIGHTS = "amazon/chronos-2"
 
 def with_jaxcast(series: list[np.ndarray], horizon: int) -> np.ndarray:
     """(series, 21, horizon), by the functions that the method `chronos2` calls."""
+    from jaxcast.methods.pretrained_batches import forecast_windows
     from jaxcast.models import load_chronos2
-    from jaxcast.models.chronos2.batching import forecast_windows
-    from jaxcast.models.chronos2.blocks import fold
 
     print(time.process_time())
     model, variables = load_chronos2(horizon, weights=WEIGHTS)
@@ -25,7 +24,7 @@ def with_jaxcast(series: list[np.ndarray], horizon: int) -> np.ndarray:
         return np.concatenate([series[number], np.full(horizon, np.nan)])[:, None]
 
     found = np.empty((len(series), len(model.probabilities), horizon))
-    for numbers, quantiles in forecast_windows(model, fold(variables), lengths, read_window):
+    for numbers, quantiles in forecast_windows(model, variables, lengths, read_window):
         found[numbers] = quantiles[..., 0]
     return found
 

@@ -13,9 +13,9 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods.base import Fit, Method
 from jaxcast.methods.network_quantiles import interpolated
+from jaxcast.methods.pretrained_batches import forecast_windows
 from jaxcast.methods.pretrained_weights import Found, find_weights
 from jaxcast.methods.situation import Candidate, Situation
-from jaxcast.models.chronos2.batching import forecast_windows
 from jaxcast.models.chronos2.network import Chronos2
 
 logger = logging.getLogger(__name__)

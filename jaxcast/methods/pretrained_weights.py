@@ -5,7 +5,6 @@ import os
 from typing import Any, NamedTuple
 
 from jaxcast.errors import InputError
-from jaxcast.models.chronos2.blocks import fold
 from jaxcast.models.chronos2.download import FOLDER_VARIABLE, Files, locate
 from jaxcast.models.chronos2.network import Chronos2
 from jaxcast.models.chronos2.weights import Identity, identify, read_sizes, read_variables
@@ -76,4 +75,4 @@ def _identified(files: Files, stamps: tuple[Any, ...]) -> Identity:
 def _loaded(files: Files, fingerprint: str) -> dict[str, Any]:
     """Only the last weights are kept, as they take half a gigabyte. `fingerprint` is part of the key."""
     model = Chronos2(horizon=1, **read_sizes(files.config))
-    return fold(read_variables(files, model))
+    return read_variables(files, model)

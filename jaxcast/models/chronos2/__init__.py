@@ -1,1 +1,1 @@
-"""Chronos-2, a pretrained forecaster: its network, its weights, and forecasts for many series."""
+"""Chronos-2, a pretrained forecaster: its network and its weights."""

@@ -3,6 +3,7 @@
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 # The weights were trained with these two numbers.
 NORM_EPSILON = 1e-6
@@ -17,13 +18,14 @@ def norm(name: str) -> nn.Module:
     return nn.RMSNorm(epsilon=NORM_EPSILON, name=name)
 
 
-def rotate(heads: jax.Array, positions: jax.Array) -> jax.Array:
+def rotate(heads: jax.Array, positions: np.ndarray) -> jax.Array:
     """Rotary positions for (..., tokens, heads, size): feature i turns with feature i + size / 2."""
     half = heads.shape[-1] // 2
-    frequencies = ROTARY_BASE ** (-jnp.arange(half, dtype=jnp.float32) / half)
-    angles = positions[:, None, None] * frequencies[None, None, :]
-    cosine = jnp.broadcast_to(jnp.cos(angles).astype(heads.dtype), (*heads.shape[:-1], half))
-    sine = jnp.broadcast_to(jnp.sin(angles).astype(heads.dtype), cosine.shape)
+    # The angles are worked out in NumPy, or XLA would compile and compute them again wherever they are used.
+    angles = np.outer(positions, ROTARY_BASE ** (-np.arange(half) / half))
+    shape = (1,) * (heads.ndim - 3) + (len(positions), 1, half)
+    cosine = np.cos(angles).reshape(shape).astype(heads.dtype)
+    sine = np.sin(angles).reshape(shape).astype(heads.dtype)
     first = heads[..., :half]
     second = heads[..., half:]
     return jnp.concatenate([first * cosine - second * sine, second * cosine + first * sine], axis=-1)
@@ -74,7 +76,7 @@ class TimeAttention(Attention):
     """The last `wanted` tokens of each series attend to all of that series' tokens."""
 
     def __call__(self, x: jax.Array, present: jax.Array, wanted: int) -> jax.Array:
-        positions = jnp.arange(x.shape[-2], dtype=jnp.float32)
+        positions = np.arange(x.shape[-2])
         query = rotate(self.by_head(self.query(x[..., -wanted:, :])), positions[-wanted:])
         key = rotate(self.by_head(self.key(x)), positions)
         value = self.by_head(self.value(x))

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+import mmap
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,6 +49,9 @@ LEAF_NAMES = {"kernel": "weight", "scale": "weight", "bias": "bias"}
 # The makers keep two special tokens in a table. The first is padding, which is never read.
 TOKEN_TABLE = "shared.weight"
 SEPARATOR_ROW = 1
+
+# A strip of this many rows stays in the processor's cache while it is transposed.
+_ROWS_AT_A_TIME = 16
 
 
 class Identity(NamedTuple):
@@ -188,15 +193,34 @@ def read_variables(files: Files, model: Chronos2) -> dict[str, Any]:
     params = {}
     for path, variable in wanted.items():
         names = _stored_names(path, model.layers)
-        # PyTorch keeps a kernel as (out, in), so each stored tensor is the transpose of ours.
+        # A config that claims far more than the file holds must not get the memory for it.
+        if variable.size > file.stat().st_size:
+            raise _foreign(file, f"it is too small for {names[0]}")
+        array = _aligned_array(variable.shape)
         if path == "separator":
-            array = _read_tensor(file, TOKEN_TABLE, (2, model.units))[SEPARATOR_ROW]
+            array[:] = _read_tensor(file, TOKEN_TABLE, (2, model.units))[SEPARATOR_ROW]
         elif path.startswith("layers/"):
-            array = np.stack([_read_tensor(file, name, variable.shape[:0:-1]).T for name in names])
+            for layer, name in zip(array, names, strict=True):
+                _read_transposed(file, name, layer)
         else:
-            array = _read_tensor(file, names[0], variable.shape[::-1]).T
-        params[path] = jnp.asarray(array, jnp.float32).block_until_ready()
+            _read_transposed(file, names[0], array)
+        params[path] = jax.device_put(array, may_alias=True).block_until_ready()
     return {"params": unflatten_dict(params, sep="/")}
+
+
+def _aligned_array(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty float32 array that starts on a page. JAX on a CPU copies an array that is not aligned."""
+    size = math.prod(shape) * np.dtype(np.float32).itemsize
+    memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    return np.frombuffer(memory, np.float32).reshape(shape)
+
+
+def _read_transposed(file: Path, name: str, into: np.ndarray) -> None:
+    """PyTorch keeps a kernel as (out, in), so each stored tensor is the transpose of ours."""
+    tensor = _read_tensor(file, name, into.shape[::-1])
+    for start in range(0, len(tensor), _ROWS_AT_A_TIME):
+        rows = slice(start, start + _ROWS_AT_A_TIME)
+        into[..., rows] = tensor[rows].T
 
 
 def _open(file: Path) -> Any:

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pytest
 
+from jaxcast.methods.pretrained_batches import forecast_windows
 from jaxcast.models import load_chronos2
-from jaxcast.models.chronos2.batching import forecast_windows
 from jaxcast.models.chronos2.blocks import fold
 
 pytestmark = [pytest.mark.shared, pytest.mark.slow]

@@ -79,6 +79,13 @@ def test_weights_with_more_layers_than_their_config_are_refused(folder):
         load_chronos2(3, weights=folder)
 
 
+def test_a_config_that_claims_a_huge_network_is_refused(folder):
+    huge = {"d_model": 65536, "d_kv": 32768, "d_ff": 65536}
+    (folder / "config.json").write_text(json.dumps(made_weights.config() | huge))
+    with pytest.raises(InputError, match=r"model\.safetensors does not hold"):
+        load_chronos2(3, weights=folder)
+
+
 def test_weights_in_bfloat16_are_read_as_float32(folder):
     halved = {name: tensor.astype(jax.numpy.bfloat16) for name, tensor in made_weights.tensors().items()}
     save_file(halved, folder / "model.safetensors")

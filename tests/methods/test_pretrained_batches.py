@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from jaxcast import InputError
+from jaxcast.methods import pretrained_batches as batching
 from jaxcast.models import Chronos2, load_chronos2
-from jaxcast.models.chronos2 import batching
 from tests import made_weights
 from tests.models.chronos2 import plain
 
@@ -31,7 +31,8 @@ def with_horizon(history):
     return np.concatenate([history, np.full(HORIZON, np.nan)])[:, None]
 
 
-def test_a_forecast_does_not_depend_on_what_shares_its_batch(forecast):
+def test_a_forecast_does_not_depend_on_what_shares_its_batch(forecast, monkeypatch):
+    monkeypatch.setattr(batching, "FOLD_TOKENS", 100)
     random = np.random.default_rng(0)
     histories = [random.normal(size=rows) * 10.0 ** random.integers(-30, 30) for rows in range(2, 120)]
     random.shuffle(histories)

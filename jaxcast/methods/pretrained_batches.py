@@ -8,8 +8,10 @@ import jax
 import numpy as np
 
 from jaxcast.errors import InputError
+from jaxcast.models.chronos2.blocks import fold
 from jaxcast.models.chronos2.network import Chronos2
 from jaxcast.models.chronos2.patches import count_patches
+from jaxcast.training.compilation import compile_traced, default_device
 
 # Tokens in a batch. A CPU is no faster for more: 528 and 2,112 both took 0.9 ms a token on a Zen 5.
 CPU_BATCH_TOKENS = 512
@@ -17,8 +19,12 @@ CPU_BATCH_TOKENS = 512
 ACCELERATOR_BATCH_TOKENS = 8192
 # On that CPU, compiling the network for another shape takes as long as forecasting this many tokens.
 COMPILE_TOKENS = 1200
+# `fold` takes as long as 300 tokens and saves a thirteenth of each, so it pays from about this many.
+FOLD_TOKENS = 4000
 # One window's group cannot be split. At this size its attention scores take up to 1 GB.
 MAX_GROUP_TOKENS = 32_768
+# A long-lived process meets ever new shapes, and each program takes a few megabytes.
+_PROGRAMS_KEPT = 32
 
 # Gives window i as (rows + horizon, series), in float64. Its series are the targets, then any covariates.
 # NaN stands for whatever is missing or, over the horizon, not known.
@@ -60,7 +66,12 @@ def forecast_windows(
         return
     model.check(int(lengths.max()))
     targets = model.targets or channels
-    for batch in plan_batches(model, lengths, channels + future):
+    batches = list(plan_batches(model, lengths, channels + future))
+    tokens = sum(batch.size * (batch.patches + _tokens_ahead(model)) for batch in batches)
+    if channels + future == 1 and tokens > FOLD_TOKENS:
+        variables = fold(variables)
+
+    for batch in batches:
         rows = min(batch.patches * model.patch, model.max_window)
         values = np.full((batch.size, rows + model.horizon, channels + future), np.nan)
         for place, number in enumerate(batch.windows):
@@ -70,8 +81,8 @@ def forecast_windows(
         # Standardising in float64 keeps the digits of values near 1e9, and the range of those near 1e-30.
         mean, deviation = _moments(values[:, :rows])
         standard = ((values - mean) / deviation).astype(np.float32)
-        found = _quantiles(model, variables, standard[:, :rows, :channels], standard[..., channels:])
-        found = np.sort(np.asarray(found, np.float64), axis=1)
+        given = _quantiles(model, variables, standard[:, :rows, :channels], standard[..., channels:])
+        found = np.sort(np.asarray(given, np.float64), axis=1)
 
         has_values = np.isfinite(values[:, :rows, :targets]).any(axis=1)
         found = found * deviation[:, None, :, :targets] + mean[:, None, :, :targets]
@@ -82,7 +93,7 @@ def forecast_windows(
 def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[Batch]:
     """Batches from the longest windows down. A shorter shape is taken only where it repays its compiling."""
     budget = CPU_BATCH_TOKENS if jax.default_backend() == "cpu" else ACCELERATOR_BATCH_TOKENS
-    tokens_ahead = 1 + count_patches(model.horizon, model.patch)
+    tokens_ahead = _tokens_ahead(model)
     order = np.argsort(-lengths, kind="stable")
     patches = 0
     size = 0
@@ -98,6 +109,11 @@ def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[
             size = min(fitting, left)
         yield Batch(order[done : done + size], size, patches)
         done += size
+
+
+def _tokens_ahead(model: Chronos2) -> int:
+    """The separator, and the patches of the horizon."""
+    return 1 + count_patches(model.horizon, model.patch)
 
 
 def _check_group(series: int, tokens: int) -> None:
@@ -121,8 +137,22 @@ def _moments(past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.where(variance > 0, np.sqrt(variance), 1)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _quantiles(model: Chronos2, variables: dict[str, Any], x: jax.Array, future: jax.Array) -> Any:
-    # Accelerators would otherwise multiply in fewer bits, and give other forecasts than a CPU.
-    with jax.default_matmul_precision("highest"):
-        return model.apply(variables, x, method="quantiles", future=future)
+def _quantiles(model: Chronos2, variables: dict[str, Any], x: np.ndarray, future: np.ndarray) -> jax.Array:
+    """Run the network, which is compiled once for each shape."""
+    leaves, structure = jax.tree.flatten((variables, x, future))
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    return _compiled(model, structure, shapes, default_device())(variables, x, future)
+
+
+@functools.lru_cache(maxsize=_PROGRAMS_KEPT)
+def _compiled(model: Chronos2, structure: Any, shapes: tuple[Any, ...], device: Any) -> Any:
+    """`device` is part of the key, since a compiled program runs on one device only."""
+
+    def quantiles(variables: dict[str, Any], x: jax.Array, future: jax.Array) -> Any:
+        # Accelerators would otherwise multiply in fewer bits, and give other forecasts than a CPU.
+        with jax.default_matmul_precision("highest"):
+            return model.apply(variables, x, method="quantiles", future=future)
+
+    # Nearly all the time goes to matmuls, which the quicker code generator leaves as fast.
+    traced = jax.jit(quantiles).trace(*jax.tree.unflatten(structure, shapes))
+    return compile_traced(traced, brief=True)
