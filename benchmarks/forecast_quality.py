@@ -26,8 +26,7 @@ from jaxcast import Forecaster
 def score(name: str, args: argparse.Namespace) -> dict[str, Any]:
     """One set's scores, and the published ones if they are of the same values."""
     entry, frame = SETS[name], public_sets.load(name, args.data_dir, develop=args.develop)
-    seasonal = Forecaster("seasonal_naive", horizon=entry.horizon, season=entry.season, outliers=False)
-    reference = seasonal.backtest(frame, "y", origins=entry.origins, levels=())
+    reference = public_sets.seasonal_naive(frame, entry)
     forecaster = Forecaster(args.model, horizon=entry.horizon, season=entry.season, seed=args.seed)
     future = list(frame.columns[2:-1]) if args.covariates else None
     started = time.process_time()

@@ -22,6 +22,8 @@ from jaxcast.forecaster.history import History
 from jaxcast.forecaster.request import Asked, Request
 
 LIMITS = (75, 90)  # percentiles of the test rows: one from the summer before would never be passed
+# The borders of the reliability table's bins, which are centred on 0%, 10%, ... 100%.
+BORDERS = np.arange(0.05, 1, 0.1)
 
 
 def as_history(dataset: datasets.Dataset) -> tuple[History, int]:
@@ -32,47 +34,75 @@ def as_history(dataset: datasets.Dataset) -> tuple[History, int]:
     return History.read(frame, None, {}, None, None), int(end - first) - dataset.horizon + 1
 
 
-def warnings_of(backtest: Backtest, naive: Backtest) -> list[dict[str, Any]]:
-    """Scores of "above the limit at some time in the horizon", for one series."""
-    view, rows = backtest.view, []
+def warnings_of(backtest: Backtest, naive: Backtest) -> tuple[list[dict[str, Any]], np.ndarray]:
+    """Scores of "above the limit at some time in the horizon", for one series.
+
+    The array has two rows: each of the model's probabilities, and whether the limit was then passed.
+    """
+    view = backtest.view
     origins = view.origins("validation")
-    values, highest = view.panel.values[:, 0], view.truth(origins).max(axis=(1, 2))
+    values = view.panel.values[:, 0]
+    highest = view.truth(origins).max(axis=(1, 2))
+    last = values[origins - 1]
+    model = str(backtest.fitted.request.model)
+    rows = []
+    pairs = []
     for percentile in LIMITS:
         limit = float(np.nanpercentile(values[origins[0] :], percentile))
-        last = values[origins - 1]
-        rules = {"naive, point forecast": 1.0 * (last > limit)}
-        for name, each in (("naive, calibrated", naive), (backtest.fitted.request.model, backtest)):
-            rules[name] = each.columns(Asked((), above=limit))[0]["p-above-by"][:, -1, 0]
+        passed = highest > limit
+        rules = {"naive, point forecast": (last > limit).astype(float)}
+        for name, each in (("naive, calibrated", naive), (model, backtest)):
+            columns, _ = each.columns(Asked((), above=limit))
+            rules[name] = columns["p-above-by"][:, -1, 0]
         for name, probability in rules.items():
-            passed = highest > limit
             early = warning_scores(probability[last <= limit], passed[last <= limit])["recall"]
             scores = {**warning_scores(probability, passed), "early_recall": early}
             rows.append({"limit": limit, "rate": float(passed.mean()), "warning": name, **scores})
+        pairs.append(np.stack([rules[model], passed]))
+    return rows, np.hstack(pairs)
+
+
+def reliability(probability: np.ndarray, passed: np.ndarray) -> list[dict[str, Any]]:
+    """Of the warnings at about each tenth, how many there were and what share came true."""
+    tenths = np.digitize(probability, BORDERS)
+    rows = []
+    for tenth in np.unique(tenths):
+        among = tenths == tenth
+        shares = {"mean_probability": probability[among].mean(), "came_true": passed[among].mean()}
+        rows.append({"about": f"{10 * tenth}%", "warnings": int(among.sum()), **shares})
     return rows
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Backtest each data set."""
     result: dict[str, Any] = {"machine": machine(), "errors": [], "warnings": []}
+    pairs = []
     for name in args.datasets:
         dataset = datasets.load(name, args.data_dir)
-        (history, origins), started = as_history(dataset), time.process_time()
+        history, origins = as_history(dataset)
+        started = time.process_time()
         backtest = Backtest.of(Request(args.model, dataset.horizon, seed=args.seed), history, origins, 1)
-        seconds, scores = time.process_time() - started, backtest.run(Asked()).attrs["scores"]
+        seconds = time.process_time() - started
+        scores = backtest.run(Asked()).attrs["scores"]
         shown = {key: scores[key] for key in ("mae", "seasonal_naive_mae", "coverage-80", "coverage-95")}
         result["errors"].append({"dataset": dataset.name, **shown, "fit_cpu_seconds": seconds})
         naive = Backtest.of(Request("naive", dataset.horizon), history, origins, 1)
-        result["warnings"] += [{"dataset": dataset.name, **row} for row in warnings_of(backtest, naive)]
+        rows, own_pairs = warnings_of(backtest, naive)
+        result["warnings"] += [{"dataset": dataset.name, **row} for row in rows]
+        pairs.append(own_pairs)
+    result["reliability"] = reliability(*np.hstack(pairs))
     return result
 
 
 def show(result: dict[str, Any]) -> None:
-    """Print both tables."""
-    titles = (
-        "Test errors",
-        "Warnings; early_recall counts only origins at which the limit is not yet passed",
-    )
-    for title, rows in zip(titles, (result["errors"], result["warnings"]), strict=True):
+    """Print the three tables."""
+    titles = {
+        "errors": "Test errors",
+        "warnings": "Warnings; early_recall counts only origins at which the limit is not yet passed",
+        "reliability": "Reliability, over all data sets and limits",
+    }
+    for name, title in titles.items():
+        rows = result[name]
         cells = [[cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row.values()] for row in rows]
         print_table(title, list(rows[0]), cells)
 

@@ -13,6 +13,10 @@ import pandas as pd
 
 from jaxcast import read
 from jaxcast.errors import InputError, require
+from jaxcast.forecaster.backtesting import Backtest
+from jaxcast.forecaster.history import History
+from jaxcast.forecaster.prediction import as_frame, subjects_of
+from jaxcast.forecaster.request import Request
 
 QUANTILES = np.arange(1, 10) / 10
 
@@ -67,6 +71,16 @@ def load(name: str, folder: Path | None, *, develop: bool = False) -> pd.DataFra
         frame = frame.rename(columns={frame.columns[-1]: "y"}).fillna({"y": 0.0})
     left = frame.groupby("unique_id", sort=False).cumcount(ascending=False)
     return frame[left >= develop * entry.origins * entry.horizon].reset_index(drop=True)
+
+
+def seasonal_naive(frame: pd.DataFrame, entry: PublicSet) -> pd.DataFrame:
+    """The plain forecasts that published scores are relative to, which never lean on the latest values."""
+    request = Request("seasonal_naive", entry.horizon, season=entry.season, outliers=False)
+    backtest = Backtest.of(request, History.read(frame, "y", {}, entry.season, None), entry.origins, None)
+    view = backtest.view
+    origins = view.origins("validation")
+    columns = {"actual": view.truth(origins), "forecast": backtest.fitted.members[0].forecast(view, origins)}
+    return as_frame(subjects_of(backtest.history, view, origins), columns, cutoffs=True)
 
 
 def mase(frame: pd.DataFrame, forecasts: pd.DataFrame, season: int) -> float:

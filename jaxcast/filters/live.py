@@ -17,6 +17,7 @@ from jaxcast.errors import InputError
 from jaxcast.filters.base import Filter, State
 from jaxcast.filters.forecasting import forecast
 from jaxcast.filters.running import init, step
+from jaxcast.filters.watching import Watch
 
 PIECE = 256  # the most samples for one call of `advance`
 LARGEST = 1e300  # differences of such values are still finite
@@ -53,6 +54,7 @@ class Live:
     target: str | None = None
     frequency: str | None = None
     streams: dict[str, Stream] = field(default_factory=dict)
+    watches: dict[str, Watch] = field(default_factory=dict)  # the check of each series' predictions
 
     def stream(self, name: str) -> Stream:
         """The series of this name, or a new one."""

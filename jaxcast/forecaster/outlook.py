@@ -81,6 +81,8 @@ class Outlook:
         drawn = self.outcomes.sample(count, seed)
         horizon = drawn.shape[2]
         rng = np.random.default_rng([seed, 1])
+        if not self.sparse_in_full:
+            return drawn
         for windows, targets, demand in self._demands():
             chances = rng.random((3, horizon, len(windows), count))
             drawn[:, windows, :, targets] = demand.draw(chances).transpose(1, 2, 0)
@@ -147,6 +149,8 @@ def look(
     """
     view, origins = windows.view, windows.origins
     is_current = calibration.widths is not None
+    # A naive or a pretrained model is asked for by name for the sake of its own median.
+    may_overrule = is_current and any(member.method_class.learns for member in members)
     low, high = _limits(windows, asked)
     # Held-out errors were measured from forecasts that had their floor, so the latest errors are too.
     floor = np.zeros((len(view.panel.ids), view.panel.targets))
@@ -159,7 +163,9 @@ def look(
     if is_current:
         closed = signals.closed_phases(forecasts.past, view.horizon)
         own, _ = describing.own_spreads(members, view, origins)
-        forecasts = forecasts._replace(forecast=np.where(closed, 0.0, forecasts.forecast), own=own)
+        forecasts = forecasts._replace(own=own)
+    if may_overrule:
+        forecasts = forecasts._replace(forecast=np.where(closed, 0.0, forecasts.forecast))
     below, above = calibration.widths_in(forecasts, closed)
 
     forecasting = describing.blend_of(members, view, floor)
@@ -175,13 +181,12 @@ def look(
     below = np.maximum(below, _width_to_reach(checked.least_half_widths, -lower, upper))
     above = np.maximum(above, _width_to_reach(checked.least_half_widths, upper, -lower))
 
-    sparse = np.zeros(forecasts.unit.shape, bool)
-    if is_current:
+    if may_overrule:
         sparse = intermittent.is_its_own_forecast(forecasts.past, forecast) & (checked.condition.broken == 0)
-    elif asked.mean or asked.total:
+    else:
         sparse = intermittent.is_intermittent(forecasts.past)
     outcomes = Outcomes(forecast, below, above, kept_paths, low, high, first_format, fills_gaps=is_current)
-    return Outlook(outcomes, checked.condition, forecasts.past, sparse, sparse_in_full=is_current)
+    return Outlook(outcomes, checked.condition, forecasts.past, sparse, sparse_in_full=may_overrule)
 
 
 def _forecasts(

@@ -41,7 +41,7 @@ class Prediction:
 
     def risks(self, risk: float) -> pd.DataFrame:
         """A row for each limit, series and target. `risk` is the probability that counts as a risk."""
-        return risks.table(self._columns, self.outlook.condition, self.subjects, self.asked, risk, self.empty)
+        return risks.table(self._columns, self.outlook, self.subjects, self.asked, risk, self.empty)
 
     def samples(self, count: int, seed: int) -> pd.DataFrame:
         """The rows of `frame` for each of `count` outcomes."""

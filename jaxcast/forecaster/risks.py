@@ -1,14 +1,16 @@
 """The answer to "will a limit be passed?" for each series. An all-clear is given only where it is sound."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from jaxcast.forecaster.condition import Condition, Subjects, doubt
-from jaxcast.forecaster.outlook import SIGNS, Columns
+from jaxcast.forecaster.outlook import SIGNS, Columns, Outlook
 from jaxcast.forecaster.request import Asked
 from jaxcast.reading.options import quoted
+from jaxcast.uncertainty.outcomes import Outcomes
 
 logger = logging.getLogger(__name__)
 
@@ -17,8 +19,14 @@ AT_RISK = "at risk"
 CANNOT_TELL = "cannot tell"
 CLEAR = "not at risk"
 
-# A series that has left its pattern is cleared only if even its widened paths pass less often than this.
+# A limit that an assumed floor or ceiling rules out is cleared only if it is this unlikely without that too.
 _NEGLIGIBLE = 0.01
+_RULED_OUT = {
+    "below": "it has never been negative, so 0 is taken for its least value. If it can be, use min=-math.inf "
+    "(--min none); if not, min=0 (--min 0)",
+    "above": "it is a percentage, so 100 is taken for its greatest value. If it can be more, use "
+    "max=math.inf (--max none); if not, max=100 (--max 100)",
+}
 # The most lines of warnings of each kind. The table has them all.
 _LINES = 10
 
@@ -27,21 +35,38 @@ def statuses(
     condition: Condition, probability: np.ndarray, limit: float, side: str, risk: float
 ) -> np.ndarray:
     """(windows, targets) the answer, given the probability of passing the limit within the horizon."""
-    is_unsure = (condition.broken > 0) & (probability >= _NEGLIGIBLE)
     # The first that holds decides. A stuck sensor's probability means nothing, so it comes before that.
     rules = [
         (SIGNS[side] * (condition.latest - limit) > 0, PASSED),
         (condition.stuck > 0, CANNOT_TELL),
         (probability >= risk, AT_RISK),
-        ((condition.silent > 0) | condition.doubted | is_unsure, CANNOT_TELL),
+        ((condition.silent > 0) | condition.doubted | (condition.broken > 0), CANNOT_TELL),
     ]
     return np.select([holds for holds, _ in rules], [status for _, status in rules], CLEAR)
 
 
+def _is_ruled_out_by_assumption(outcomes: Outcomes, asked: Asked, side: str) -> np.ndarray:
+    """(windows, targets) where only a floor or a ceiling that the user did not name keeps a limit safe.
+
+    The first frost of the year is such a case: the temperature has never been negative, and is about to be.
+    """
+    limit = asked.limits[side]
+    if side == "below":
+        is_beyond = (limit <= outcomes.low[:, 0]) & (asked.min is None)
+    else:
+        is_beyond = (limit >= outcomes.high[:, 0]) & (asked.max is None)
+    if not is_beyond.any():
+        return is_beyond
+    endless = np.full(outcomes.low.shape, np.inf)
+    _, by_step = replace(outcomes, low=-endless, high=endless).passing(limit, SIGNS[side])
+    return is_beyond & (by_step[:, -1] >= _NEGLIGIBLE)
+
+
 def table(
-    columns: Columns, condition: Condition, subjects: Subjects, asked: Asked, risk: float, empty: list[str]
+    columns: Columns, outlook: Outlook, subjects: Subjects, asked: Asked, risk: float, empty: list[str]
 ) -> pd.DataFrame:
     """A row for each limit, series and target. `empty` names the series that have no value at all."""
+    condition = outlook.condition
     parts = []
     for side, limit in asked.limits.items():
         by_step = columns[f"p-{side}-by"]
@@ -57,6 +82,9 @@ def table(
         has_reason = (condition.broken + condition.stuck + condition.silent > 0) | condition.doubted
         for window, target in np.argwhere(has_reason):
             reasons[window, target] = doubt(condition, subjects, window, target)
+        ruled_out = _is_ruled_out_by_assumption(outlook.outcomes, asked, side) & (status == CLEAR)
+        status[ruled_out] = CANNOT_TELL
+        reasons[ruled_out] = _RULED_OUT[side]
 
         known = {
             "unique_id": subjects.ids[windows],

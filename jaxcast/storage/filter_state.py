@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import astuple
 from typing import Any
 
 import jax
@@ -12,10 +13,12 @@ from jaxcast import filters
 from jaxcast.filters import Filter, State
 from jaxcast.filters.live import Live, Stream
 from jaxcast.filters.running import fitted_to
+from jaxcast.filters.watching import Watch
 from jaxcast.storage import checkpoint
 
 KIND, FORMAT = "filter state", 1
-LIVE_KIND, LIVE_FORMAT = "live filter", 2  # in 2, the frequency may be a calendar
+# From format 2 the frequency may be a calendar, and from 3 each series has the state of its check.
+LIVE_KIND, LIVE_FORMAT = "live filter", 3
 Folder = str | os.PathLike[str]
 _REALS = ("centre", "spread", "pending")
 
@@ -53,6 +56,7 @@ def save_live(path: Folder, live: Live) -> None:
     }
     # Series are stacked: Orbax takes time for each array, however small.
     arrays = {name: np.array([getattr(stream, name) for stream in streams]) for name in ("window", *_REALS)}
+    arrays["watch"] = np.array([astuple(live.watches.get(name, Watch())) for name in live.streams])
     states = jax.tree.map(lambda *leaves: np.stack(leaves), *(stream.state for stream in streams))
     checkpoint.save(path, LIVE_KIND, LIVE_FORMAT, record, {**arrays, "state": _arrays(states)}, _restore_live)
 
@@ -74,6 +78,8 @@ def _restore_live(record: dict[str, Any], arrays: checkpoint.Arrays) -> Live:
         counts: dict[str, Any] = {name: int(series[name]) for name in ("seen", "steps")}
         stream = Stream(state, arrays["window"][row], **reals, **counts, origin=series["origin"])
         live.streams[series["name"]] = stream
+        if "watch" in arrays:
+            live.watches[series["name"]] = Watch(*arrays["watch"][row].tolist())
     return live
 
 

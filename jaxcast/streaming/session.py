@@ -17,11 +17,13 @@ import numpy as np
 
 from jaxcast import filters
 from jaxcast.errors import InputError
+from jaxcast.filters import watching
 from jaxcast.filters.live import PIECE, Live
 from jaxcast.reading.options import fold, quoted
 from jaxcast.storage import checkpoint, files
 from jaxcast.storage.filter_state import LIVE_KIND, load_live, save_live
 from jaxcast.storage.locking import locked
+from jaxcast.streaming.alarms import Alarms
 from jaxcast.streaming.samples import Samples, from_file, from_lines
 from jaxcast.text import for_spreadsheet, for_terminal
 
@@ -59,7 +61,8 @@ def run_session(
         pieces = (
             from_file(source, live, options) if isinstance(source, str) else from_lines(source, live, options)
         )
-        return _feed(_Session(live, output, horizon, state, save_every), pieces)
+        alarms = Alarms(at_once=not isinstance(source, str))
+        return _feed(_Session(live, output, horizon, state, save_every, alarms), pieces)
 
 
 @contextmanager
@@ -115,8 +118,9 @@ def _open(choice: Choice, state: str | None) -> Live:
 
 class _Session:
     def __init__(
-        self, live: Live, output: TextIO, horizon: int, folder: str | None, save_every: float
+        self, live: Live, output: TextIO, horizon: int, folder: str | None, save_every: float, alarms: Alarms
     ) -> None:
+        self.alarms = alarms
         self.live, self.folder, self.horizon, self.save_every = live, folder, horizon, save_every
         self.output, self.writer = output, csv.writer(output, lineterminator="\n")
         self.saved_at, self.unsaved, self.printed, self.full = time.monotonic(), False, False, False
@@ -126,7 +130,9 @@ class _Session:
         after, output = self.live.advance(before, values, self.horizon)
         steps = range(before.steps, after.steps)
         stamps = steps if samples.stamps is None else [str(stamp) for stamp in samples.stamps[rows]]
-        table = np.column_stack([values, output.prediction, values - output.prediction, output.forecast])
+        watch = self.live.watches.get(samples.name, watching.Watch())
+        watched = watching.check(watch, values, output.prediction, output.forecast)
+        table = np.column_stack([values, watched.prediction, values - watched.prediction, watched.forecast])
         if output.diverged.any():
             count = int(output.diverged.argmax())
             self._print(samples.name, stamps[:count], table[:count])
@@ -138,8 +144,11 @@ class _Session:
         self.live.streams[samples.name] = (
             after if samples.origin is None else after._replace(origin=samples.origin)
         )
+        self.live.watches[samples.name] = watched.watch
         self.unsaved = True
         self._print(samples.name, stamps, table)
+        for alarm in watched.alarms:
+            self.alarms.add(samples.name, stamps[alarm.row], float(values[alarm.row]), alarm)
         if output.evicted.any() and not self.full:
             self.full = True
             log.info(
@@ -150,6 +159,7 @@ class _Session:
             self._save()
 
     def finish(self) -> None:
+        self.alarms.finish(self.live.watches)
         if self._save():
             log.info("saved the filter in %s", self.folder)
 

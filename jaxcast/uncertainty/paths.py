@@ -96,10 +96,11 @@ def completed(paths: np.ndarray) -> np.ndarray:
     whole = np.zeros_like(paths)
     for target in range(paths.shape[2]):
         # A path with no error of this target at all takes the place of one that has some.
-        usable = np.flatnonzero(is_known[:, :, target].any(axis=1))
-        if not len(usable):
+        is_usable = is_known[:, :, target].any(axis=1)
+        if not is_usable.any():
             continue
-        chosen = np.resize(usable, len(paths))
+        stand_ins = np.resize(np.flatnonzero(is_usable), len(paths))
+        chosen = np.where(is_usable, np.arange(len(paths)), stand_ins)
         places = (shares[chosen, :, target] * counts[:, target]).astype(int)
         whole[:, :, target] = np.take_along_axis(np.sort(paths[:, :, target], axis=0), places, axis=0)
     return np.nan_to_num(whole)

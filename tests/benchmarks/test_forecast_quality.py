@@ -7,7 +7,6 @@ import pytest
 
 from benchmarks.harness import public_sets
 from benchmarks.harness.public_sets import SETS
-from jaxcast import Forecaster
 
 
 def cases():
@@ -22,8 +21,7 @@ def cases():
 def test_seasonal_naive_gives_the_published_figure(name):
     entry = SETS[name]
     frame = public_sets.load(name, Path(os.environ.get("JAXCAST_DATA", ".")))
-    forecaster = Forecaster("seasonal_naive", horizon=entry.horizon, season=entry.season, outliers=False)
-    forecasts = forecaster.backtest(frame, "y", origins=entry.origins, levels=())
+    forecasts = public_sets.seasonal_naive(frame, entry)
     assert public_sets.mase(frame, forecasts, entry.season) == pytest.approx(entry.seasonal_naive, abs=6e-4)
 
 

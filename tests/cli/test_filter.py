@@ -168,3 +168,30 @@ def test_format_2_goes_on_over_a_weekend_of_its_calendar(command):
     resumed, _ = command("later.csv", "--state", "s")
     whole, _ = command(stdin=lines(frame["y"]))
     assert_allclose(resumed["prediction"], whole["prediction"][40:], atol=1e-4)
+
+
+def oil(rows):
+    return 50 + 5 * np.sin(np.arange(rows) * np.pi / 12) + 0.3 * np.random.default_rng(0).normal(size=rows)
+
+
+@pytest.mark.parametrize("model", ["rls", "nlms", "qklms"])
+def test_a_break_is_announced_and_the_forecast_leans_on_it(command, model):
+    series = oil(900)
+    assert "left the pattern" not in command("--model", model, stdin=lines(series))[1]
+    series[-6:] += 8 * np.arange(1, 7)
+    whole, err = command("--model", model, stdin=lines(series))
+    assert "at 894: it has left the pattern" in err
+    assert whole["next"].iloc[-1] > series[-1] - 2
+    assert_array_equal(whole["next"][:-1], whole["prediction"][1:])
+    pieces = [
+        command("--model", model, "--state", "s", stdin=lines(part))[0] for part in np.split(series, [897])
+    ]
+    pd.testing.assert_frame_equal(pd.concat(pieces, ignore_index=True), whole, check_exact=True)
+
+
+def test_a_stuck_sensor_is_announced_but_a_night_is_not(command):
+    Path("stuck.txt").write_text(lines(np.r_[oil(600), np.full(6, 49.0)]))
+    err = command("stuck.txt")[1]
+    assert "are all 49, so the sensor may be stuck" in err
+    assert "still repeats 49" in err
+    assert "stuck" not in command(stdin=lines(np.maximum(oil(600) - 50, 0)))[1]
