@@ -156,6 +156,8 @@ class Forecaster:
         above: float | None = None,
         below: float | None = None,
         risk: float = 0.5,
+        min: float | None = None,
+        max: float | None = None,
     ) -> pd.DataFrame:
         """Say for each series whether a limit will be passed within the horizon.
 
@@ -164,6 +166,8 @@ class Forecaster:
             above: A limit that the values should stay under.
             below: A limit that they should stay over.
             risk: The probability from which a series is at risk.
+            min: The least possible value, as in `predict`.
+            max: The greatest.
 
         Returns:
             A row for each limit, series and target. `status` is "past the limit", "at risk", "cannot tell" or
@@ -175,7 +179,7 @@ class Forecaster:
         >>> Forecaster("naive", horizon=3).fit(frame).risks(above=60)["status"].tolist()
         ['past the limit']
         """
-        asked = Asked((), above, below)
+        asked = Asked((), above, below, min, max)
         if not asked.limits:
             raise InputError("risks needs a limit. Give above or below.")
         risk = checked_risk(risk)
