@@ -13,8 +13,9 @@ from jaxcast.reading.options import flag, quoted
 
 logger = logging.getLogger(__name__)
 
-HELD_WINDOWS = 4096
-_MANY_SERIES = 12
+HELD_WINDOWS = 4096  # more would hardly change a choice or an interval
+_SHORTEST_WINDOW = 16  # by default
+_MANY_SERIES = 12  # of which a quarter, three series, are enough to validate
 
 
 class Plan(NamedTuple):
@@ -27,45 +28,79 @@ class Plan(NamedTuple):
 
 def make_plan(request: Request, history: History) -> Plan:
     """Hold out the last quarter of each series, and find a window that the rest can train."""
-    lengths, horizon, season = history.ends, request.horizon, history.season
+    lengths = history.ends
+    horizon = request.horizon
     _check_lengths(request, history)
     if not request.method.windowed:
         share = 4 if request.method.learns else 2  # where nothing is learned, more rows can calibrate
-        return Plan(lengths - np.maximum(lengths // share, np.minimum(horizon, lengths // 2)), 1, 1)
-    usual = request.window or min(max(2 * horizon, (4 if season > 12 else 3) * season, 16), LONGEST_WINDOW)
-    # Rows that are not needed to judge by are better spent on training, and newer ones judge better.
-    enough = max(4 * horizon, HELD_WINDOWS // len(lengths) + horizon)
-    hold = np.minimum(np.clip(lengths // 4, horizon, enough), lengths // 2)
-    many = len(lengths) >= _MANY_SERIES
-    if many and np.median(lengths - hold) < usual + horizon:
-        # Series too short to spare rows each: a quarter of them validate, and the others train whole.
-        hold[np.argsort(-lengths, kind="stable")[np.arange(len(hold)) % 4 != 3]] = 0
-    else:
-        hold = np.clip((lengths - horizon - (request.window or 1) + 1) // 2, 0, hold)
-    held = lengths - hold
-    spare = int(np.median(held) if np.median(held) > horizon else held.max()) - horizon
-    room = max(spare * 2 // 3 if many else spare // 2, min(season, spare * 3 // 4), 1)
+        hold = np.maximum(lengths // share, np.minimum(horizon, lengths // 2))
+        return Plan(lengths - hold, 1, 1)
+
+    usual = request.window or _usual_window(horizon, history.season)
+    held = lengths - _rows_to_hold(request, lengths, usual)
+    room = _room(held, horizon, history.season)
     if request.window is None and room < usual:
         logger.info("the series are short, so the window is %d steps rather than %d", room, usual)
     return Plan(held, request.window or min(usual, room), room)
 
 
+def _usual_window(horizon: int, season: int) -> int:
+    """Two horizons, or three seasons; four of a long season, whose shape takes more to make out."""
+    seasons = 4 if season > 12 else 3
+    return min(max(2 * horizon, seasons * season, _SHORTEST_WINDOW), LONGEST_WINDOW)
+
+
+def _rows_to_hold(request: Request, lengths: np.ndarray, window: int) -> np.ndarray:
+    """(series,) how many of its last rows each series gives up."""
+    horizon = request.horizon
+    # Rows that are not needed to judge by are better spent on training, and newer ones judge better.
+    enough = max(4 * horizon, HELD_WINDOWS // len(lengths) + horizon)
+    hold = np.minimum(np.clip(lengths // 4, horizon, enough), lengths // 2)
+    if len(lengths) >= _MANY_SERIES and np.median(lengths - hold) < window + horizon:
+        # The series are too short to spare rows each: a quarter of them validate, and the others train whole.
+        by_length = np.argsort(-lengths, kind="stable")
+        hold[by_length[np.arange(len(hold)) % 4 != 3]] = 0
+        return hold
+    # No more than half of a series' windows are given up.
+    windows = lengths - horizon - (request.window or 1) + 1
+    return np.clip(windows // 2, 0, hold)
+
+
+def _room(training_rows: np.ndarray, horizon: int, season: int) -> int:
+    """The longest window that leaves enough windows to train on. Many series need fewer from each."""
+    typical = np.median(training_rows)
+    if typical <= horizon:
+        typical = training_rows.max()
+    spare = int(typical) - horizon
+    room = spare * 2 // 3 if len(training_rows) >= _MANY_SERIES else spare // 2
+    # A whole season is worth a few windows more.
+    return max(room, min(season, spare * 3 // 4), 1)
+
+
 def _check_lengths(request: Request, history: History) -> None:
-    windowed, horizon = request.method.windowed, request.horizon
-    if request.window and not windowed:
-        logger.info("%s has no window; %s is not used", request.name, flag("window"))
-    window = (request.window or 1) if windowed else 0
-    needed = window + horizon if windowed else 2
+    horizon = request.horizon
+    if request.method.windowed:
+        window = request.window or 1
+        needed = window + horizon
+    else:
+        needed = 2
+        if request.window:
+            logger.info("%s has no window; %s is not used", request.name, flag("window"))
     # With a default window, short series borrow what the long ones teach.
-    series = int(history.ends.argmin() if request.window and windowed else history.ends.argmax())
-    if (length := int(history.ends[series])) >= needed:
+    if request.window and request.method.windowed:
+        series = int(history.ends.argmin())
+    else:
+        series = int(history.ends.argmax())
+    length = int(history.ends[series])
+    if length >= needed:
         return
-    who = f"series {quoted(history.ids[series])} has {length} value{'s' * (length != 1)}"
+
+    values = "1 value" if length == 1 else f"{length} values"
+    who = f"series {quoted(history.ids[series])} has {values}"
     if length < 2:
         raise InputError(f"{who}; {needed} are needed. Give more rows, or leave the series out.")
-    remedy = (
-        f"--window {length - horizon} or less"
-        if length > horizon
-        else f"--horizon {length - 1} or less, or --model naive"
-    )
+    if length > horizon:
+        remedy = f"--window {length - horizon} or less"
+    else:
+        remedy = f"--horizon {length - 1} or less, or --model naive"
     raise InputError(f"{who}; window {window} + horizon {horizon} needs {needed}. Use {remedy}.")

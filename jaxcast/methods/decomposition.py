@@ -83,7 +83,9 @@ class Decomposition:
         """(kinds, columns); 0 throughout for a column that is not all positive."""
         positive = np.fmin.reduce(self.table) > 0
         ratio = np.divide(self.spread, self.centre, out=np.zeros_like(self.spread), where=positive)
-        return ratio * (np.array(KINDS) == MULTIPLICATIVE)[:, None]
+        coupling = np.zeros((len(KINDS), len(ratio)))
+        coupling[MULTIPLICATIVE] = ratio
+        return coupling
 
     @cached_property
     def seasons(self) -> np.ndarray:
@@ -139,9 +141,8 @@ class Decomposition:
 
 def in_cycles(values: np.ndarray, season: int, cycles: int = 0) -> np.ndarray:
     """(rows, ...) to (cycles, season, ...), filled with NaN to whole cycles, and at least that many."""
-    whole = np.full(
-        (max(cycles, -(-len(values) // season)) * season, *values.shape[1:]), np.nan, values.dtype
-    )
+    needed = -(-len(values) // season)
+    whole = np.full((max(cycles, needed) * season, *values.shape[1:]), np.nan, values.dtype)
     whole[: len(values)] = values
     return whole.reshape(-1, season, *values.shape[1:])
 
@@ -154,10 +155,12 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 def _moving_average(values: np.ndarray, season: int) -> np.ndarray:
     """Centred, over one cycle. NaN where that passes an end of the column, or is mostly gaps."""
-    rows, known = np.arange(len(values))[:, None], ~np.isnan(values)
+    rows = np.arange(len(values))[:, None]
+    known = ~np.isnan(values)
     # A gap takes the mean of its phase, or the average would lean to the phases that are left.
     usual = _mean(in_cycles(values, season))[rows[:, 0] % season]
-    half, even = season // 2, 1 - season % 2
+    half = season // 2
+    even = 1 - season % 2  # an even season has no middle row, so two sums a row apart are averaged
 
     def total(terms: np.ndarray) -> np.ndarray:
         sums = np.cumsum(np.pad(terms, [(half + 1, half), (0, 0)]), axis=0)
@@ -166,5 +169,5 @@ def _moving_average(values: np.ndarray, season: int) -> np.ndarray:
 
     count = total(known.astype(float))
     average = total(usual) / season + total(np.where(known, values - usual, 0.0)) / np.maximum(count, 1)
-    inside = (rows >= half) & (rows + half <= (rows * known).max(axis=0))
+    inside = (rows >= half) & (rows + half <= np.where(known, rows, 0).max(axis=0))
     return np.where(inside & (count >= season / 4), average, np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcast.data.problem import Problem
-from jaxcast.methods.base import Fit
+from jaxcast.methods.base import Fit, rows_learned
 
 _MOST_COLUMNS = 384
 _SAMPLE = 2048  # windows from which the components are found
@@ -15,7 +15,9 @@ _CHUNK_VALUES = 2**21
 def count(problem: Problem) -> int:
     """How many covariates vary by row."""
     panel = problem.panel
-    return panel.values.shape[1] - panel.targets + (0 if panel.future is None else panel.future.shape[1])
+    past = panel.values.shape[1] - panel.targets
+    future = 0 if panel.future is None else panel.future.shape[1]
+    return past + future
 
 
 def fit_effect(problem: Problem, part: str, target: int) -> np.ndarray:
@@ -24,17 +26,20 @@ def fit_effect(problem: Problem, part: str, target: int) -> np.ndarray:
     One number serves all steps of the horizon, so a few holidays or promotions are enough to learn it. The
     errors are taken for AR(1), by Hildreth and Lu's search, or a trend would pass for an effect.
     """
-    panel, future, values = problem.panel, problem.scaled_future, problem.scaled[:, target]
+    panel = problem.panel
+    future = problem.scaled_future
+    values = problem.scaled[:, target]
     if future is None:
         return np.zeros(0)
-    ends = panel.offsets[:-1] + problem.split.validation[:, 1 if part == "refit" else 0]
+    ends = panel.offsets[:-1] + rows_learned(problem, part)
     known = ~np.isnan(panel.values[:, target]) & (np.arange(len(values)) < ends[panel.series_of_row])
     rows = 1 + np.flatnonzero(known[1:] & known[:-1] & (np.diff(panel.series_of_row) == 0))
     size = future.shape[1] + 2
     gram = np.zeros((2 * size, 2 * size))
     for chunk in np.array_split(rows, len(rows) * size // _CHUNK_VALUES + 1):
         pair = np.hstack([np.c_[future[at], np.ones(len(at)), values[at]] for at in (chunk, chunk - 1)])
-        gram += pair.T @ (pair if panel.weights is None else pair * panel.weights[chunk, None])
+        weighted = pair if panel.weights is None else pair * panel.weights[chunk, None]
+        gram += pair.T @ weighted
 
     def regress(rho: float, penalty: float) -> tuple[float, np.ndarray]:
         difference = np.vstack([np.eye(size), -rho * np.eye(size)])
@@ -43,7 +48,9 @@ def fit_effect(problem: Problem, part: str, target: int) -> np.ndarray:
         return sums[-1, -1] - effect @ sums[:-1, -1], effect[:-1]
 
     squares, rho = min((regress(rho, 0.0)[0], rho) for rho in np.linspace(0, 1, 21))
-    return regress(rho, max(squares, 0.0) / max(len(rows) - size, 1) / _EFFECT_VARIANCE)[1]
+    noise = max(squares, 0.0) / max(len(rows) - size, 1)
+    _, effect = regress(rho, noise / _EFFECT_VARIANCE)
+    return effect
 
 
 def fit_components(problem: Problem, origins: np.ndarray) -> Fit:
@@ -57,16 +64,23 @@ def fit_components(problem: Problem, origins: np.ndarray) -> Fit:
     # Older rows weigh less, so that they are the first to be dropped, and are shrunk more.
     age = np.maximum(np.arange(problem.window - 1, -problem.horizon - 1, -1), 0)
     weight = (1 + age / max(problem.horizon, problem.panel.season)) ** -0.5
-    variance, basis, source = np.zeros(0), np.zeros((len(weight), 0)), np.zeros(0, np.int64)
-    for index in range(count(problem) if len(sample) else 0):
+    variance = np.zeros(0)
+    basis = np.zeros((len(weight), 0))
+    source = np.zeros(0, np.int64)
+    if not len(sample):
+        return {"basis": basis, "source": source}
+    for index in range(count(problem)):
         windows = _windows(problem, sample, index)
         steps = windows.shape[1]
         found, axes = _principal((windows - windows.mean(axis=0)) * weight[:steps])
         axes = np.pad(axes * weight[:steps, None], [(0, len(weight) - steps), (0, 0)])
-        variance, basis = np.r_[variance, found], np.c_[basis, axes]
+        variance = np.r_[variance, found]
+        basis = np.c_[basis, axes]
         source = np.r_[source, np.full(len(found), index)]
         kept = np.sort(np.argsort(-variance, kind="stable")[:most])
-        variance, basis, source = variance[kept], basis[:, kept], source[kept]
+        variance = variance[kept]
+        basis = basis[:, kept]
+        source = source[kept]
     return {"basis": basis, "source": source}
 
 
@@ -76,17 +90,21 @@ def columns(fit: Fit, problem: Problem, origins: np.ndarray) -> list[np.ndarray]
     for index in np.unique(fit["source"]):
         windows = _windows(problem, origins, index)
         blocks.append(windows @ fit["basis"][: windows.shape[1], fit["source"] == index])
-    static = problem.scaled_static
-    return blocks if static is None else [*blocks, static[problem.series(origins)]]
+    if problem.scaled_static is not None:
+        blocks.append(problem.scaled_static[problem.series(origins)])
+    return blocks
 
 
 def _windows(problem: Problem, origins: np.ndarray, index: int) -> np.ndarray:
     """One covariate over the window, and a future one over the horizon too. The past ones come first."""
-    past, future = problem.scaled[:, problem.panel.targets :], problem.scaled_future
+    past = problem.scaled[:, problem.panel.targets :]
+    future = problem.scaled_future
     if future is None or index < past.shape[1]:
-        values, ahead = past[:, index], 0
+        values = past[:, index]
+        ahead = 0
     else:
-        values, ahead = future[:, index - past.shape[1]], problem.horizon
+        values = future[:, index - past.shape[1]]
+        ahead = problem.horizon
     rows = origins[:, None] + np.arange(-problem.window, ahead)
     return values[np.maximum(rows, problem.panel.offsets[problem.series(origins), None])]
 

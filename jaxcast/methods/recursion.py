@@ -17,7 +17,9 @@ from jax import lax
 
 from jaxcast.methods.decomposition import in_cycles
 
-_NARROW, _WIDE = 16, 256  # lanes in a call; with the season, all that a compiled program depends on
+# Lanes in a call. With the season, that is all that a compiled program depends on.
+_NARROW = 16
+_WIDE = 256
 _TRACED_ROWS = 64  # in a call
 _RADII = 0.3 * 0.65 ** np.arange(10, dtype=np.float32)  # of the search's rounds, as shares of the bounds
 _FLOOR = 1e-3  # of a factor that divides
@@ -50,11 +52,14 @@ class Gains(NamedTuple):
 
 def _first_state(gains: Gains, lanes: Lanes) -> tuple[Any, Any]:
     """The level and trend before the first row. The level is that of smoothing the first rows backwards."""
-    trend, keep = gains.drift * lanes.slope, (1 - gains.alpha)[..., None, :]
+    trend = gains.drift * lanes.slope
+    keep = (1 - gains.alpha)[..., None, :]
     sums: Any = 0.0
     for terms in lanes.head[::-1]:
         sums = sums * keep + terms
-    return (sums[..., 2, :] - trend * sums[..., 1, :]) / sums[..., 0, :].clip(min=1.0), trend
+    weight, time, value = (sums[..., term, :] for term in range(3))
+    level = (value - trend * time) / weight.clip(min=1.0)
+    return level, trend
 
 
 def _step(gains: Gains, coupling: Any, level: Any, trend: Any, season: Any, value: Any) -> tuple[Any, ...]:
@@ -63,10 +68,13 @@ def _step(gains: Gains, coupling: Any, level: Any, trend: Any, season: Any, valu
     size = 1 + coupling * base
     error = jnp.where(jnp.isnan(value), 0.0, value - base - season * size)
     factor = jnp.maximum(1 + coupling * season, _FLOOR)
-    adjusted, shift = error / factor, gains.gamma * error / jnp.maximum(size, _FLOOR)
+    adjusted = error / factor
+    shift = gains.gamma * error / jnp.maximum(size, _FLOOR)
     # Over a level near zero any error is a huge factor, so one row may at most double or halve a factor.
     shift /= jnp.maximum(jnp.maximum(coupling * shift, -2 * coupling * shift) / factor, 1)
-    return base + gains.alpha * adjusted, gains.phi * trend + gains.beta * adjusted, season + shift, error
+    new_level = base + gains.alpha * adjusted
+    new_trend = gains.phi * trend + gains.beta * adjusted
+    return new_level, new_trend, season + shift, error
 
 
 def _gains(point: Any) -> Gains:
@@ -88,7 +96,8 @@ def _squares(gains: Gains, lanes: Lanes, values: jax.Array, cycles: Any) -> jax.
 
     zero = jnp.zeros_like(gains.alpha)
     state = (*_first_state(gains, lanes), zero), lanes.seasons[:, None] + zero
-    return jnp.fmin(lax.fori_loop(0, cycles, cycle, state)[0][2], np.finfo(np.float32).max)  # never NaN
+    (_, _, squares), _ = lax.fori_loop(0, cycles, cycle, state)
+    return jnp.fmin(squares, np.finfo(np.float32).max)  # never NaN
 
 
 def _search(lanes: Lanes, box: jax.Array, values: jax.Array, cycles: Any) -> tuple[Any, Any]:
@@ -103,14 +112,17 @@ def _search(lanes: Lanes, box: jax.Array, values: jax.Array, cycles: Any) -> tup
             centre[:, None] + radius * moves * (high - low)[:, None], low[:, None], high[:, None]
         )
         found = _squares(_gains(points), lanes, values, cycles)
-        up, down = found[1 : size + 1], found[size + 1 :]
-        move = jnp.where(jnp.minimum(up, down) < found[0], jnp.where(up < down, radius, -radius), 0.0)
+        up = found[1 : size + 1]
+        down = found[size + 1 :]
+        better_way = jnp.where(up < down, radius, -radius)
+        move = jnp.where(jnp.minimum(up, down) < found[0], better_way, 0.0)
         winner = jnp.take_along_axis(points, found.argmin(axis=0)[None, None], axis=1)[:, 0]
         best = jnp.where(found.min(axis=0) < least, winner, best)
         centre = jnp.clip(centre + move * (high - low), low, high)
         return (centre, best, jnp.minimum(found.min(axis=0), least)), None
 
-    return lax.scan(attempt, (start, start, jnp.full_like(lanes.slope, jnp.inf)), _RADII)[0][1:]
+    (_, best, least), _ = lax.scan(attempt, (start, start, jnp.full_like(lanes.slope, jnp.inf)), _RADII)
+    return best, least
 
 
 def search(lanes: Lanes, box: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +130,9 @@ def search(lanes: Lanes, box: np.ndarray, values: np.ndarray, most: int) -> tupl
 
     `box` is (3, 5, lanes): the least, first and greatest point.
     """
-    program, season, found = _program(_search, _platform()), len(lanes.seasons), []
+    program = _program(_search, _platform())
+    season = len(lanes.seasons)
+    found = []
     for own, limits, part in _calls((lanes, box, values)):
         rows = np.flatnonzero(np.isfinite(part).any(axis=1)).max(initial=0) + 1
         cycles = np.int32(-(-rows // season))
@@ -143,7 +157,9 @@ def _trace(gains: Gains, coupling: jax.Array, state: Any, values: jax.Array) -> 
 
 def trace(gains: Gains, lanes: Lanes, values: np.ndarray) -> np.ndarray:
     """(rows + season, 3, lanes) the level and trend before each row, and the season that the row meets."""
-    program, season, parts = _program(_trace, _platform()), len(lanes.seasons), []
+    program = _program(_trace, _platform())
+    season = len(lanes.seasons)
+    parts = []
     cycles = -(-_TRACED_ROWS // season)
     calls = -(-(len(values) + season) // (cycles * season))
     start = _first_state(gains, lanes), lanes.seasons

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcast import limits
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
-from jaxcast.methods.base import Fit, Method
+from jaxcast.methods.base import Fit, Method, rows_learned
 from jaxcast.methods.decomposition import KINDS, MULTIPLICATIVE, NONE, Columns, Decomposition, chunks
 
 if TYPE_CHECKING:
@@ -21,9 +21,15 @@ _CHUNK_VALUES = 2**20
 
 # The least, first and greatest value in the search. Beta and gamma are roots of shares of their limits.
 # A trend starts as a plain drift, a corner that short steps would seldom reach.
-_ALPHA, _GAMMA = (0.1, 0.4, 1.0), (0.0, 0.3, 1.0)
-_BETA, _PHI, _DRIFT = (0.0, 0.0, 1.0), (0.85, 1.0, 1.0), (0.0, 1.0, 2.0)
-_OFF, _ONE, _HALF = (0.0,) * 3, (1.0,) * 3, (0.5,) * 3
+_ALPHA = (0.1, 0.4, 1.0)
+_BETA = (0.0, 0.0, 1.0)
+_GAMMA = (0.0, 0.3, 1.0)
+_PHI = (0.85, 1.0, 1.0)
+_DRIFT = (0.0, 1.0, 2.0)
+# Ranges that hold a parameter at one value.
+_OFF = (0.0, 0.0, 0.0)
+_HALF = (0.5, 0.5, 0.5)
+_ONE = (1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,10 @@ class _Smoothing(Method):
         from jaxcast.methods import recursion
 
         self.check(problem.window)
-        panel, columns, most = problem.panel, Columns(problem.panel), self.memory(problem.panel.season)
-        rows = np.repeat(problem.split.validation[:, 1 if part == "refit" else 0], panel.targets)
+        panel = problem.panel
+        columns = Columns(panel)
+        most = self.memory(panel.season)
+        rows = np.repeat(rows_learned(problem, part), panel.targets)
         starts, ends = columns.trim(columns.starts, columns.starts + rows, most)
         gains = np.full((len(starts), len(self._kinds), 5), np.nan, np.float32)
         weights = np.zeros(gains.shape[:2], np.float32)
@@ -69,17 +77,24 @@ class _Smoothing(Method):
             column, form = np.nonzero(self._allowed(parts))
             box = self._boxes(parts.season)[form]
             box[parts.count[column] < _FEWEST_VALUES] = [_ONE, _OFF, _OFF, _ONE, _OFF]
-            lanes, squares = self._lanes(parts, column, form), np.full(weights[chunk].shape, np.inf)
-            found, squares[column, form] = recursion.search(lanes, box.T, parts.values[:, column], most)
-            gains[chunk[column], form], weights[chunk] = found.T, self._weigh(self._aicc(squares, parts))
+            lanes = self._lanes(parts, column, form)
+            found, least_squares = recursion.search(lanes, box.T, parts.values[:, column], most)
+            squares = np.full(weights[chunk].shape, np.inf)
+            squares[column, form] = least_squares
+            gains[chunk[column], form] = found.T
+            weights[chunk] = self._weigh(self._aicc(squares, parts))
         gains[weights == 0] = np.nan
         shape = (len(panel.ids), panel.targets, len(self._kinds))
         return {"gains": gains.reshape(*shape, 5), "weights": weights.reshape(shape)}
 
     def forecast(self, fit: Fit, problem: Problem, origins: np.ndarray) -> np.ndarray:
-        panel, columns, targets = problem.panel, Columns(problem.panel), problem.panel.targets
-        season, most = self.season or panel.season, self.memory(panel.season)
-        # A query is one target of one window. A run serves queries of one column from one start.
+        panel = problem.panel
+        targets = panel.targets
+        columns = Columns(panel)
+        season = self.season or panel.season
+        most = self.memory(panel.season)
+
+        # A query is one target of one window.
         column = (problem.series(origins)[:, None].astype(np.int64) * targets + np.arange(targets)).ravel()
         row = (origins[:, None] + len(panel.values) * np.arange(targets)).ravel()
         seen = np.minimum(columns.count(columns.starts[column], row), most)
@@ -87,50 +102,62 @@ class _Smoothing(Method):
         forecast = np.repeat(mean, problem.horizon, axis=1)  # stands where no value precedes the origin
         queries = np.lexsort((row, column))
         queries = queries[seen[queries] > 0]
+
+        # A run serves queries of one column from one start.
         begins = _begins_run(column[queries], seen[queries])
-        run, first, last = np.cumsum(begins) - 1, queries[begins], queries[np.roll(begins, -1)]
+        run = np.cumsum(begins) - 1
+        first = queries[begins]
+        last = queries[np.roll(begins, -1)]
         starts, ends = columns.trim(columns.starts[column[first]], row[first], most)
         for chunk in chunks(row[last] - starts):
             parts = Decomposition(columns.table(starts[chunk], ends[chunk]), season)
             values = (columns.table(starts[chunk], row[last[chunk]]) - parts.centre) / parts.spread
-            own = {name: array[np.divmod(column[first[chunk]], targets)] for name, array in fit.items()}
+            series_and_target = np.divmod(column[first[chunk]], targets)
+            own = {name: array[series_and_target] for name, array in fit.items()}
             place = np.full(len(first), -1)
             place[chunk] = np.arange(len(chunk))
             taken = place[run] >= 0
-            where = place[run[taken]], row[queries[taken]] - starts[run[taken]]
-            forecast[queries[taken]] = self._run(parts, own, values, where, problem.horizon)
-        return ((forecast - centre) / spread).reshape(-1, targets, problem.horizon).transpose(0, 2, 1)
+            query_columns = place[run[taken]]
+            query_rows = row[queries[taken]] - starts[run[taken]]
+            forecast[queries[taken]] = self._run(
+                parts, own, values, query_columns, query_rows, problem.horizon
+            )
+        scaled = (forecast - centre) / spread
+        return scaled.reshape(-1, targets, problem.horizon).transpose(0, 2, 1)
 
     def _run(
         self,
         parts: Decomposition,
         fit: Fit,
         values: np.ndarray,
-        where: tuple[np.ndarray, np.ndarray],
+        columns: np.ndarray,
+        rows: np.ndarray,
         horizon: int,
     ) -> np.ndarray:
-        """(queries, horizon) in original units, from the columns and rows in `where`."""
+        """(queries, horizon) in original units, from each query's column and row of `values`."""
         from jaxcast.methods import recursion
 
-        gains, weights = fit["gains"], fit["weights"]
+        weights = fit["weights"]
         column, form = np.nonzero(weights)
-        own, lanes = recursion.Gains(*gains[column, form].T), self._lanes(parts, column, form)
-        states = recursion.trace(own, lanes, values[:, column])
+        gains = recursion.Gains(*fit["gains"][column, form].T)
+        lanes = self._lanes(parts, column, form)
+        states = recursion.trace(gains, lanes, values[:, column])
         lane_of = np.zeros(weights.shape, np.int64)
         lane_of[column, form] = np.arange(len(column))
-        reach = np.cumsum(own.phi.astype(float)[:, None] ** np.arange(1, horizon + 1), axis=1)
-        columns, rows = where
+        # How many of today's trends a damped trend has added up to, at each step.
+        reach = np.cumsum(gains.phi.astype(float)[:, None] ** np.arange(1, horizon + 1), axis=1)
+
         total = np.zeros((len(rows), horizon))
         for weight, lanes_of_form in zip(weights.T, lane_of.T, strict=True):
             taken = np.flatnonzero(weight[columns])
             for some in np.array_split(taken, len(taken) * horizon // _CHUNK_VALUES + 1):
-                lane, row = lanes_of_form[columns[some], None], rows[some, None]
+                lane = lanes_of_form[columns[some], None]
+                row = rows[some, None]
                 base = states[row, 0, lane] + states[row, 1, lane] * reach[lane[:, 0]]
                 # The seasons that the next cycle meets were all set before the origin.
                 season = states[row + np.arange(horizon) % parts.season, 2, lane]
-                total[some] += weight[columns[some], None] * (
-                    base + season * (1 + lanes.coupling[lane] * base)
-                )
+                forecast = base + season * (1 + lanes.coupling[lane] * base)
+                total[some] += weight[columns[some], None] * forecast
         return total * parts.spread[columns, None] + parts.centre[columns, None]
 
     def _lanes(self, parts: Decomposition, column: np.ndarray, form: np.ndarray) -> "Lanes":
@@ -141,10 +168,11 @@ class _Smoothing(Method):
 
     def _sizes(self, season: int) -> np.ndarray:
         """(forms,) how many numbers are estimated: gains, first states and the variance."""
-        return 3 + 3 * self._trends + season * (self._kinds != NONE)
+        return 3 + np.where(self._trends, 3, 0) + np.where(self._kinds != NONE, season, 0)
 
     def _aicc(self, squares: np.ndarray, parts: Decomposition) -> np.ndarray:
-        sizes, count = self._sizes(parts.season), np.maximum(parts.count[:, None], 1)
+        sizes = self._sizes(parts.season)
+        count = np.maximum(parts.count[:, None], 1)
         penalty = 2 * sizes + 2 * sizes * (sizes + 1) / np.maximum(count - sizes - 1, 1)
         return count * np.log(squares / count + 1e-10) + penalty
 
@@ -193,12 +221,10 @@ class ETS(_Smoothing):
         return allowed
 
     def _boxes(self, season: int) -> np.ndarray:
-        boxes = np.array(
-            [
-                [_ALPHA, _BETA if trend else _OFF, _GAMMA if kind else _OFF, _PHI, _DRIFT if trend else _OFF]
-                for kind, trend in zip(self._kinds, self._trends, strict=True)
-            ]
-        )
+        boxes = np.array([[_ALPHA, _BETA, _GAMMA, _PHI, _DRIFT]] * len(self._kinds))
+        boxes[~self._trends, 1] = _OFF
+        boxes[~self._trends, 4] = _OFF
+        boxes[self._kinds == NONE, 2] = _OFF
         # A trend quick enough to follow the season would feed it, and the states would grow without bound.
         boxes[self._kinds != NONE, 1] *= min(np.sqrt(2) * np.sin(np.pi / max(season, 2)), 1)
         return boxes

@@ -11,7 +11,7 @@ from jaxcast.layers.basic import Dense
 from jaxcast.models.base import Model
 from jaxcast.ops.losses import Target
 
-_STEP_UNITS = 16
+_STEP_UNITS = 16  # few, since this layer runs once for every step of the horizon
 
 
 class MLP(Model):
@@ -39,7 +39,8 @@ class MLP(Model):
     @nn.compact
     def _towers(self, x: jax.Array, **given: Any) -> jax.Array:
         """(3, batch, horizon, targets)."""
-        batch, window, targets = *x.shape[:2], self.count_targets(x)
+        batch, window, _ = x.shape
+        targets = self.count_targets(x)
         zero = given["static"][:, -2 * targets : -targets, None]
         shared = self._shared(x, **given)[:, None].repeat(targets, axis=1)
         if targets > 1 and shared.size:
@@ -49,10 +50,12 @@ class MLP(Model):
         y = x[..., :targets].swapaxes(1, 2)
         # A window that reaches before its series repeats the first value, which tells nothing.
         first = jnp.maximum(jnp.argmax(y != y[..., :1], axis=-1, keepdims=True) - 1, 0)
-        real, forecasts = (jnp.arange(window)[None, None] >= first).astype(x.dtype), []
+        real = (jnp.arange(window)[None, None] >= first).astype(x.dtype)
+        forecasts = []
         for share in (1, 2, 4):
             steps = min(max(window // share, self.season + 1, 4), window)
-            values, known = y[..., -steps:], real[..., -steps:]
+            values = y[..., -steps:]
+            known = real[..., -steps:]
             level = _mean(values[..., -self.season :], known[..., -self.season :])
             spread = jnp.sqrt(_mean((values - _mean(values, known)) ** 2, known) + 1e-6)
             seen = (values - level) / spread * known
@@ -71,18 +74,24 @@ class MLP(Model):
 
     def _by_step(self, ahead: jax.Array, hidden: jax.Array, seen: jax.Array, future: jax.Array) -> jax.Array:
         """A correction from each step's own covariates. All steps share it, so it learns from every row."""
-        steps, future = seen.shape[-1], future.repeat(seen.shape[1], axis=0)
+        _, targets, steps = seen.shape
+        future = future.repeat(targets, axis=0)
         season = min(self.season, steps)
-        now, then = future[:, steps:], steps - season + np.arange(self.horizon) % season
-        usual, before = future[:, :steps].mean(axis=1, keepdims=True), seen.reshape(-1, steps)[:, then]
+        now = future[:, steps:]
+        # For each step of the horizon, the last step of the window at the same phase of the season.
+        then = steps - season + np.arange(self.horizon) % season
+        usual = future[:, :steps].mean(axis=1, keepdims=True)
+        before = seen.reshape(-1, steps)[:, then]
         own = jnp.concatenate(
             [now, now - future[:, then], now - usual, jnp.stack([before, ahead], -1)], axis=-1
         )
-        return _from_zero(1, nn.relu(Dense(_STEP_UNITS)(own) + Dense(_STEP_UNITS)(hidden)[:, None]))[..., 0]
+        mixed = nn.relu(Dense(_STEP_UNITS)(own) + Dense(_STEP_UNITS)(hidden)[:, None])
+        return _from_zero(1, mixed)[..., 0]
 
     def _shared(self, x: jax.Array, **given: Any) -> jax.Array:
         """(batch, n) what every tower reads of the covariates: one season back, and the horizon."""
-        window, targets = x.shape[1], self.count_targets(x)
+        window = x.shape[1]
+        targets = self.count_targets(x)
         first = max(window - max(self.season, 4), 0)
         parts = [given["static"][:, : -2 * targets], x[:, first:, targets:]]
         if "future" in given:
