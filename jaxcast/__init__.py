@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxcast.forecaster import Forecaster
     from jaxcast.reading.reader import read
     from jaxcast.storage.filter_state import load_filter, save_filter
-    from jaxcast.storage.run import Run
+    from jaxcast.studies.run import Run
     from jaxcast.studies.running import grid
 
 __version__ = "0.1.0"
@@ -24,7 +24,7 @@ __all__ = [
 
 _HOMES = {
     "Forecaster": "forecaster",
-    "Run": "storage.run",
+    "Run": "studies.run",
     "grid": "studies.running",
     "read": "reading.reader",
     "load_filter": "storage.filter_state",

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from jaxcast.cli.forecast_flags import check_writable
-from jaxcast.cli.own_models import add_models_argument, models_of
+from jaxcast.cli.model_folder import add_choice_arguments, fitted_in
 
 _EXAMPLES = """example:
   jaxcast fit sensors.csv --target OT --horizon 24 --model srcnet --out oil
@@ -18,15 +18,16 @@ and then, with only jax and flatbuffers installed:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     parser.epilog = _EXAMPLES
-    parser.add_argument("folder", metavar="DIR", help="a neural model that `jaxcast fit` saved")
+    parser.add_argument("folder", metavar="DIR", help="a neural model that `jaxcast fit` saved, or a run")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the file to write")
-    add_models_argument(parser)
+    add_choice_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Write the program."""
-    from jaxcast.forecaster import Forecaster
+    from jaxcast.forecaster.exporting import export
+    from jaxcast.storage.files import write_output
 
     check_writable(args.out)
-    Forecaster.load(args.folder, models_of(args)).export(args.out)
+    write_output(args.out, export(fitted_in(args)))
     return 0

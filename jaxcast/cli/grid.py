@@ -11,6 +11,7 @@ from typing import Any
 import loky
 
 from jaxcast import devices
+from jaxcast.cli.model_folder import predict_command
 from jaxcast.cli.own_models import model_from
 from jaxcast.cli.reading import add_dataset_arguments, own_data_options
 from jaxcast.errors import InputError
@@ -170,6 +171,9 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
             grid_tables.print_chosen(finished, ensembles)
         if page:
             log.info("report: %s", page)
+        command = predict_command(finished, plan.datasets[0].name, args.models)
+        if command and shard[1] == 1:
+            log.info("to forecast with validation's choice:\n  %s", command)
     return 1 if failed else 0
 
 

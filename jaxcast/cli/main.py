@@ -16,7 +16,7 @@ COMMANDS = {
     "inspect": "say what a file holds: its columns, frequency, gaps and suspicious values",
     "forecast": "fit a model to a file and print a dated forecast",
     "fit": "fit a model to a file and save it",
-    "predict": "forecast with a saved model",
+    "predict": "forecast with a saved model, or with the best model of a run folder",
     "backtest": "score forecasts from past origins of a file",
     "export": "write a saved neural model as a program that runs without jaxcast",
     "filter": "predict each next sample of a file or stream with an adaptive filter",

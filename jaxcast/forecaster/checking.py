@@ -25,6 +25,11 @@ class Checked(NamedTuple):
     leaning: np.ndarray
     least_half_widths: np.ndarray
 
+    def without_leaning(self) -> "Checked":
+        """For a forecast that must stay where it is. Its intervals still hold all that they would have."""
+        least = self.least_half_widths + np.abs(self.leaning)
+        return Checked(self.condition, np.zeros_like(self.leaning), least)
+
 
 def check(
     forecasts: Forecasts, given: Past, fences: Fences, forecasting: Forecasting, *, dear: bool

@@ -104,15 +104,19 @@ def doubt(condition: Condition, subjects: Subjects, window: int, target: int) ->
     return None
 
 
-def announce(condition: Condition, subjects: Subjects) -> None:
-    """Warn of the series that are stuck or have left their pattern. Of many, name the last few."""
+def announce(condition: Condition, subjects: Subjects, *, leans: bool = True) -> None:
+    """Warn of the series that are stuck or have left their pattern. Of many, name the last few.
+
+    `leans` says whether the forecast follows a break.
+    """
+    leaning = ", and the forecast leans on the latest values" if leans else ", but the forecast is not moved"
     is_stuck = (condition.stuck > 0) & ~condition.constant
     is_broken = (condition.broken > 0) & ~is_stuck
     is_new = condition.broken == 1
     for cells, consequence in (
         (is_stuck, ""),
         (is_broken & is_new, ". The intervals are widened"),
-        (is_broken & ~is_new, ". The intervals are widened, and the forecast leans on the latest values"),
+        (is_broken & ~is_new, f". The intervals are widened{leaning}"),
     ):
         found = np.argwhere(cells)[::-1]
         # Silence has a notice of its own, and must not take the place of these.

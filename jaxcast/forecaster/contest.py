@@ -33,7 +33,7 @@ def fit(request: Request, given: History) -> Fitted:
     plan, signed = make_plan(request, given), given.was_negative
     history, floor = clean(given) if request.outliers else given, np.where(signed, -np.inf, 0.0)
     tried = candidates(request, history, plan)
-    most = _most_windows(request, history, tried)
+    most = most_windows(request, history, tried)
     train = history.view(request.horizon, held=plan.held, most=most)
     held = HeldOut(history, train, floor)
     with ExitStack() as stack:
@@ -59,20 +59,21 @@ def fit(request: Request, given: History) -> Fitted:
         if role != "weight" and not any(role in member.roles for member in chosen):
             logger.info("what was chosen makes no use of %s", flag(role))
     rows = rows_needed(chosen, history, request.horizon)
-    cleaned = None if history is given else _kept(history, rows)
+    cleaned = None if history is given else kept(history, rows)
     return Fitted(
-        request, _kept(given, rows), train.scales, chosen, calibration, scores, cleaned=cleaned, signed=signed
+        request, kept(given, rows), train.scales, chosen, calibration, scores, cleaned=cleaned, signed=signed
     )
 
 
-def _most_windows(request: Request, history: History, tried: list[Member]) -> int:
+def most_windows(request: Request, history: History, tried: list[Member]) -> int:
     """How many held-out windows to forecast. All candidates get the same, so the dearest one decides."""
     fitting_in_memory = _HELD_VALUES // (request.horizon * len(history.roles.target))
     most = int(np.clip(fitting_in_memory, 128, HELD_WINDOWS))
     return min(most, *(member.method_class.most_windows for member in tried))
 
 
-def _kept(history: History, rows: int) -> History:
+def kept(history: History, rows: int) -> History:
+    """The last rows of each series as a fitted model holds them, without their weights."""
     recent = history.tail(rows)
     return replace(
         recent, frame=recent.frame.drop(columns=recent.roles.weight), roles=recent.roles._replace(weight=[])

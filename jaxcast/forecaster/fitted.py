@@ -19,6 +19,7 @@ from jaxcast.forecaster.prediction import Prediction, subjects_of
 from jaxcast.forecaster.request import Asked, Request
 from jaxcast.preparing import effects
 from jaxcast.preparing.view import Scales, View
+from jaxcast.reading.layout.columns import DEFAULT_ID
 from jaxcast.reading.options import flag, listed
 from jaxcast.uncertainty import movement
 from jaxcast.uncertainty.calibration import Calibration
@@ -58,6 +59,9 @@ class Fitted:
     # (series, targets) whether a series was ever negative. Format 1 has none, and keeps its own rules:
     # no floor, and symmetric intervals in units of the plain movement.
     signed: np.ndarray | None = None
+    # The scaling of the run that it came from, if any. Its forecast is then the one that the run scored:
+    # a series keeps its scale however it has moved, and nothing adjusts what the models give.
+    run_scaling: str | None = None
 
     @property
     def window(self) -> int:
@@ -71,7 +75,11 @@ class Fitted:
         useful = (
             rows_needed(self.members, self.history, self.request.horizon) if self.signed is not None else 0
         )
-        return read_newer(source, self.history, (few, useful), **options)
+        # A public data set names its one series, and a file of its newer rows does not.
+        unnamed = DEFAULT_ID
+        if self.run_scaling and len(self.history.ids) == 1:
+            unnamed = self.history.ids[0]
+        return read_newer(source, self.history, (few, useful), unnamed, **options)
 
     def predict(self, history: History | None, asked: Asked) -> Prediction:
         """The forecast after the end of each series. It warns of whatever makes that less sure."""
@@ -98,14 +106,21 @@ class Fitted:
         found = replace(found, condition=found.condition._replace(silent=silent))
 
         subjects = subjects_of(seen, view, origins)
-        condition.announce(found.condition, subjects)
+        condition.announce(found.condition, subjects, leans=not self.run_scaling)
         _announce_limits_of_the_median(found, seen, asked)
         fitted_ids = set(given.ids)
         return Prediction(found, subjects, asked, [name for name in given.unread if name not in fitted_ids])
 
     def look(self, members: Sequence[Member], windows: Windows, asked: Asked) -> Outlook:
         """What these windows may bring. `members` are its own, or those that `adapt` made of them."""
-        return outlook.look(members, self.calibration, windows, asked, first_format=self.signed is None)
+        return outlook.look(
+            members,
+            self.calibration,
+            windows,
+            asked,
+            first_format=self.signed is None,
+            unadjusted=bool(self.run_scaling),
+        )
 
     def _signed(self, history: History | None) -> np.ndarray:
         if self.signed is None:
@@ -126,6 +141,8 @@ class Fitted:
         recent = history.tail(rows_needed(self.members, history, horizon))
         places = self._places(recent)
         whole = history.view(horizon)
+        if self.run_scaling:
+            whole = replace(whole, given=Scales.fit(whole.panel, whole.fitted_rows, self.run_scaling))
         rows = (
             np.where(places[:, None] < 0, own, saved[places])
             for own, saved in zip(whole.scales.rows, self.scales.rows, strict=True)
@@ -135,7 +152,7 @@ class Fitted:
         return recent, view, [member.for_series(whole, places) for member in self.members]
 
     def _places(self, recent: History) -> np.ndarray:
-        """Each series' place among those fitted; -1 if it is new, or no longer of the size that it was."""
+        """Each series' place among those fitted; -1 if it is new, or has to be scaled anew."""
         places = pd.Index(self.history.ids).get_indexer(recent.ids)
         now, then = (
             Scales.fit(each.panel(), each.ends).rows for each in (recent, self.cleaned or self.history)
@@ -146,8 +163,18 @@ class Fitted:
             & (now.spread <= _DRIFT * np.maximum(*spreads))
             & (now.spread * _DRIFT >= np.minimum(*spreads))
         )[:, : len(recent.inputs.target + recent.inputs.past)].all(axis=1)
-        if (moved := (places >= 0) & ~fits).any():
-            logger.info("series %s: unlike the values fitted, so scaled anew", listed(recent.names(moved), 3))
+        moved = (places >= 0) & ~fits
+        if not moved.any():
+            return places
+        names = listed(recent.names(moved), 3)
+        if self.run_scaling:
+            logger.warning(
+                "series %s: unlike the run's last values, but scaled as in the run. Another series needs "
+                "another id, to get a scale of its own",
+                names,
+            )
+            return places
+        logger.info("series %s: unlike the values fitted, so scaled anew", names)
         return np.where(fits, places, -1)
 
 

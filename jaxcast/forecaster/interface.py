@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.forecaster import contest, risks, saving
+from jaxcast.forecaster import contest, risks, saving, summary
 from jaxcast.forecaster.backtesting import Backtest
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History
@@ -81,6 +81,12 @@ class Forecaster:
 
     def __repr__(self) -> str:
         return f"Forecaster({self._request.model!r}, horizon={self._request.horizon})"
+
+    def _repr_html_(self) -> str | None:
+        """What a notebook shows once it is fitted. Until then, None makes the notebook use `repr`."""
+        if self._fitted is None:
+            return None
+        return summary.html_of(repr(self), self._fitted, self.candidates)
 
     def fit(
         self,
@@ -305,9 +311,14 @@ class Forecaster:
         Returns:
             The forecaster, fitted as it was.
         """
+        return cls._of(saving.load(path, models))
+
+    @classmethod
+    def _of(cls, fitted: Fitted) -> Self:
+        """A forecaster around a model that was fitted elsewhere: in a saved folder, or by a grid."""
         self = cls.__new__(cls)
-        self._fitted = saving.load(path, models)
-        self._request = self._fitted.request
+        self._fitted = fitted
+        self._request = fitted.request
         return self
 
     def export(self, path: str | os.PathLike[str]) -> None:

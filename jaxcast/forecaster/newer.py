@@ -13,6 +13,7 @@ from jaxcast.forecaster.covariates import coded
 from jaxcast.forecaster.history import History
 from jaxcast.reading.cells.scaling import times
 from jaxcast.reading.frequency import Frequency, next_stamps
+from jaxcast.reading.layout.columns import DEFAULT_ID
 from jaxcast.reading.options import find_columns, listed, quoted
 from jaxcast.reading.reader import read, read_for
 from jaxcast.reading.regular import series_offsets
@@ -21,12 +22,15 @@ from jaxcast.reading.units import conversion_factor
 logger = logging.getLogger(__name__)
 
 
-def read_newer(source: Any, saved: History, rows: tuple[int, int], **options: Any) -> History:
+def read_newer(source: Any, saved: History, rows: tuple[int, int], unnamed: str, **options: Any) -> History:
     """A series that continues a saved one joins it if it has under `rows[0]` rows.
 
     So does one with under `rows[1]`, unless it begins by revising a saved value.
+    `unnamed` is the id that a series gets if the source gives it none.
     """
     frame = _at_frequency(source, saved, options)
+    if unnamed != DEFAULT_ID and (frame["unique_id"] == DEFAULT_ID).all():
+        frame = frame.assign(unique_id=unnamed)
     roles = saved.roles
     units = frame.attrs.get("units", {})
     if len(roles.columns) == frame.shape[1] - 2 == 1 and frame.columns[2] != roles.target[0]:

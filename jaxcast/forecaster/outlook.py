@@ -140,28 +140,40 @@ class Outlook:
 
 
 def look(
-    members: Sequence[Member], calibration: Calibration, windows: Windows, asked: Asked, *, first_format: bool
+    members: Sequence[Member],
+    calibration: Calibration,
+    windows: Windows,
+    asked: Asked,
+    *,
+    first_format: bool,
+    unadjusted: bool = False,
 ) -> Outlook:
     """Forecast, check the latest rows, and put the calibrated paths around the result.
 
     A model saved in format 1 or 2 has no `calibration.widths`. It gets the check, and keeps its own rules
     otherwise, so that it gives the numbers that it always gave.
+
+    An `unadjusted` forecast is what the models give, as a run scored it. Only a limit that the user names
+    changes it, and a break only widens its intervals.
     """
     view, origins = windows.view, windows.origins
     is_current = calibration.widths is not None
     # A naive or a pretrained model is asked for by name for the sake of its own median.
-    may_overrule = is_current and any(member.method_class.learns for member in members)
+    learns = any(member.method_class.learns for member in members)
+    may_overrule = is_current and learns and not unadjusted
+    has_floor = asked.min is None and not (first_format or unadjusted)
     low, high = _limits(windows, asked)
     # Held-out errors were measured from forecasts that had their floor, so the latest errors are too.
     floor = np.zeros((len(view.panel.ids), view.panel.targets))
-    np.minimum.at(floor, view.series(origins), np.where(windows.signed, -np.inf, 0.0))
+    np.minimum.at(floor, view.series(origins), np.where(windows.signed | unadjusted, -np.inf, 0.0))
 
-    forecasts = _forecasts(members, windows, floor, first_format=first_format)
-    if asked.min is None and not first_format:
+    forecasts = _forecasts(members, windows, floor, first_format=first_format, unadjusted=unadjusted)
+    if has_floor:
         forecasts = forecasts._replace(forecast=np.maximum(forecasts.forecast, low))
     closed = np.zeros(forecasts.forecast.shape, bool)
-    if is_current:
+    if is_current and not unadjusted:
         closed = signals.closed_phases(forecasts.past, view.horizon)
+    if is_current:
         own, _ = describing.own_spreads(members, view, origins)
         forecasts = forecasts._replace(own=own)
     if may_overrule:
@@ -171,8 +183,12 @@ def look(
     forecasting = describing.blend_of(members, view, floor)
     dear = describing.is_dear(members)
     checked = checking.check(forecasts, windows.given, calibration.fences, forecasting, dear=dear)
+    if unadjusted:
+        checked = checked.without_leaning()
     forecast = forecasts.forecast + checked.leaning
-    if asked.min is None and not first_format:
+    if unadjusted and asked.min is None:
+        low = np.minimum(low, forecast.min(axis=1, keepdims=True))
+    if has_floor:
         forecast = np.maximum(forecast, low)
     kept_paths = (
         paths.with_spread(calibration.paths) if checked.least_half_widths.any() else calibration.paths
@@ -190,9 +206,9 @@ def look(
 
 
 def _forecasts(
-    members: Sequence[Member], windows: Windows, floor: np.ndarray, *, first_format: bool
+    members: Sequence[Member], windows: Windows, floor: np.ndarray, *, first_format: bool, unadjusted: bool
 ) -> Forecasts:
-    """The blend's forecasts, in which a constant stays constant."""
+    """The blend's forecasts, in which a constant stays constant unless they are to be `unadjusted`."""
     view, origins = windows.view, windows.origins
     targets = view.panel.targets
     each = [member.forecast(view, origins) for member in members]
@@ -201,8 +217,10 @@ def _forecasts(
     if first_format:
         unit = describing.movement_of(view, origins, plain=True)
 
-    last = view.unscale(view.inputs(origins, 1)[..., :targets], origins)
-    forecast = np.where(unit[:, None] > 0, forecasts.forecast, last)
+    forecast = forecasts.forecast
+    if not unadjusted:
+        last = view.unscale(view.inputs(origins, 1)[..., :targets], origins)
+        forecast = np.where(unit[:, None] > 0, forecast, last)
     if not np.isfinite(forecast).all():
         raise InputError(
             f"{members[0].model} gave forecasts that are not finite. Look for extreme values in the "

@@ -48,6 +48,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
             for member in fitted.members
         ],
         "scores": fitted.scores,
+        "run_scaling": fitted.run_scaling,
     }
     arrays: dict[str, Any] = {
         "lengths": history.lengths,
@@ -122,6 +123,7 @@ def _restore(own_classes: Mapping[str, Any], record: dict[str, Any], arrays: che
         record["reading"],
         cleaned,
         arrays.get("signed"),
+        record.get("run_scaling"),
     )
 
 

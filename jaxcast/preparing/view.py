@@ -24,10 +24,17 @@ class Scales(NamedTuple):
     static: Scaler  # (1, static covariates), over all series
 
     @classmethod
-    def fit(cls, panel: Panel, rows: np.ndarray) -> "Scales":
-        """From the first `rows[i]` rows of each series."""
-        values = panel.values if panel.future is None else np.hstack([panel.values, panel.future])
-        return cls(fit_scaler(values, panel.offsets, rows, "zscore"), fit_static(panel))
+    def fit(cls, panel: Panel, rows: np.ndarray, scaling: str = "zscore") -> "Scales":
+        """From the first `rows[i]` rows of each series. Future and static covariates always get z-scores."""
+        scalers = [fit_scaler(panel.values, panel.offsets, rows, scaling)]
+        if panel.future is not None:
+            scalers.append(fit_scaler(panel.future, panel.offsets, rows, "zscore"))
+        return cls.joined(scalers, fit_static(panel))
+
+    @classmethod
+    def joined(cls, scalers: list[Scaler], static: Scaler) -> "Scales":
+        """From the scaler of the channels, followed by that of any future covariates."""
+        return cls(Scaler(*(np.hstack(arrays) for arrays in zip(*scalers, strict=True))), static)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -97,6 +97,14 @@ def exists(path: str | os.PathLike[str]) -> bool:
     return (_locate(path) / MARKER).is_file()
 
 
+def kind_of(path: str | os.PathLike[str]) -> str | None:
+    """What a folder says that it holds. None if that cannot be read: loading it will then say why."""
+    try:
+        return json.loads((_locate(path) / MARKER).read_text(encoding="utf-8"))["kind"]
+    except (OSError, *_DAMAGE):
+        return None
+
+
 def load_record(path: str | os.PathLike[str], kind: str, version: int) -> dict[str, Any]:
     """The record alone."""
     return read_marker(_locate(path), kind, version)["record"]

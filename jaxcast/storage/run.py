@@ -140,7 +140,7 @@ class Run:
     """A folder of results, as it stood when first read.
 
     Opening one runs no code from it, so a lane of your own module loads only if `models` maps its name
-    in the run to its class.
+    in the run to its class. `jaxcast.Run` extends this class with what needs the forecaster.
     """
 
     def __init__(self, path: str | os.PathLike[str], models: Mapping[str, type] | None = None) -> None:
@@ -222,7 +222,8 @@ class Run:
         model = entry.record["model"]
         if entry.record["own_module"] and model not in self._classes:
             raise InputError(
-                f"{model} is a user's own module. Open the run with models={{{model!r}: its class}}."
+                f"{model} is a user's own module. Open the run with models={{{model!r}: its class}} "
+                f"(--models package.module:{model})."
             )
         return configure(model, entry.record["settings"], self._classes.get(model) or find_class(model))
 

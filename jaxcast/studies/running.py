@@ -15,8 +15,9 @@ from jaxcast.search import platforms
 from jaxcast.search.finalists import Final
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import Plan, make_plan
-from jaxcast.storage.run import Run, read_entries
+from jaxcast.storage.run import read_entries
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
+from jaxcast.studies.run import Run
 from jaxcast.studies.study import BASELINES, Preset, Study
 from jaxcast.training.config import is_module
 

@@ -46,8 +46,10 @@ def arguments(name, function):
 
 def members(name, cls):
     family = next((MEMBERS[base.__name__] for base in cls.__mro__ if base.__name__ in MEMBERS), None)
-    for member in family or [member for member in vars(cls) if not member.startswith("_")]:
-        if member in vars(cls):
+    # The public Run extends a class of the same name, whose members are as public as its own.
+    own = [member for base in cls.__mro__ if base.__name__ == cls.__name__ for member in vars(base)]
+    for member in family or [member for member in own if not member.startswith("_")]:
+        if member in own:
             value = getattr(cls, member)
             yield from arguments(f"{name}.{member}", value) if callable(value) else [f"{name}.{member}"]
 

@@ -1,0 +1,150 @@
+"""The public `Run`: a run folder as `storage` reads it, which can also make a forecaster of its lanes."""
+
+import logging
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxcast import notebook
+from jaxcast.errors import InputError
+from jaxcast.evaluation.ensembling import finished_seeds
+from jaxcast.evaluation.selection import chosen
+from jaxcast.evaluation.winner import rivals
+from jaxcast.methods import registry
+from jaxcast.storage import run as storage
+
+if TYPE_CHECKING:
+    from jaxcast.forecaster import Forecaster
+    from jaxcast.forecaster.fitted import Fitted
+
+logger = logging.getLogger(__name__)
+
+
+class Run(storage.Run):
+    """A folder of results, as it stood when first read. Opening one runs no code from it.
+
+    Args:
+        path: A folder that `jaxcast.grid` or `jaxcast grid` wrote.
+        models: The classes of your own modules and methods, by their names in the run. Their results can be
+            read without this, but not their weights or forecasts.
+    """
+
+    def forecaster(
+        self, dataset: str | None = None, model: str | type | None = None, *, horizon: int | None = None
+    ) -> "Forecaster":
+        """A fitted forecaster of validation's choice, from the checkpoints. Nothing is trained again.
+
+        Its forecast is the mean of the seeds, with the run's scaling and no cleaning, so it is the forecast
+        that the run scored. Its intervals are calibrated on the validation rows.
+
+        Args:
+            dataset: The name of a data set in the run. It may be left out if there is only one.
+            model: The model whose best configuration to take: its name, your own class, or an entry of the
+                run's tables such as "srcnet (refit)". By default it is the best of all, baselines included.
+            horizon: Which horizon to take, if the run has several.
+
+        Returns:
+            A `Forecaster` that holds the last rows of the data set, test rows included.
+
+        Raises:
+            InputError: If the run has no finished lane of that kind, or the arguments leave a choice open.
+
+        >>> import tempfile, jaxcast
+        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 30})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     settings = {"window": 7, "horizon": 3}
+        ...     run = jaxcast.grid(
+        ...         folder, datasets={"shop": frame}, models=["linear"], settings=settings, workers=1
+        ...     )
+        ...     forecaster = run.forecaster("shop")
+        >>> forecaster.predict()["forecast"].round(2).tolist()
+        [3.0, 4.0, 4.0]
+        """
+        from jaxcast.forecaster import Forecaster
+
+        return Forecaster._of(self._fitted(dataset, model, horizon))
+
+    def _fitted(self, dataset: str | None, model: str | type | None, horizon: int | None) -> "Fitted":
+        """What `forecaster` wraps. The commands work on it directly, as they do on a saved model's."""
+        from jaxcast.forecaster.from_lanes import Lanes, fitted_of
+
+        table = rivals(self, dataset, self._name_of(model), horizon)
+        winner = table.iloc[0]
+        configuration = (winner["dataset"], winner["config_id"])
+        entries = [self._entry(*configuration, seed) for seed in finished_seeds(self, *configuration)]
+        lanes = Lanes(
+            config=self._config(entries[0]),
+            problem=self.problem(*configuration),
+            fits=[self._arrays(entry).get("variables", {}) for entry in entries],
+            validation_mae=pd.Series([entry.record["val_mae"] for entry in entries], dtype=float).mean(),
+        )
+        logger.info(
+            "validation's choice for %s is %s, configuration %s, with %s",
+            winner["task"],
+            winner["entry"],
+            winner["config_id"],
+            notebook.counted(len(entries), "seed"),
+        )
+        return fitted_of(lanes, self._scores(table))
+
+    def _name_of(self, model: str | type | None) -> str | None:
+        """The name that a model has in the run."""
+        if model is None or isinstance(model, str):
+            return model
+        for name, cls in self._classes.items():
+            if cls is model:
+                return name
+        name, _ = registry.named(model)
+        if not registry.has(name):
+            raise InputError(
+                f"the run was not given the class {name}. Open it with models={{{name!r}: {name}}}."
+            )
+        return name
+
+    def _scores(self, table: pd.DataFrame) -> list[dict[str, Any]]:
+        """The rows of `Forecaster.candidates`, for a table whose first row has won."""
+        naive_error = table.loc[table["model"] == "naive", "validation"].min()
+        scores = []
+        for place, row in enumerate(table.to_dict("records")):
+            error = None
+            if naive_error > 0 and pd.notna(row["validation"]):
+                error = float(row["validation"] / naive_error)
+            settings = self._entry(row["dataset"], row["config_id"]).record["settings"]
+            scores.append(
+                {
+                    "model": row["entry"],
+                    "window": settings.get("window"),
+                    "error": error,
+                    "weight": 1.0 if place == 0 else 0.0,
+                    "settings": " ".join(f"{name}={value}" for name, value in settings.items()),
+                }
+            )
+        return scores
+
+    def __repr__(self) -> str:
+        return f"<Run {str(self.path)!r}: {self._counts()}>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the size of the run, and each model's chosen configuration."""
+        facts = {"folder": str(self.path), "holds": self._counts()}
+        if self.results.empty:
+            return notebook.summary("Run", facts)
+        table = chosen(self)
+        columns = ["task", "entry", "window", "seeds", "select", "validation", "test_mae"]
+        table = table[columns].rename(columns={"entry": "model", "select": "metric", "test_mae": "test MAE"})
+        return notebook.summary("Run", facts, table)
+
+    def _counts(self) -> str:
+        results = self.results
+        counts = {
+            "data set": results["dataset"].nunique(),
+            "model": results["model"].nunique(),
+            "lane": len(results),
+        }
+        text = ", ".join(notebook.counted(count, noun) for noun, count in counts.items())
+        failed = int(results["status"].isin(["failed", "diverged"]).sum())
+        if failed:
+            text += f" ({failed:,} failed or diverged)"
+        if self._paused:
+            text += f", and {len(self._paused):,} more in training"
+        return text
