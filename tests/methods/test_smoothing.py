@@ -112,6 +112,29 @@ def test_forecasts_are_near_those_of_statsforecast(model, peer, most):
     assert np.abs(forecast_of(model, problem_of(*series))[..., 0] / expected - 1).mean() < most
 
 
+# The mean absolute errors of statsforecast 2.1.1's AutoETS(SEASON) on the series of the next test.
+AUTO_ETS_ERRORS = {"additive": 2.1674, "multiplicative": 2.3943}
+
+
+@pytest.mark.parametrize("kind", AUTO_ETS_ERRORS)
+def test_on_a_steady_trend_ets_is_as_accurate_as_auto_ets_but_for_its_hedge(kind):
+    """AutoETS takes one form. By default ets keeps a share for the form without a trend, which lags here."""
+    product = kind == "multiplicative"
+    series = np.array([growing(80 + HORIZON, seed, product) for seed in range(int(product), 120, 2)])
+    problem = problem_of(*series[:, :80])
+
+    def relative_error(fit):
+        forecast = forecast_of(ETS(), problem, fit)[..., 0]
+        return np.abs(forecast - series[:, 80:]).mean() / AUTO_ETS_ERRORS[kind]
+
+    hedged = ETS().fit(problem)
+    with_trend = hedged["weights"] * np.tile([0, 1], 3)
+    unhedged = {**hedged, "weights": with_trend / with_trend.sum(axis=-1, keepdims=True)}
+    assert relative_error(ETS(combine=False).fit(problem)) < 1.04
+    assert relative_error(unhedged) < 1.04
+    assert relative_error(hedged) < 1.15
+
+
 def test_theta_finds_a_wave_in_three_cycles():
     values = made.wave(3 * SEASON + HORIZON)
     forecast = forecast_of(Theta(), problem_of(values[:-HORIZON]))[0, :, 0]
