@@ -10,11 +10,11 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.column import TextColumn, choose_decimal
-from jaxcast.reading.cells.labels import common_scale
 from jaxcast.reading.cells.numbers import (
     TRUTH_VALUES,
     MissingCells,
     digits_of,
+    is_known_label,
     is_number,
     is_quantity,
     to_float,
@@ -126,17 +126,24 @@ class _Reader:
         return has_text and self.near_number(name) is None
 
     def describes_rows(self, name: str) -> bool:
-        """Whether numbers with letters are no readings: a pack's size, a rare remark, or a few classes."""
+        """Whether numbers with letters are no readings: a rare remark, a pack's size, or a few classes."""
         text = self.texts.get(name)
-        if text is None or 2 * text.count_lettered() <= text.count_filled():
+        if text is None:
             return False
-        if 2 * text.count_filled() < len(text.codes):
+        filled = text.count_filled()
+        lettered = text.count_lettered()
+        plain = text.count_numbers() - lettered
+        if lettered == 0 or 2 * plain >= filled:
+            return False
+        if 2 * filled < len(text.codes):
             return True
         if len(self.series) > 1 and pd.Series(text.codes).groupby(self.series).nunique().max() == 1:
             return True
-        labels = Counter(label for label in text.labels() if label is not None)
-        is_mixed = bool(text.stray.any()) or common_scale(labels) is None
-        return is_mixed and len(text.cells) <= _MOST_CLASSES
+        if len(text.cells) > min(_MOST_CLASSES, filled / 2):
+            return False
+        # A sensor with few levels, such as 21 °C and 22 °C, has one usual unit and a space before it.
+        labels = {label for label in text.labels() if label is not None}
+        return len(labels) > 1 or not all(label.spaced and is_known_label(label) for label in labels)
 
     def near_number(self, name: str) -> str | None:
         """A cell of a text column that begins as a number does, if there is one."""

@@ -9,6 +9,7 @@ from jaxcast.reading.cells.numbers import is_number, is_quantity
 from jaxcast.reading.formats.header import find_header
 from jaxcast.reading.options import ReadOptions, flag, quoted
 from jaxcast.reading.table import check_size
+from jaxcast.reading.units import measure_of
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # commas and spaces come last: they also occur inside cells
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -118,6 +119,8 @@ def _is_inside_numbers(separator: str, lines: list[str], body: list[str], option
     if separator == options.decimal:
         return True
     if separator == " " and not any(map(is_number, body)):
-        return True
+        bases = {measure_of(line.split()[-1]).base for line in body}
+        if len(bases) == 1:  # 1.5 A over 2.5 B is a column of values and one of grades
+            return True
     names = [line for line in lines if not is_quantity(line) and re.search(r"[^\W\d]", line)]
     return bool(names) and all(len(split_line(line, separator)) == 1 for line in names)

@@ -54,6 +54,10 @@ def _kinds(rows: list[list[str]], options: ReadOptions) -> list[list[str]]:
     """Whether each cell is a "number", a "date", "text", or missing ("")."""
     missing = MissingCells(options)
     kinds = [[_kind(cell, missing) for cell in row] for row in rows]
+    # In the first row, a word such as "offline" is likelier to be a name than a missing value.
+    for column, cell in enumerate(rows[0]):
+        if cell in missing and missing.needs_notice(cell) and cell[0].isalpha():
+            kinds[0][column] = "text"
     # 10m and 50m over plain numbers are names. They are values if the later rows have such cells too.
     has_quantities = any("quantity" in row for row in kinds[len(kinds) // 2 :])
     quantity = "number" if has_quantities else "text"

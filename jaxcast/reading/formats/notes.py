@@ -102,6 +102,6 @@ def _before_block(data: bytes, begin: int, dialect: Dialect, key: int | None, no
 
 def _is_data(cells: list[str], first: list[str], key: int | None) -> bool:
     """With no key, a row has numbers where the first has; a note may have one, such as a base year."""
-    if key is not None:
-        return key < len(cells) and is_value(cells[key])
-    return sum(map(is_quantity, cells)) >= min(sum(map(is_quantity, first)), 2)
+    if key is None:
+        return sum(map(is_quantity, cells)) >= min(sum(map(is_quantity, first)), 2)
+    return key < len(cells) and (is_number(cells[key]) or looks_like_date(cells[key]))

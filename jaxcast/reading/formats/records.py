@@ -19,11 +19,11 @@ from jaxcast.errors import InputError
 from jaxcast.reading.options import quoted
 from jaxcast.reading.table import Table, check_size, name_columns
 
-_BEGINNING = re.compile(rb'\s*+(?:\{\s*+["}]|\[\s*+[\[\]{]|\[\s*+-?[\d.]++\s*+,)')
+_BEGINNING = re.compile(rb'\{\s*+["}]|\[\s*+[\[\]{]|\[\s*+-?[\d.]++\s*+,')
 _STRING = rb'"(?:[^"\\]++|\\.)*+"'
 _UP_TO_A_BRACKET = re.compile(rb'\{(?:[^{}\[\]"]++|%b)*+' % _STRING)
 _NAME_OR_VALUE = re.compile(rb'%b|[^\s,:{}"]++' % _STRING)
-_SPACE = re.compile(rb"\s*+")
+_SPACE = re.compile(rb"(?:\s++|//.*+)*+")  # with any lines of comment
 _LONGEST_CELL = csv.field_size_limit()  # as in a text table
 _SMALL_TABLE = 1_000_000  # cells, up to which it does not matter how few of them the records fill
 _REMEDY = 'Save it as an array of flat records, [{"time": ..., "value": ...}, ...], or with one on each line.'
@@ -31,7 +31,7 @@ _REMEDY = 'Save it as an array of flat records, [{"time": ..., "value": ...}, ..
 
 def is_json(data: bytes) -> bool:
     """Whether UTF-8 text begins as JSON does."""
-    return _BEGINNING.match(data) is not None
+    return _BEGINNING.match(data, _after_space(data, 0)) is not None
 
 
 def parse_records(data: bytes) -> Table:

@@ -103,13 +103,20 @@ def parse_contents(contents: list[Content], options: ReadOptions) -> Table | Tsf
     return join_tables(tables, paths, "file")
 
 
+def _without_fence(data: bytes) -> bytes:
+    """Empty the lines of backticks around text that was copied from Markdown. Line numbers stay true."""
+    if not data.startswith(b"```"):
+        return data
+    return re.sub(rb"(?m)^```.*$", b"", data)
+
+
 def _parse(data: bytes, options: ReadOptions) -> Table | Tsf:
     """A file is told by its content, since names often lie."""
     if data.startswith(b"PAR1\x15"):
         return parse_parquet(data)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # .xlsx and .ods are archives; then .xls
         return parse_workbook(data, options)
-    data = to_utf8(data, options.encoding)
+    data = _without_fence(to_utf8(data, options.encoding))
     if is_json(data) and not options.skip_rows:
         return parse_records(data)
     if re.search(rb"(?im)^\s?@(relation|attribute) ", data[:_TSF_HEAD]):

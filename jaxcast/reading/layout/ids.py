@@ -12,11 +12,29 @@ from jaxcast.reading.options import flag, quoted
 from jaxcast.reading.table import Table
 
 logger = get_logger(__name__)
-_UNSEEN = re.compile("[\u200b\u2060\ufeff]")
+_UNSEEN = re.compile("[\u200b\u2060\ufeff]")  # spaces of no width
 
 
-def _natural(text: str) -> tuple[str, int, str]:
-    return text.rstrip("0123456789"), len(text), text
+def read_ids(table: Table, names: list[str]) -> tuple[np.ndarray, list[str]]:
+    """The series of each row, and the ids as typed. Several columns are joined by slashes."""
+    codes = np.zeros(len(table.frame), np.int64)
+    ids = [DEFAULT_ID]
+    for position, name in enumerate(names):
+        own_codes, cells = table.distinct(name)
+        cells = _one_spelling(own_codes, cells, name)
+        if "" in cells and len(names) == 1:
+            row = int(np.argmax(own_codes == cells.index("")))
+            raise InputError(
+                f"{table.where(name, row)} is empty, so the row is in no series. Fill it in, or give "
+                f"another {flag('id')}."
+            )
+        if position == 0:
+            codes = own_codes
+            ids = cells
+        else:
+            codes, pairs = pd.factorize(codes * len(cells) + own_codes)
+            ids = [f"{ids[pair // len(cells)]}/{cells[pair % len(cells)]}" for pair in pairs]
+    return sort_ids(codes, ids)
 
 
 def sort_ids(codes: np.ndarray, ids: list[str]) -> tuple[np.ndarray, list[str]]:
@@ -27,48 +45,37 @@ def sort_ids(codes: np.ndarray, ids: list[str]) -> tuple[np.ndarray, list[str]]:
     return pd.Index(ordered, dtype=object).get_indexer(ids)[codes], ordered
 
 
+def _natural(text: str) -> tuple[str, int, str]:
+    return text.rstrip("0123456789"), len(text), text
+
+
 def _one_spelling(codes: np.ndarray, cells: list[str], name: str) -> list[str]:
     """Ids that differ only in the kind or number of their spaces all take the commonest spelling."""
+    # All ids are first checked as one text, which is quick even for very many.
     together = "\0".join(cells)
-    bare = "".join(_UNSEEN.sub("", together).split())
-    if bare == together or len(set(bare.split("\0"))) == len(set(cells)):
+    without_spaces = "".join(_UNSEEN.sub("", together).split())
+    if without_spaces == together or len(set(without_spaces.split("\0"))) == len(set(cells)):
         return cells
+
     plain = [" ".join(_UNSEEN.sub("", cell).split()) for cell in cells]
     if len(set(plain)) < len(set(cells)):
-        usual = {
-            plain[i]: cells[i] for i in np.argsort(np.bincount(codes, minlength=len(cells)), kind="stable")
-        }
-        other = next(i for i, cell in enumerate(cells) if cell != usual[plain[i]])
+        rarest_first = np.argsort(np.bincount(codes, minlength=len(cells)), kind="stable")
+        usual = {plain[place]: cells[place] for place in rarest_first}  # the commonest is written last
+        odd = next(place for place, cell in enumerate(cells) if cell != usual[plain[place]])
         logger.warning(
             "column %s has ids that differ only in their spaces, such as %r and %r; each set is one series",
             quoted(name),
-            cells[other][:60],
-            usual[plain[other]][:60],
+            cells[odd][:60],
+            usual[plain[odd]][:60],
         )
         cells = [usual[text] for text in plain]
+
     squeezed = pd.Series({cell: "".join(cell.split()) for cell in cells})
-    if (alike := squeezed[squeezed.duplicated(keep=False)].sort_values()).size:
+    alike = squeezed[squeezed.duplicated(keep=False)].sort_values()
+    if alike.size:
         logger.warning(
             "ids %s and %s differ only in a space, and are kept apart. If they are one, mend the cells",
-            *map(quoted, alike.index[:2]),
+            quoted(alike.index[0]),
+            quoted(alike.index[1]),
         )
     return cells
-
-
-def read_ids(table: Table, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """The series of each row, and the ids as typed. Several columns are joined by slashes."""
-    codes, ids = np.zeros(len(table.frame), np.int64), [DEFAULT_ID]
-    for position, name in enumerate(names):
-        part, cells = table.distinct(name)
-        cells = _one_spelling(part, cells, name)
-        if "" in cells and len(names) == 1:
-            raise InputError(
-                f"{table.where(name, int(np.argmax(part == cells.index(''))))} is empty, so the row is in no "
-                f"series. Fill it in, or give another {flag('id')}."
-            )
-        if position == 0:
-            codes, ids = part, cells
-        else:
-            codes, pairs = pd.factorize(codes * len(cells) + part)
-            ids = [f"{ids[pair // len(cells)]}/{cells[pair % len(cells)]}" for pair in pairs]
-    return sort_ids(codes, ids)

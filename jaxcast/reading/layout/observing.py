@@ -7,10 +7,11 @@ from jaxcast.reading.cells.names import is_id_name, is_thing_name
 from jaxcast.reading.cells.stamps import read_stamps
 from jaxcast.reading.cells.values import Numbers, category_column, cells_of_one_quantity, number_columns
 from jaxcast.reading.layout.across import find_periods, from_periods
-from jaxcast.reading.layout.columns import find_ids, find_time, row_labels
+from jaxcast.reading.layout.columns import find_ids, row_labels
 from jaxcast.reading.layout.ids import read_ids
 from jaxcast.reading.layout.observations import Observations, count_within, drop_empty, roles_of, unit_of_y
 from jaxcast.reading.layout.rows import dates_as_names, from_rows
+from jaxcast.reading.layout.time_columns import find_time
 from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions, Uses, find_columns, listed
 from jaxcast.reading.table import Table, is_text

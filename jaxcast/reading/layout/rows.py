@@ -6,7 +6,7 @@ import pandas as pd
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.dates import looks_like_date
 from jaxcast.reading.cells.names import is_total_name
-from jaxcast.reading.cells.numbers import is_quantity
+from jaxcast.reading.cells.numbers import is_number, is_quantity
 from jaxcast.reading.cells.readings import Reading
 from jaxcast.reading.cells.stamps import read_stamps
 from jaxcast.reading.cells.values import cells_of_one_quantity
@@ -84,15 +84,18 @@ def _id_columns(table: Table, dated: list[str], options: ReadOptions) -> list[st
         return [name for name in names[: names.index(dated[-1])] if name not in dates]
     first = table.frame[names[0]]
     numbers_the_rows = len(first) > 2 and np.array_equal(first, np.arange(len(first)) + 1)
-    if _holds_no_number(first) or numbers_the_rows or row_labels(table, names) == names[:1]:
+    if _begins_with_names(table.frame) or numbers_the_rows or row_labels(table, names) == names[:1]:
         return names[:1]
     return []
 
 
-def _holds_no_number(column: pd.Series) -> bool:
+def _begins_with_names(frame: pd.DataFrame) -> bool:
+    """Whether the first column has no number. Cells such as 12 kW are numbers if the next are like them."""
+    column = frame.iloc[:, 0]
     if not is_text(column):
         return False
-    if all(" " in str(cell) and is_quantity(str(cell)) for cell in column):  # such as 12 kW
+    first_cells = [str(cell) for cell in frame.iloc[0, :2]]
+    if all(is_quantity(cell) and not is_number(cell) for cell in first_cells):
         return False
     return bool(pd.to_numeric(column.str.replace(",", ""), errors="coerce").isna().all())
 

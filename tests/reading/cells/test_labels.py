@@ -121,8 +121,25 @@ def test_columns_that_describe_rows_are_still_left_out(saved, caplog):
     assert read(path, columns="rating")["rating"].tolist() == [110] * 5
 
 
+@pytest.mark.parametrize(
+    "classes", ["1A 2A 3A", "720p 1080p", "5K 10K", "9_am 10_am", "500_ml 1_l", "1e 2f 3d ab"]
+)
+def test_a_few_classes_that_begin_with_digits_are_no_readings(classes):
+    classes = [name.replace("_", " ") for name in classes.split()]
+    table = pd.DataFrame({"kind": np.resize(classes, 24), "y": np.arange(24) / 2})
+    assert list(read(table.set_index(pd.date_range("2024", periods=24))).columns[2:]) == ["y"]
+    assert set(read(table)["unique_id"]) == set(classes)
+
+
+def test_a_sensor_with_few_levels_is_read():
+    table = pd.DataFrame({"date": pd.date_range("2024", periods=8), "room": ["21 °C", "22 °C"] * 4, "y": 1.5})
+    assert read(table)["room"].tolist() == [21, 22] * 4
+
+
 def test_names_with_units_stay_names(saved):
     assert list(read(saved("10m,50m\n1.5,2.5\n3.5,4.5\n")).columns[2:]) == ["10m", "50m"]
+    assert read(saved("y grade\n1.5 A\n2.5 B\n3.5 C\n"))["y"].tolist() == [1.5, 2.5, 3.5]
+    assert read(saved("offline\n1\n2\n"))["offline"].tolist() == [1, 2]
     assert read(saved("1.02 kW\n998 W\n997 W\n"))["y"].tolist() == [1020, 998, 997]
 
 

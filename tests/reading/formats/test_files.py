@@ -52,6 +52,7 @@ FORMS = {
     "title": "Sales by day\n\n" + CLEAN,
     "padded title": "Sales,\nExported,2024-05-06\n,\n" + CLEAN,
     "comments": "# from the meter, as is\n" + CLEAN + "# end of export\n",
+    "code fence": f"```csv\n{CLEAN}```\n",
     "separator line": "sep=;\n" + table(";"),
     "units row": CLEAN.replace("\n", "\n,kWh\n", 1),
     "empty rows": "\n\n" + table(end="\n\n") + ",\n,\n",

@@ -25,6 +25,7 @@ FORMS = {
     "indented, UTF-16": json.dumps(RECORDS, indent=2, ensure_ascii=False).encode("utf-16"),
     "lines": "".join(json.dumps(record) + "\r\n\r\n" for record in RECORDS),
     "gzipped lines": gzip.compress("\n".join(map(json.dumps, RECORDS)).encode()),
+    "commented, in a code fence": f"```json\n// exported today\n{json.dumps(RECORDS)}\n```",
     "absent names": json.dumps([{k: v for k, v in record.items() if v is not None} for record in RECORDS]),
     "numbers as text": json.dumps([{**record, "y": str(record["y"])} for record in RECORDS]),
     "Unix times": json.dumps([{**r, "date": pd.Timestamp(r["date"]).value // 10**6} for r in RECORDS]),
