@@ -5,6 +5,7 @@ python benchmarks/read_time.py --rows 10000000 --json read_time.json
 
 import argparse
 import json
+import math
 import platform
 import tempfile
 import time
@@ -25,7 +26,7 @@ def write(case: str, rows: int, path: Path) -> dict[str, str]:
     """Save a file, and return what pandas must be told to parse its dates at full speed."""
     values = np.random.default_rng(0).normal(500, 100, rows).round(2)
     if case == "48,000 series":
-        series, step = np.divmod(np.arange(rows), -(-rows // 48_000))
+        series, step = np.divmod(np.arange(rows), math.ceil(rows / 48_000))
         months = (np.datetime64("1990-01") + step).astype("datetime64[s]")
         columns = {"id": np.char.add("T", series.astype(str)), "date": months, "y": values}
     else:

@@ -10,7 +10,11 @@ from typing import Any
 import numpy as np
 
 SECOND = 10**6  # stamps are held in microseconds
-HOUR, DAY, WEEK = 3600 * SECOND, 86_400 * SECOND, 7 * 86_400 * SECOND
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+SHORTEST_MONTH = 28  # days
 MONDAY = 4  # the first one of 1970, in days
 LAST_DAY = 30  # the slot of a month's last day, whatever its number
 
@@ -47,7 +51,8 @@ class Month:
     def split(self, ticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The month of each day, and its place there."""
         months = _month(ticks)
-        return months, np.where(_month(ticks + 1) > months, LAST_DAY, ticks - _first_day(months))
+        is_last_day = _month(ticks + 1) > months
+        return months, np.where(is_last_day, LAST_DAY, ticks - _first_day(months))
 
     def join(self, cycles: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The inverse of `split`."""
@@ -68,20 +73,24 @@ class WholeWeeks:
 
     @property
     def length(self) -> int:
-        """The days in a short one."""
+        """The days in a cycle that has no extra week."""
         return 28 if self.month is None else 364
 
     def split(self, ticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cycle that each day lies in, and its place there."""
         cycles = _month(ticks - self.shift)
-        cycles = cycles if self.month is None else (cycles - self.month) // 12
-        cycles = cycles - (ticks < self.join(cycles, 0))
+        if self.month is not None:
+            cycles = (cycles - self.month) // 12
+        is_before_start = ticks < self.join(cycles, 0)  # the cycle's weekday is still to come
+        cycles = np.where(is_before_start, cycles - 1, cycles)
         return cycles, ticks - self.join(cycles, 0)
 
     def join(self, cycles: np.ndarray, places: Any) -> np.ndarray:
         """The inverse of `split`."""
-        earliest = _first_day(cycles if self.month is None else 12 * cycles + self.month) + self.shift
-        return earliest + (MONDAY + self.weekday - earliest) % 7 + places
+        months = cycles if self.month is None else 12 * cycles + self.month
+        earliest = _first_day(months) + self.shift
+        days_to_weekday = (MONDAY + self.weekday - earliest) % 7
+        return earliest + days_to_weekday + places
 
 
 Cycle = Every | Month | WholeWeeks
@@ -106,13 +115,17 @@ class Calendar:
 
     @property
     def gaps(self) -> np.ndarray:
-        """From each slot to the next."""
+        """The ticks from each slot to the next, and from the last to the next cycle's first."""
         return np.diff(self.places, append=self.slots[0] + self.cycle.length)
 
     @property
     def is_sound(self) -> bool:
         """Whether no two slots can fall on one tick, as the 28th and the last day do in February."""
-        return bool(self.slots) and not (isinstance(self.cycle, Month) and (self.places >= 27).sum() > 1)
+        if not self.slots:
+            return False
+        if isinstance(self.cycle, Month):
+            return sum(slot + 1 >= SHORTEST_MONTH for slot in self.slots) <= 1
+        return True
 
     def count(self, ticks: np.ndarray) -> np.ndarray:
         """The number of the last open slot at or before each tick."""
@@ -126,10 +139,12 @@ class Calendar:
 
     def shortest(self) -> "Calendar":
         """The same open ticks, in the shortest cycle that holds their pattern."""
-        gaps, count = self.gaps, len(self.slots)
         if not isinstance(self.cycle, Every):
             return self
-        repeat = next(n for n in range(1, count + 1) if count % n == 0 and (gaps[n:] == gaps[:-n]).all())
+        gaps = self.gaps
+        divisors = (count for count in range(1, len(gaps) + 1) if len(gaps) % count == 0)
+        # The number of slots after which the gaps repeat. All of them always will do.
+        repeat = next(count for count in divisors if (gaps[count:] == gaps[:-count]).all())
         return Calendar.of(Every(int(gaps[:repeat].sum())), self.slots[:repeat])
 
     def over(self, length: int) -> "Calendar":

@@ -56,14 +56,25 @@ def to_panel(
             "past, future, static and weight."
         )
 
-    if worded := [name for name in used if frame[name].dtype == "category"]:
+    worded = [name for name in used if frame[name].dtype == "category"]
+    if worded:
         raise InputError(f"column {quoted(worded[0])} holds words. Give it as numbers, such as 0 and 1.")
 
     def array(columns: list[str]) -> np.ndarray:
         return np.array(frame[columns].to_numpy(np.float64), order="C")
 
-    offsets, stamps = series_offsets(frame), pd.Index(frame["ds"])
+    offsets = series_offsets(frame)
     ids = tuple(frame["unique_id"].iloc[offsets[:-1]].tolist())
+    stamps = pd.Index(frame["ds"])
+    optional = {}
+    if isinstance(stamps, pd.DatetimeIndex):
+        optional["times"] = local_clock(stamps).astype("datetime64[s]")
+    if roles["future"]:
+        optional["future"] = array(roles["future"])
+    if roles["static"]:
+        optional["static"] = _static(array(roles["static"]), offsets, ids, roles["static"])
+    if roles["weight"]:
+        optional["weights"] = _weights(array(roles["weight"]), frame)
     return Panel(
         array(targets + roles["past"]),
         offsets,
@@ -71,15 +82,14 @@ def to_panel(
         tuple(targets + roles["past"]),
         targets=len(targets),
         season=Frequency.parse(frame.attrs["frequency"]).season,
-        times=local_clock(stamps).astype("datetime64[s]") if isinstance(stamps, pd.DatetimeIndex) else None,
-        future=array(roles["future"]) if roles["future"] else None,
-        static=_static(array(roles["static"]), offsets, ids, roles["static"]) if roles["static"] else None,
-        weights=_weights(array(roles["weight"]), frame) if roles["weight"] else None,
+        **optional,
     )
 
 
 def _static(values: np.ndarray, offsets: np.ndarray, ids: tuple[str, ...], names: list[str]) -> np.ndarray:
-    low, high = np.fmin.reduceat(values, offsets[:-1]), np.fmax.reduceat(values, offsets[:-1])
+    """(series, columns) the one value that each series has in each static column."""
+    low = np.fmin.reduceat(values, offsets[:-1])
+    high = np.fmax.reduceat(values, offsets[:-1])
     if (low != high).any():
         series, column = np.argwhere(low != high)[0]
         fault = "has no value" if np.isnan(low[series, column]) else "varies"

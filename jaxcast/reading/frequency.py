@@ -13,19 +13,43 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.cycles import BUSINESS_DAYS, DAY, HOUR, LAST_DAY, SECOND, WEEK, Calendar, Every, Month
+from jaxcast.reading.cycles import (
+    BUSINESS_DAYS,
+    DAY,
+    HOUR,
+    LAST_DAY,
+    MINUTE,
+    SECOND,
+    WEEK,
+    Calendar,
+    Every,
+    Month,
+)
 from jaxcast.reading.notation import DURATIONS, calendar_text, parse_calendar
 
 TICKS = {"clock": 1, "day": DAY}  # in microseconds
 _BLOCK = 2**14  # stamps compared at a time, few enough for the cache
-_LONGEST_SEASON = 1800
+_LONGEST_SEASON = 1800  # steps: a day of minutes and an hour of 2 s are within it
+_LONGEST_STEP = 2**58  # microseconds, about 9,000 years, so that a few steps stay within 64 bits
 _MONTHS = {"Y": 12, "Q": 3, "M": 1}
+# For each unit, the names that its frequencies are written with and their sizes, the largest first.
+_SIZES = {
+    "steps": {"steps": 1},
+    "business": {"B": 1},
+    "month": _MONTHS,
+    "clock": DURATIONS,
+    "elapsed": {name: size for name, size in DURATIONS.items() if size < DAY},  # D and W follow the clock
+}
+# Older names of pandas, and those of .tsf files.
 _ALIASES = {
     "H": "h", "T": "min", "S": "s", "d": "D", "w": "W", "step": "steps", "minutely": "min", "hourly": "h",
     "half_hourly": "30min", "daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y",
     "seconds": "s", "minutes": "min", "hours": "h", "days": "D",
 }  # fmt: skip
-_TEXT = re.compile(r"([1-9]\d{0,11})?[ _]?([A-Za-z_]+)(\d\d?)?(?:-[A-Z]{3})?( local)?")
+# A phase such as the -SUN of pandas' W-SUN is allowed and ignored.
+_TEXT = re.compile(
+    r"(?P<count>[1-9]\d{0,11})?[ _]?(?P<name>[A-Za-z_]+)(?P<day>\d\d?)?(?:-[A-Z]{3})?(?P<local> local)?"
+)
 
 
 @dataclass(frozen=True)
@@ -48,55 +72,84 @@ class Frequency:
     def open_on(cls, unit: str, calendar: Calendar, day: str = "") -> "Frequency":
         """The plainest frequency with these open slots, so that equal calendars have equal texts."""
         calendar = calendar.shortest()
-        cycle, slots = calendar.cycle, calendar.slots
+        cycle = calendar.cycle
         if unit == "clock" and not (calendar.gaps % DAY).any():
             return cls.open_on("day", Calendar.of(Every(cycle.length // DAY), calendar.places // DAY))
-        if len(slots) == 1 and isinstance(cycle, Month):
-            return cls("month", 1, {0: "S", LAST_DAY: "E"}.get(slots[0], str(slots[0] + 1)))
-        if len(slots) == 1 and isinstance(cycle, Every):
-            plain = {"clock": "elapsed", "day": "clock"}.get(unit, unit)
-            return cls(plain, cycle.length * TICKS.get(unit, 1), day)
-        return cls("business") if (unit, calendar) == ("day", BUSINESS_DAYS) else cls(unit, 1, day, calendar)
+        if len(calendar.slots) == 1 and isinstance(cycle, Month):
+            slot = calendar.slots[0]
+            return cls("month", 1, {0: "S", LAST_DAY: "E"}.get(slot, str(slot + 1)))
+        if len(calendar.slots) == 1 and isinstance(cycle, Every):
+            if unit == "month":
+                return cls("month", cycle.length, day)
+            if unit == "day":
+                return cls("clock", cycle.length * DAY, day)
+            return cls("elapsed", cycle.length, day)
+        if unit == "day" and calendar == BUSINESS_DAYS:
+            return cls("business")
+        return cls(unit, 1, day, calendar)
 
     @classmethod
     def parse(cls, text: "str | Frequency") -> "Frequency":
         """Read "15min", "h", "B", "W", "MS", "M15", "QE", "monthly", "steps", a calendar and so on."""
         if isinstance(text, Frequency):
             return text
-        if match := _TEXT.fullmatch(_ALIASES.get(str(text), str(text))):
-            count, name, day = int(match[1] or 1), _ALIASES.get(match[2], match[2]), match[3] or ""
-            if name in DURATIONS and not day and count * DURATIONS[name] < 2**58:
-                return cls("clock" if name in "WD" or match[4] else "elapsed", count * DURATIONS[name])
-            if name in ("steps", "B") and not day:
-                return cls("steps" if name == "steps" else "business", count)
-            month = re.fullmatch(r"(B?)([YQM])([SE]?)", name)
-            if month and (month[3] or not month[1]) and (not day or (not month[3] and 1 <= int(day) <= 31)):
-                return cls("month", count * _MONTHS[month[2]], month[1] + month[3] + day)
-        months = re.fullmatch(r"(B?M[SE]|M\d?\d?) (.+)", str(text))
-        if (found := parse_calendar(months[2] if months else str(text))) and (
-            found[0] == "month" or not months
-        ):
-            return cls.open_on(*found, cls.parse(months[1]).day if months else "S" * (found[0] == "month"))
-        raise InputError(
-            f"frequency {text!r} is unknown. Give frequency= (--frequency) one such as 15min, h, D, "
-            "B (business days), W, MS (month start), ME (month end), QS, YS, steps, "
-            'or a calendar such as Mon-Sat, "Mon-Fri 09:00-16:00/h" or M1,15.'
-        )
+        frequency = cls._parse_steps(str(text)) or cls._parse_calendar(str(text))
+        if frequency is None:
+            raise InputError(
+                f"frequency {text!r} is unknown. Give frequency= (--frequency) one such as 15min, h, D, "
+                "B (business days), W, MS (month start), ME (month end), QS, YS, steps, "
+                'or a calendar such as Mon-Sat, "Mon-Fri 09:00-16:00/h" or M1,15.'
+            )
+        return frequency
+
+    @classmethod
+    def _parse_steps(cls, text: str) -> "Frequency | None":
+        match = _TEXT.fullmatch(_ALIASES.get(text, text))
+        if not match:
+            return None
+        count = int(match["count"] or 1)
+        name = _ALIASES.get(match["name"], match["name"])
+        if match["day"]:  # as in M15
+            if name in _MONTHS and 1 <= int(match["day"]) <= 31:
+                return cls("month", count * _MONTHS[name], match["day"])
+            return None
+        if name in DURATIONS and count * DURATIONS[name] < _LONGEST_STEP:
+            is_local = name in ("W", "D") or match["local"]
+            return cls("clock" if is_local else "elapsed", count * DURATIONS[name])
+        if name == "steps":
+            return cls("steps", count)
+        if name == "B":
+            return cls("business", count)
+        for letter, months in _MONTHS.items():
+            for day in ("", "S", "E", "BS", "BE"):
+                if name == _name_of_months(letter, day):
+                    return cls("month", count * months, day)
+        return None
+
+    @classmethod
+    def _parse_calendar(cls, text: str) -> "Frequency | None":
+        with_day = re.fullmatch(r"(B?M[SE]|M\d?\d?) (.+)", text)  # as in ME May-Sep
+        found = parse_calendar(with_day[2] if with_day else text)
+        if found is None:
+            return None
+        unit, calendar = found
+        if unit == "month":
+            return cls.open_on(unit, calendar, cls.parse(with_day[1]).day if with_day else "S")
+        return None if with_day else cls.open_on(unit, calendar)
 
     def __str__(self) -> str:
+        if self.calendar and self.unit == "month":
+            return f"{replace(self, calendar=None)} {calendar_text(self.unit, self.calendar)}"
         if self.calendar:
-            months = f"{replace(self, calendar=None)} " if self.unit == "month" else ""
-            return months + calendar_text(self.unit, self.calendar)
-        names = {"steps": {"steps": 1}, "business": {"B": 1}, "month": _MONTHS}.get(self.unit, DURATIONS)
-        name, size = next(
-            (name, size)
-            for name, size in names.items()
-            if self.size % size == 0 and not (self.unit == "elapsed" and size >= DAY)
-        )
+            return calendar_text(self.unit, self.calendar)
+        sizes = _SIZES[self.unit]
+        name = next(name for name in sizes if self.size % sizes[name] == 0)
+        count = self.size // sizes[name]
         if self.unit == "month":
-            name = f"B{name}{self.day[1]}" if self.day.startswith("B") else name + self.day
-        local = " local" if self.unit == "clock" and size < DAY else ""
-        return f"{self.size // size if self.size > size else ''}{name}{local}"
+            name = _name_of_months(name, self.day)
+        elif self.unit == "clock" and sizes[name] < DAY:
+            name += " local"
+        return f"{count}{name}" if count > 1 else name
 
     @property
     def closes(self) -> bool:
@@ -118,13 +171,18 @@ class Frequency:
         if self.calendar:
             season = _open_season(self.unit, self.calendar)
             return season if season <= _LONGEST_SEASON else 1
-        if self.unit in ("elapsed", "clock"):
-            if self.size >= DAY:
-                return {DAY: 7, 7 * DAY: 52, 14 * DAY: 26, 28 * DAY: 13}.get(self.size, 1)
-            cycle = DAY if self.size >= 60 * SECOND else HOUR if self.size > SECOND else 60 * SECOND
-        else:
+        if self.unit not in ("elapsed", "clock"):
             cycle = {"steps": 1, "business": 5, "month": 12}[self.unit]
-        return cycle // self.size if cycle % self.size == 0 and cycle // self.size <= _LONGEST_SEASON else 1
+        elif self.size >= DAY:
+            return {DAY: 7, 7 * DAY: 52, 14 * DAY: 26, 28 * DAY: 13}.get(self.size, 1)
+        elif self.size >= MINUTE:
+            cycle = DAY
+        elif self.size > SECOND:
+            cycle = HOUR
+        else:
+            cycle = MINUTE
+        season, remainder = divmod(cycle, self.size)
+        return season if remainder == 0 and season <= _LONGEST_SEASON else 1
 
     def ticks(self, stamps: pd.Index) -> np.ndarray:
         """Each stamp as a count of this frequency's unit."""
@@ -148,57 +206,80 @@ class Frequency:
             stamps = pd.DatetimeIndex(ticks.view("datetime64[us]"))
             return stamps if starts.tz is None else stamps.tz_localize("UTC").tz_convert(starts.tz)
         if self.unit == "clock":
-            clock = ticks.view("datetime64[us]")
+            return in_zone(ticks.view("datetime64[us]"), starts.tz)
+
+        # The tick gives the day, and each series keeps the time of day of its start.
+        first = local_clock(starts)
+        first_day = first.astype("datetime64[D]")
+        if self.unit == "business":
+            days = np.busday_offset(np.datetime64(0, "D"), ticks)
+        elif self.unit == "day":
+            days = ticks.view("datetime64[D]")
         else:
-            first = local_clock(starts)
-            first_day = first.astype("datetime64[D]")
-            if self.unit == "business":
-                days = np.busday_offset(np.datetime64(0, "D"), ticks)
-            elif self.unit == "day":
-                days = ticks.view("datetime64[D]")
-            else:
-                own = (first_day - first.astype("datetime64[M]")).astype(np.int64) + 1
-                days = day_in_month(ticks.view("datetime64[M]"), self.day or own[series])
-            clock = days + (first - first_day)[series]
-        return in_zone(clock, starts.tz)
+            own_day = (first_day - first.astype("datetime64[M]")).astype(np.int64) + 1
+            days = day_in_month(ticks.view("datetime64[M]"), self.day or own_day[series])
+        return in_zone(days + (first - first_day)[series], starts.tz)
+
+
+def _name_of_months(letter: str, day: str) -> str:
+    """M, Q or Y with a day, as pandas spells them: MS, M15, and BMS for the day "BS"."""
+    if day.startswith("B"):
+        return f"B{letter}{day[1]}"
+    return letter + day
 
 
 def _open_season(unit: str, calendar: Calendar) -> int:
     """The slots in a day if all open days are alike; in a year if they are weeks apart; else in a cycle."""
-    cycle, count = calendar.cycle, len(calendar.slots)
+    length = calendar.cycle.length
+    count = len(calendar.slots)
     if unit == "month":
-        return count * 12 // cycle.length
-    if unit == "day" and (not isinstance(cycle, Every) or (364 % cycle.length == 0 and cycle.length > 28)):
-        return count * (12 if cycle.length <= 31 else 364 // cycle.length)
-    if unit == "clock" and DAY % cycle.length == 0:
-        return count * DAY // cycle.length
-    if unit == "clock" and cycle.length == WEEK:
-        days, times = len(np.unique(calendar.places // DAY)), len(np.unique(calendar.places % DAY))
-        return times if days * times == count else count
+        return count * 12 // length
+    if unit == "day":
+        follows_the_year = not isinstance(calendar.cycle, Every) or (364 % length == 0 and length > 28)
+        if not follows_the_year:
+            return count
+        cycles_in_a_year = 12 if length <= 31 else 364 // length
+        return count * cycles_in_a_year
+    if DAY % length == 0:
+        return count * DAY // length
+    if length == WEEK:
+        days = len(np.unique(calendar.places // DAY))
+        times = len(np.unique(calendar.places % DAY))
+        if days * times == count:
+            return times
     return count
 
 
 def is_even(stamps: pd.Index, inside: np.ndarray, frequency: Frequency) -> bool:
     """Whether stamp i + 1 is one step after stamp i wherever `inside[i]`. Quick for many stamps."""
     if frequency.calendar:
-        series = np.append(0, np.cumsum(~inside))
-        return bool(
-            (stamp_rows(stamps[np.append(True, ~inside)], np.bincount(series), frequency) == stamps).all()
-        )
-    by_calendar = frequency.unit in ("month", "business")
-    ticks = local_clock(stamps).view(np.int64) if by_calendar else frequency.ticks(stamps)
-    if by_calendar:  # its arithmetic is slow, so it is done once for each day and looked up
-        first, last = ticks.min() // DAY, ticks.max() // DAY
-        calendar = pd.DatetimeIndex((np.arange(first, last + 1) * DAY).view("datetime64[us]"))
-        rows = np.arange(len(calendar))
-        here, after = (frequency.advance(calendar, rows, np.full_like(rows, n)).asi8 for n in (0, 1))
-        distance = np.where(here == calendar.asi8, after - here, -1)
+        firsts = np.flatnonzero(np.append(True, ~inside))
+        lengths = np.diff(firsts, append=len(stamps))
+        return bool((stamp_rows(stamps[firsts], lengths, frequency) == stamps).all())
+
+    # The arithmetic of months and business days is slow, so it is done once for each day and looked up.
+    steps_vary = frequency.unit in ("month", "business")
+    if steps_vary:
+        ticks = local_clock(stamps).view(np.int64)
+        first_day = ticks.min() // DAY
+        step_from_day = _steps_from_days(first_day, ticks.max() // DAY, frequency)
+    else:
+        ticks = frequency.ticks(stamps)
     for start in range(0, len(inside), _BLOCK):
         block = ticks[start : start + _BLOCK + 1]
-        step = distance[block[:-1] // DAY - first] if by_calendar else frequency.size
+        step = step_from_day[block[:-1] // DAY - first_day] if steps_vary else frequency.size
         if ((np.diff(block) != step) & inside[start : start + _BLOCK]).any():
             return False
     return True
+
+
+def _steps_from_days(first: int, last: int, frequency: Frequency) -> np.ndarray:
+    """For each of these days since 1970, the microseconds to the next step; -1 if it is off the grid."""
+    days = pd.DatetimeIndex((np.arange(first, last + 1) * DAY).view("datetime64[us]"))
+    each = np.arange(len(days))
+    here = frequency.advance(days, each, np.zeros_like(each)).asi8
+    after = frequency.advance(days, each, np.ones_like(each)).asi8
+    return np.where(here == days.asi8, after - here, -1)
 
 
 def local_clock(stamps: pd.Index) -> np.ndarray:
@@ -209,17 +290,17 @@ def local_clock(stamps: pd.Index) -> np.ndarray:
 def ticks_of(stamps: pd.Index, unit: str) -> np.ndarray:
     """Stamps on the local clock, in whole units since 1970: "clock" (microseconds), "day" or "month"."""
     clock = local_clock(stamps)
-    return (
-        clock.astype("datetime64[M]").view(np.int64)
-        if unit == "month"
-        else clock.view(np.int64) // TICKS[unit]
-    )
+    if unit == "month":
+        return clock.astype("datetime64[M]").view(np.int64)
+    return clock.view(np.int64) // TICKS[unit]
 
 
 def in_zone(clock: np.ndarray, zone: Any) -> pd.Index:
     """The inverse of `local_clock`. A doubled time is the first of the two, and a skipped one the next."""
     stamps = pd.DatetimeIndex(clock.astype("datetime64[us]", copy=False))
-    return stamps if zone is None else stamps.tz_localize(zone, np.ones(len(stamps), bool), "shift_forward")
+    if zone is None:
+        return stamps
+    return stamps.tz_localize(zone, ambiguous=np.ones(len(stamps), bool), nonexistent="shift_forward")
 
 
 def in_microseconds(stamps: pd.Index) -> pd.Index:
@@ -229,25 +310,32 @@ def in_microseconds(stamps: pd.Index) -> pd.Index:
 
 def day_in_month(months: np.ndarray, day: str | np.ndarray) -> np.ndarray:
     """The date in each month that `day` names (see `Frequency`); a short month gives its last."""
-    first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
-    if isinstance(day, str) and not day.isdigit():
-        edge = first if day.endswith("S") else last
-        roll: Any = "forward" if day == "BS" else "backward"
-        return np.busday_offset(edge, 0, roll) if day.startswith("B") else edge
-    return np.minimum(first + (np.asarray(day).astype(np.int64) - 1), last)
+    first = months.astype("datetime64[D]")
+    last = (months + 1).astype("datetime64[D]") - 1
+    if not isinstance(day, str) or day.isdigit():
+        return np.minimum(first + (np.asarray(day).astype(np.int64) - 1), last)
+    if day == "BS":
+        return np.busday_offset(first, 0, "forward")
+    if day == "BE":
+        return np.busday_offset(last, 0, "backward")
+    return first if day == "S" else last
 
 
 def stamp_rows(starts: pd.Index, lengths: np.ndarray, frequency: Frequency) -> pd.Index:
     """The stamps of series that begin at `starts` and have `lengths` rows, end to end."""
     series = np.repeat(np.arange(len(lengths)), lengths)
-    return frequency.advance(starts, series, np.arange(len(series)) - (np.cumsum(lengths) - lengths)[series])
+    first_rows = np.cumsum(lengths) - lengths
+    return frequency.advance(starts, series, np.arange(len(series)) - first_rows[series])
 
 
 def next_stamps(last: Any, frequency: str | Frequency, horizon: int) -> pd.Index:
     """(series x horizon,) the `horizon` stamps after each of `last`, one series after another."""
-    last, frequency = pd.Index(last), Frequency.parse(frequency)
-    if isinstance(last, pd.DatetimeIndex) == (frequency.unit == "steps"):
-        have = "dates" if frequency.unit == "steps" else "no dates"
+    last = pd.Index(last)
+    frequency = Frequency.parse(frequency)
+    has_dates = isinstance(last, pd.DatetimeIndex)
+    needs_dates = frequency.unit != "steps"
+    if has_dates != needs_dates:
+        have = "dates" if has_dates else "no dates"
         raise InputError(
             f"the data has {have}, but the frequency is {frequency}. "
             "Give data like that which was fitted, or another frequency= (--frequency)."

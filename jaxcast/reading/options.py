@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from jaxcast.errors import InputError
 
 Names = str | Sequence[str] | None
+_LONGEST_QUOTE = 60  # characters, which leaves room on a line for the rest of a message
+_HUGE = 10_000  # characters, from which the length of a cell is itself the likely fault
 
 
 def _option(help: str, **flag: Any) -> Any:
@@ -16,7 +18,7 @@ def _option(help: str, **flag: Any) -> Any:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is None where the reader is to find out for itself."""
+    """The options of `read`. Each is None where the reader is to find out for itself."""
 
     time: Names = _option("the time column, or date and time columns, or none", metavar="COL[,COL]")
     id: Names = _option(
@@ -60,7 +62,8 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            value = getattr(self, option.name)
+            choices = option.metadata.get("choices")
             if value is None:
                 continue
             if choices and value not in choices:
@@ -79,9 +82,10 @@ class ReadOptions:
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> "ReadOptions":
-        """From keywords, refusing unknown ones by name."""
+        """Make the options from keywords, and refuse an unknown one by its name."""
         known = [option.name for option in fields(cls)]
-        if unknown := [name for name in options if name not in known]:
+        unknown = [name for name in options if name not in known]
+        if unknown:
             raise InputError(f"{unknown[0]!r} is no option of the reader. Use {', '.join(known)}.")
         return cls(**options)
 
@@ -100,8 +104,12 @@ def is_none(names: Names) -> bool:
 def quoted(text: object) -> str:
     """A user's text, short enough for a message."""
     text = str(text)
-    huge = f" (a huge cell, of {len(text):,} characters)" if len(text) > 10_000 else ""
-    return f'"{text if len(text) <= 60 else text[:57] + "..."}"{huge}'
+    if len(text) <= _LONGEST_QUOTE:
+        return f'"{text}"'
+    beginning = f'"{text[: _LONGEST_QUOTE - 3]}..."'
+    if len(text) > _HUGE:
+        return f"{beginning} (a huge cell, of {len(text):,} characters)"
+    return beginning
 
 
 def shown(stamp: object) -> str:
@@ -124,14 +132,18 @@ def find_columns(wanted: Any, names: Sequence[str], option: str) -> list[str]:
     """The columns that an option names: exactly, else whatever the case and spaces, else between commas."""
     if wanted is None:
         return []
-    exact, folded = set(names), [fold(name) for name in names]
+    exact = set(names)
+    folded = [fold(name) for name in names]
     if isinstance(wanted, str | int):
         wanted = [wanted] if fold(wanted) in folded else str(wanted).split(",")
     found = []
     for name in map(str, wanted):
-        if name not in exact and folded.count(fold(name)) != 1:
+        if name in exact:
+            found.append(name)
+        elif folded.count(fold(name)) == 1:
+            found.append(names[folded.index(fold(name))])
+        else:
             raise InputError(f"{flag(option)} names {quoted(name)}, but the columns are {listed(names)}.")
-        found.append(name if name in exact else names[folded.index(fold(name))])
     return list(dict.fromkeys(found))
 
 

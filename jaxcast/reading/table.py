@@ -10,10 +10,16 @@ import pandas as pd
 from jaxcast import limits
 from jaxcast.errors import InputError, require
 
+_PROBE = 1000  # cells that show whether a column comes in runs; for fewer, the short way saves nothing
+
 
 @dataclass
 class Table:
-    """Columns of numbers, stamps or text (dtype object). The index numbers the rows as they came."""
+    """Columns of numbers, stamps or text (dtype object). The index numbers the rows as they came.
+
+    `unnamed` are the columns whose names were made up. `place` turns a row's number into words for a message,
+    such as "line 7". `reread` gives a column as text, if the source can be parsed again.
+    """
 
     frame: pd.DataFrame
     unnamed: frozenset[str] = frozenset()
@@ -28,7 +34,9 @@ class Table:
     def typed(self, name: str) -> pd.Series:
         """A column as its author typed it, where a parser has made numbers of it: 007, not 7."""
         column = self.frame[name]
-        return column if self.reread is None or is_text(column) else self.reread(name).loc[column.index]
+        if self.reread is None or is_text(column):
+            return column
+        return self.reread(name).loc[column.index]
 
     def distinct(self, name: str) -> tuple[np.ndarray, list[str]]:
         """`distinct_cells` of a column as typed."""
@@ -50,7 +58,7 @@ def is_text(column: pd.Series) -> bool:
 def distinct_cells(column: pd.Series | np.ndarray) -> tuple[np.ndarray, list[str]]:
     """A code for each cell, and the text of each code without outer spaces; missing cells are ""."""
     values = np.asarray(column.astype(object) if column.dtype.kind == "M" else column)
-    if len(values) > 1000 and _has_runs(values):  # as ids have: then only the first of each run is hashed
+    if len(values) > _PROBE and _has_runs(values):  # as ids have: then only the first of each run is hashed
         starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
         codes, texts = _distinct_cells(values[starts])
         return np.repeat(codes, np.diff(starts, append=len(values))), texts
@@ -58,13 +66,14 @@ def distinct_cells(column: pd.Series | np.ndarray) -> tuple[np.ndarray, list[str
 
 
 def _has_runs(values: np.ndarray) -> bool:
-    return len(pd.unique(values[:1000])) < 250 and str(values[0]) == str(values[1])
+    """Whether the first cells come in runs, of four or more on average."""
+    return len(pd.unique(values[:_PROBE])) < _PROBE / 4 and str(values[0]) == str(values[1])
 
 
 def _distinct_cells(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
     codes, cells = pd.factorize(values)
     if cells.dtype.kind == "f" and (cells % 1 == 0).all() and (abs(cells) < 2**63).all():
-        cells = cells.astype(np.int64)
+        cells = cells.astype(np.int64)  # an id 7 beside a missing one has become 7.0
     texts = [str(cell).strip() for cell in cells.tolist()]
     if (codes < 0).any():
         return np.where(codes < 0, len(texts), codes), [*texts, ""]
@@ -101,7 +110,7 @@ def name_columns(header: Sequence[object]) -> tuple[list[str], frozenset[str]]:
 
 
 def from_memory(source: Any) -> Table:
-    """From a pandas, Polars or Arrow frame or series, an array, a list or a dict of columns."""
+    """Make a table of a pandas, Polars or Arrow frame or series, an array, a list or a dict of columns."""
     frame = _to_pandas(source)
     check_size(*frame.shape)
     index = frame.index
@@ -109,7 +118,8 @@ def from_memory(source: Any) -> Table:
     if isinstance(frame.columns, pd.RangeIndex):
         header = [""] * len(header)
     columns = [column for _, column in frame.items()]
-    if any(index.names) or index.nlevels > 1 or index.dtype.kind not in "iuf":
+    only_numbers_rows = not any(index.names) and index.nlevels == 1 and index.dtype.kind in "iuf"
+    if not only_numbers_rows:
         levels = [i for i, name in enumerate(index.names) if name is None or name not in header]
         header = [index.names[i] or "" for i in levels] + header
         columns = [index.get_level_values(i).to_series() for i in levels] + columns
@@ -121,7 +131,9 @@ def from_memory(source: Any) -> Table:
 def _to_pandas(source: Any) -> pd.DataFrame:
     if type(source).__module__.startswith(("polars", "pyarrow")):
         require("pyarrow", "io", "Reading a Polars or Arrow frame")
-        source = (source.collect() if hasattr(source, "collect") else source).to_pandas()
+        if hasattr(source, "collect"):  # a lazy frame
+            source = source.collect()
+        source = source.to_pandas()
     if isinstance(source, pd.Series):
         return source.to_frame(source.name or "")
     if isinstance(source, pd.DataFrame):
@@ -144,7 +156,7 @@ def _plain(column: pd.Series) -> pd.Series:
     if dtype.kind == "M":
         return pd.Series(pd.DatetimeIndex(column), copy=True)
     if dtype.kind in "biuf":
-        whole = dtype.kind in "iu" and not column.hasnans
-        values = column.to_numpy() if whole else column.to_numpy(np.float64, na_value=np.nan)
-        return pd.Series(values, copy=True)
+        if dtype.kind in "iu" and not column.hasnans:
+            return pd.Series(column.to_numpy(), copy=True)
+        return pd.Series(column.to_numpy(np.float64, na_value=np.nan), copy=True)
     return pd.Series(column.to_numpy(object, na_value=np.nan), dtype=object)

@@ -23,10 +23,16 @@ class Spacing(NamedTuple):
 
 
 class Stamps:
-    """Stamps sorted by series and then by time."""
+    """Stamps sorted by series and then by time. `series` gives each row's place in `ids`.
+
+    `inside[i]` says that rows i and i + 1 are of one series, and `firsts` are the rows that begin one.
+    `plain` is the frequency of one tick: a microsecond, or a step if the stamps are not `dated`.
+    """
 
     def __init__(self, stamps: pd.Index, series: np.ndarray, ids: list[str]) -> None:
-        self.stamps, self.series, self.ids = stamps, series, ids
+        self.stamps = stamps
+        self.series = series
+        self.ids = ids
         self.dated = isinstance(stamps, pd.DatetimeIndex)
         self.inside = series[1:] == series[:-1]
         self.firsts = np.flatnonzero(np.append(True, ~self.inside))
@@ -52,8 +58,11 @@ class Stamps:
 
     def from_ticks(self, ticks: np.ndarray, unit: str) -> pd.Index:
         """Microseconds of the unit "elapsed" or "clock", as stamps in the zone of these."""
-        zone, clock = self.stamps.tz, ticks.view("datetime64[us]")
-        return in_zone(clock, "UTC").tz_convert(zone) if zone and unit == "elapsed" else in_zone(clock, zone)
+        zone = self.stamps.tz
+        clock = ticks.view("datetime64[us]")
+        if zone and unit == "elapsed":
+            return in_zone(clock, "UTC").tz_convert(zone)
+        return in_zone(clock, zone)
 
     def place(
         self, frequency: Frequency, stamps: pd.Index | None = None, kept: np.ndarray | None = None
@@ -62,15 +71,19 @@ class Stamps:
         if stamps is not None and kept is not None and not kept.all():
             spacing = self.only(kept).place(frequency, stamps[kept])
             return spacing._replace(kept=kept) if spacing else None
-        moved = 0 if stamps is None else int((stamps != self.stamps).sum())
-        stamps = self.stamps if stamps is None else stamps
-        ticks, starts = frequency.ticks(stamps), stamps[self.firsts]
-        ticks = ticks - ticks[self.firsts][self.series]
-        steps = ticks // frequency.size
-        if frequency.unit == "month" or frequency.closes:
+        moved = 0
+        if stamps is None:
+            stamps = self.stamps
+        else:
+            moved = int((stamps != self.stamps).sum())
+        starts = stamps[self.firsts]
+        ticks = frequency.ticks(stamps)
+        since_start = ticks - ticks[self.firsts][self.series]
+        steps = since_start // frequency.size
+        if frequency.unit == "month" or frequency.closes:  # a tick is then a stretch of time, not an instant
             fits = (frequency.advance(starts, self.series, steps) == stamps).all()
         else:
-            fits = (steps * frequency.size == ticks).all()
+            fits = (steps * frequency.size == since_start).all()
         return Spacing(frequency, starts, steps, moved) if fits else None
 
     def lengths(self, spacing: Spacing) -> np.ndarray:

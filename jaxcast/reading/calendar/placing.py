@@ -22,6 +22,10 @@ from jaxcast.reading.options import ReadOptions, flag
 from jaxcast.reading.refusals import Refusal, spelled
 
 _LONG_GAP = 50  # times the shortest: a gap under this is no sign of a mistyped date, however few the rows
+# Scores of a reading of day and month. A good one wins if no other is even fair.
+_GOOD = 0.8
+_FAIR = 0.5
+_WORTH_IF_MOVED = 0.4  # so that a reading whose stamps had to be moved is never fair
 
 
 class Expected(NamedTuple):
@@ -43,7 +47,8 @@ class Placed(NamedTuple):
     @property
     def score(self) -> float:
         """How regular the rows are, up to 1. Stamps that had to be moved count for less."""
-        return self.stamps.fullness(self.spacing) * (0.4 if self.spacing.moved else 1)
+        fullness = self.stamps.fullness(self.spacing)
+        return _WORTH_IF_MOVED * fullness if self.spacing.moved else fullness
 
 
 def by_series(series: np.ndarray) -> np.ndarray | slice:
@@ -54,6 +59,7 @@ def by_series(series: np.ndarray) -> np.ndarray | slice:
 
 
 def _sorting(stamps: pd.Index, series: np.ndarray) -> np.ndarray | slice:
+    """The order of rows by series and time. The slow sort is done only if some series goes back in time."""
     ticks = stamps.asi8 if isinstance(stamps, pd.DatetimeIndex) else stamps.to_numpy()
     order = by_series(series)
     backward = (np.diff(ticks[order]) < 0) & (np.diff(series[order]) == 0)
@@ -63,7 +69,7 @@ def _sorting(stamps: pd.Index, series: np.ndarray) -> np.ndarray | slice:
 def _check_outlier(stamps: Stamps, frequency: Frequency | None) -> None:
     """One gap much longer than all the rest of the data is a mistyped date more often than not."""
     ticks = stamps.plain.ticks(stamps.stamps)
-    gaps = np.diff(ticks) * stamps.inside
+    gaps = np.where(stamps.inside, np.diff(ticks), 0)
     longest = int(gaps.max(initial=0))
     if frequency and frequency.closes and longest < WEEK:  # a few rows on either side of a weekend
         return
@@ -90,18 +96,24 @@ def _place(
     expected: Expected,
     calendars: bool = True,
 ) -> Placed:
+    """Place the rows by one reading. Without `calendars`, only even steps are looked for."""
     order = _sorting(reading.stamps, series)
     stamps = Stamps(reading.stamps[order], series[order], ids)
     chosen = None if options.frequency is None else Frequency.parse(options.frequency)
-    if options.max_gap is None and not (chosen == Frequency() and stamps.dated):
+    ignores_dates = chosen == Frequency("steps") and stamps.dated
+    if options.max_gap is None and not ignores_dates:
         _check_outlier(stamps, chosen or expected.fitted)
     if chosen is None and any(expected) and not len(stamps.gaps(stamps.plain)):
-        chosen = expected.fitted or expected.declared
+        chosen = expected.fitted or expected.declared  # one stamp a series shows no frequency
+
     if chosen:
         spacing = impose(stamps, chosen)
+    elif calendars:
+        spacing = find_spacing(stamps, expected.fitted)
     else:
-        spacing = find_spacing(stamps, expected.fitted) if calendars else even_spacing(stamps)
-    if (kept := spacing.kept) is None:
+        spacing = even_spacing(stamps)
+    kept = spacing.kept
+    if kept is None:
         return Placed(reading.label, order, stamps, spacing)
     strays = Stamps(stamps.stamps[~kept], stamps.series[~kept], ids)
     order = np.arange(len(series))[order][kept]
@@ -118,38 +130,49 @@ def place_rows(
         with suppress(InputError):
             label = _most_regular(readings, partial(place, calendars=False)).label
             readings = [reading for reading in readings if reading.label == label]
-    return place(readings[0]) if len(readings) == 1 else _most_regular(readings, place)
+    if len(readings) == 1:
+        return place(readings[0])
+    return _most_regular(readings, place)
 
 
 def _most_regular(readings: list[Reading], place: Callable[[Reading], Placed]) -> Placed:
+    """The placing by the one reading that is clearly the most regular. Fallbacks are tried last."""
     placed: dict[int, Placed] = {}
     errors: dict[int, InputError] = {}
-    for i, reading in enumerate(readings):
+    for which, reading in enumerate(readings):
         try:
-            placed[i] = place(reading)
+            placed[which] = place(reading)
         except InputError as error:
-            errors[i] = error
-    score = {i: each.score for i, each in placed.items()}
-    usual = [i for i, reading in enumerate(readings) if not reading.fallback]
+            errors[which] = error
+    scores = {which: each.score for which, each in placed.items()}
+
+    usual = [which for which, reading in enumerate(readings) if not reading.fallback]
     if len(usual) == 1 and usual[0] in placed:
-        alike = [i for i in placed if readings[i].label == readings[usual[0]].label]
-        return placed[max(alike, key=lambda i: score[i])]
+        # The order of day and month is not in doubt. Its offsets may still be read in two ways.
+        alike = [which for which in placed if readings[which].label == readings[usual[0]].label]
+        return placed[max(alike, key=scores.__getitem__)]
+
     for group in (usual, range(len(readings))):
-        scores = {i: score.get(i, 0.0) for i in group}
-        whole = [i for i in group if scores[i] == 1]
-        fair = [i for i in group if scores[i] >= 0.5]
-        if len(whole) == 1 or (len(fair) == 1 and scores[fair[0]] >= 0.8):
-            return placed[(whole or fair)[0]]
+        perfect = [which for which in group if scores.get(which) == 1]
+        fair = [which for which in group if scores.get(which, 0) >= _FAIR]
+        if len(perfect) == 1:
+            return placed[perfect[0]]
+        if len(fair) == 1 and scores[fair[0]] >= _GOOD:
+            return placed[fair[0]]
         if fair:
             break
     if len(usual) == 1:
         raise errors[usual[0]]
+    raise _either_way_round(readings, "both readings give" if fair else "neither reading gives")
+
+
+def _either_way_round(readings: list[Reading], verdict: str) -> Refusal:
     row = int(np.argmax(readings[0].stamps != readings[1].stamps))
-    ways = " or ".join(f"{each.stamps[row]:%d %B %Y} ({each.label})" for each in readings[:2])
+    ways = " or ".join(f"{reading.stamps[row]:%d %B %Y} ({reading.label})" for reading in readings[:2])
     orders = [ORDER_OF_LABEL[reading.label] for reading in readings if reading.label in ORDER_OF_LABEL]
     orders = list(dict.fromkeys(orders)) or ["dmy"]
-    raise Refusal(
-        f"a date could be {ways}, and {'both readings give' if fair else 'neither reading gives'} evenly "
-        f"spaced stamps. Give {' or '.join(flag('date_order', order) for order in orders)}.",
+    choices = " or ".join(flag("date_order", order) for order in orders)
+    return Refusal(
+        f"a date could be {ways}, and {verdict} evenly spaced stamps. Give {choices}.",
         [{"date_order": order} for order in orders],
     )

@@ -1,5 +1,7 @@
 """The even step that stamps keep: a duration, business days or months."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxcast.reading.calendar.grid import Spacing, Stamps
@@ -9,125 +11,177 @@ from jaxcast.reading.options import flag
 from jaxcast.reading.refusals import Refusal, Remedy, spelled
 
 _JITTER = 0.1  # of a step: how far a logger's clock may stray before stamps count as irregular
+# The steps that loggers are set to, in microseconds.
 _ROUND_STEPS = np.array(
     [size * unit for unit in (1000, SECOND, 60 * SECOND) for size in (1, 2, 3, 5, 10, 15, 20, 30)]
     + [size * 1000 for size in (50, 100, 200, 250, 500)]
     + [size * HOUR for size in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
 )
+_SAMPLE = 100_003  # gaps that show the usual one
+_SHORTEST_MONTH = (
+    22 * DAY
+)  # from one stamp to the next: February, less the 6 days by which a stamp may wander
+_MOST_WANDERING = 6  # days of the month, as the last trading day wanders
+LATE_IN_MONTH = 24  # the day from which a stamp marks its month's end
+
+
+def even_spacing(stamps: Stamps) -> Spacing:
+    """The step that all stamps keep, with or without gaps. Raises `InputError` if there is none."""
+    gaps = stamps.gaps(stamps.plain)
+    if not len(gaps) and stamps.dated:
+        raise Refusal(
+            f"no series has two stamps to show a frequency. Give {flag('frequency')} or {flag('id')}.",
+            [{"frequency": "D"}],
+        )
+    if not len(gaps):
+        return Spacing(Frequency(), stamps.stamps[stamps.firsts], np.zeros(len(stamps.series), np.int64))
+
+    spacing = _dated_spacing(stamps, gaps) if stamps.dated else _undated_spacing(stamps, gaps)
+    if spacing:
+        return spacing
+    usual, _ = _mode(gaps)
+    is_odd = stamps.inside & (np.diff(stamps.plain.ticks(stamps.stamps)) % usual != 0)
+    grid = _grid_to_suggest(gaps) if stamps.dated else "steps"
+    raise _uneven(stamps, int(is_odd.argmax()), grid)
+
+
+def _undated_spacing(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
+    step = _common_step(gaps, 1)
+    return stamps.place(Frequency("steps", step)) if step else None
+
+
+def _dated_spacing(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
+    if gaps.min() >= _SHORTEST_MONTH:
+        spacing = _monthly(stamps, gaps)
+        if spacing:
+            return spacing
+    return _by_duration(stamps, gaps) or _jittered(stamps, _round_duration(np.median(_sampled(gaps))))
+
+
+def _sampled(gaps: np.ndarray) -> np.ndarray:
+    return gaps[:: max(len(gaps) // _SAMPLE, 1)]
 
 
 def _mode(gaps: np.ndarray) -> tuple[int, float]:
-    sizes, counts = np.unique(gaps[:: max(len(gaps) // 100_003, 1)], return_counts=True)
+    """The commonest gap, and its share of all."""
+    sizes, counts = np.unique(_sampled(gaps), return_counts=True)
     return int(sizes[counts.argmax()]), float(counts.max() / counts.sum())
 
 
 def _common_step(gaps: np.ndarray, day: int) -> int | None:
-    """The step that divides all gaps, unless only a few stray stamps call for it."""
+    """The step that divides all gaps, unless only a few stray stamps call for it. `day` is in ticks."""
     mode, share = _mode(gaps)
-    odd = gaps[gaps != mode]
-    step = int(np.gcd.reduce(np.append(odd, mode)))
-    sparse = share < 0.6 and step % day == 0
-    return step if step == mode or sparse or (gaps == step).mean() >= 0.2 else None
+    step = int(np.gcd.reduce(np.append(gaps[gaps != mode], mode)))
+    if step == mode:
+        return step
+    is_sparse = share < 0.6 and step % day == 0  # such as days with a sale, which keep no one distance
+    if is_sparse or (gaps == step).mean() >= 0.2:
+        return step
+    return None
 
 
-def _duration(size: int, unit: str = "elapsed") -> Frequency:
-    return Frequency("clock" if size % DAY == 0 else unit, size)
+def _duration(size: int) -> Frequency:
+    """Whole days follow the local clock, and shorter steps are elapsed time."""
+    return Frequency("clock" if size % DAY == 0 else "elapsed", size)
 
 
 def days_of_month(clock: np.ndarray) -> np.ndarray:
-    """From 1."""
+    """The day of the month of each time, from 1."""
     return (clock.astype("datetime64[D]") - clock.astype("datetime64[M]")).astype(np.int64) + 1
 
 
 def anchored(stamps: Stamps, months: int) -> Spacing | None:
     """Steps of some months, if the stamps keep to one day of the month."""
     latest = days_of_month(local_clock(stamps.stamps)).max()
-    anchors = ("S", "E", "BS", "BE", str(latest), "")
-    return next(filter(None, (stamps.place(Frequency("month", months, day)) for day in anchors)), None)
+    for day in ("S", "E", "BS", "BE", str(latest), ""):
+        spacing = stamps.place(Frequency("month", months, day))
+        if spacing:
+            return spacing
+    return None
 
 
 def _monthly(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
     months = stamps.gaps(Frequency("month"))
-    if len(months) < len(gaps):
+    if len(months) < len(gaps):  # two stamps share a month
         return None
-    if not (size := _common_step(months, 1)):
+    size = _common_step(months, 1)
+    if size is None:
         return anchored(stamps, int(np.gcd.reduce(months)))
-    if spacing := anchored(stamps, size):
+    spacing = anchored(stamps, size)
+    if spacing:
         return spacing
+
+    # The stamps may wander a little, as each month's last trading day does. Equal gaps are not months.
     days = days_of_month(local_clock(stamps.stamps))
-    if np.ptp(days) > 6 or np.ptp(gaps) == 0:
+    if np.ptp(days) > _MOST_WANDERING or np.ptp(gaps) == 0:
         return None
-    # Such as each month's last trading day.
-    day = "E" if days.min() >= 24 else "S" if days.min() == 1 else str(int(np.median(days)))
+    if days.min() >= LATE_IN_MONTH:
+        day = "E"
+    elif days.min() == 1:
+        day = "S"
+    else:
+        day = str(int(np.median(days)))
     frequency = Frequency("month", size, day)
     moved = day_in_month(frequency.ticks(stamps.stamps).view("datetime64[M]"), day)
     return stamps.place(frequency, in_zone(moved, stamps.stamps.tz))
 
 
 def _by_duration(stamps: Stamps, elapsed: np.ndarray) -> Spacing | None:
-    zoned = stamps.stamps.tz is not None
-    clock = stamps.gaps(Frequency("clock")) if zoned else elapsed
-    on_clock = _common_step(clock, DAY) if len(clock) else None
-    if on_clock == DAY and (business := stamps.place(Frequency("business"))):
-        weekends = int((clock == 3 * DAY).sum())
-        if weekends >= 2 or (clock.max() > DAY and np.diff(business.steps).max() == 1):
+    """Business days, or a step on the local clock or in `elapsed` time. Those differ only in a zone."""
+    has_zone = stamps.stamps.tz is not None
+    on_clock = stamps.gaps(Frequency("clock")) if has_zone else elapsed
+    clock_step = _common_step(on_clock, DAY) if len(on_clock) else None
+    if clock_step == DAY:
+        business = _business_days(stamps, on_clock)
+        if business:
             return business
-    if on_clock and (not zoned or on_clock % DAY == 0):
-        return stamps.place(_duration(on_clock))
-    absolute = _common_step(elapsed, DAY) if zoned else None
-    if absolute and absolute >= (on_clock or 0):
-        return stamps.place(Frequency("elapsed", absolute))
-    return stamps.place(Frequency("clock", on_clock)) if on_clock else None
+    if clock_step and (not has_zone or clock_step % DAY == 0):
+        return stamps.place(_duration(clock_step))
+    if not has_zone:
+        return None
+    elapsed_step = _common_step(elapsed, DAY)
+    if elapsed_step and elapsed_step >= (clock_step or 0):
+        return stamps.place(Frequency("elapsed", elapsed_step))
+    return stamps.place(Frequency("clock", clock_step)) if clock_step else None
+
+
+def _business_days(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
+    """Days with no weekend among them, if two weekends are skipped, or one is and nothing else."""
+    spacing = stamps.place(Frequency("business"))
+    if spacing is None:
+        return None
+    weekends = int((gaps == 3 * DAY).sum())
+    skips_only_weekends = gaps.max() > DAY and np.diff(spacing.steps).max() == 1
+    return spacing if weekends >= 2 or skips_only_weekends else None
+
+
+def _nearest_multiple(ticks: Any, size: int) -> Any:
+    return (ticks + size // 2) // size * size
 
 
 def rounded(ticks: np.ndarray, size: int) -> np.ndarray | None:
-    """Ticks on the nearest grid, if none is far from it."""
-    strays = (ticks - ticks[0] + size // 2) % size - size // 2
-    phase = int(ticks[0] + np.median(strays))
+    """Ticks on the nearest grid of steps of this size, if none is far from it."""
+    since_first = ticks - ticks[0]
+    errors = since_first - _nearest_multiple(since_first, size)
+    middle = int(ticks[0] + np.median(errors))
+    # The grid goes through the roundest time that is within the scatter of the ticks.
     grains = [grain for grain in (size, DAY, HOUR, 60 * SECOND, SECOND, 1) if grain <= size]
-    phases = ((phase + grain // 2) // grain * grain for grain in grains)
-    phase = next(near for near in phases if abs(near - phase) <= np.ptp(strays))
-    nearest = (ticks - phase + size // 2) // size * size + phase
+    round_times = (_nearest_multiple(middle, grain) for grain in grains)
+    phase = next(time for time in round_times if abs(time - middle) <= np.ptp(errors))
+    nearest = _nearest_multiple(ticks - phase, size) + phase
     return nearest if np.abs(nearest - ticks).max() <= _JITTER * size else None
 
 
 def _jittered(stamps: Stamps, frequency: Frequency) -> Spacing | None:
     ticks = rounded(frequency.ticks(stamps.stamps), frequency.size)
-    return None if ticks is None else stamps.place(frequency, stamps.from_ticks(ticks, frequency.unit))
+    if ticks is None:
+        return None
+    return stamps.place(frequency, stamps.from_ticks(ticks, frequency.unit))
 
 
-def even_spacing(stamps: Stamps) -> Spacing:
-    """The step that all stamps keep, with or without gaps."""
-    gaps = stamps.gaps(stamps.plain)
-    if not len(gaps):
-        if not stamps.dated:
-            return Spacing(Frequency(), stamps.stamps[stamps.firsts], np.zeros(len(stamps.series), np.int64))
-        raise Refusal(
-            f"no series has two stamps to show a frequency. Give {flag('frequency')} or {flag('id')}.",
-            [{"frequency": "D"}],
-        )
-    usual = _mode(gaps)[0]
-    if stamps.dated:
-        median = np.median(gaps[:: max(len(gaps) // 100_003, 1)])
-        near = _round_duration(median)
-        spacing = (
-            (_monthly(stamps, gaps) if gaps.min() >= 22 * DAY else None)
-            or _by_duration(stamps, gaps)
-            or _jittered(stamps, near)
-        )
-        hint = _grid_to_suggest(gaps, median)
-    else:
-        step = _common_step(gaps, 1)
-        spacing, hint = stamps.place(Frequency("steps", step)) if step else None, "steps"
-    if spacing:
-        return spacing
-    row = int(np.argmax(stamps.inside & (np.diff(stamps.plain.ticks(stamps.stamps)) % usual != 0)))
-    raise _uneven(stamps, row, hint)
-
-
-def _grid_to_suggest(gaps: np.ndarray, median: float) -> str:
+def _grid_to_suggest(gaps: np.ndarray) -> str:
     """A round step near the usual gap, but not so fine that nine in ten steps would have no row."""
-    size = max(median, gaps.mean() / 10)
+    size = max(np.median(_sampled(gaps)), gaps.mean() / 10)
     return "MS" if size > 20 * DAY else str(_round_duration(size))
 
 

@@ -32,7 +32,8 @@ def refuse(table: Table, name: str, bad: np.ndarray, fault: str) -> None:
 def fail(table: Table, name: str, row: int, fault: str) -> NoReturn:
     """Raise `InputError` for one cell of a time column."""
     cell = table.frame[name].iloc[row]
+    subject = "an empty cell" if pd.isna(cell) or cell == "" else quoted(cell)
     raise InputError(
-        f"{table.where(name, row)}: {'an empty cell' if pd.isna(cell) or cell == '' else quoted(cell)} "
-        f"{fault}. Mend the cell, or give {flag('date_format')} or another {flag('time')}."
+        f"{table.where(name, row)}: {subject} {fault}. "
+        f"Mend the cell, or give {flag('date_format')} or another {flag('time')}."
     )

@@ -26,7 +26,8 @@ from jaxcast.reading.refusals import Refusal, spelled
 from jaxcast.reading.table import Table, is_text
 
 logger = get_logger(__name__)
-_NEARLY_A_NUMBER = re.compile(r"[<>≤≥~≈=(+$€£¥. -]{0,4}\d(?!\d*[-/:]\d)")  # but no date or time of day
+_DIGIT = re.compile(r"\d")
+_NEARLY_A_NUMBER = re.compile(r"^[<>≤≥~≈=(+$€£¥. -]{0,4}\d(?!\d*[-/:]\d)")  # but no date or time of day
 _MOST_CLASSES = 12  # distinct cells, such as 1A and 2W, that are likelier to be classes than readings
 _MOST_WORDS = 8  # stray texts that a message offers to take as missing values
 
@@ -77,16 +78,15 @@ def number_columns(
 
 
 def cells_of_one_quantity(
-    table: Table, names: list[str], series: np.ndarray, options: ReadOptions, may_be_words: bool
+    table: Table, names: list[str], series: np.ndarray, options: ReadOptions, are_dated: bool
 ) -> Numbers:
-    """Columns that are steps of the same series, and so share a unit.
+    """Columns that are steps of the same series, and so share a unit. A column of words is left out.
 
-    If they `may_be_words`, a column with nothing like a number in it is left out.
+    If the names `are_dated`, each column is known to be a step, so a digit in it is a value or a fault.
     """
     reader = _Reader(table, names, series, options)
-    chosen = names
-    if may_be_words:
-        chosen = [name for name in names if not reader.holds_only_words(name)]
+    sign_of_value = _DIGIT if are_dated else _NEARLY_A_NUMBER
+    chosen = [name for name in names if not reader.holds_only_words(name, sign_of_value)]
     found = reader.read(chosen or names[-1:])
     if all(np.isnan(values).all() for values in found.columns.values()):
         found.columns.clear()
@@ -120,10 +120,12 @@ class _Reader:
             return text.count_filled() > 0
         return 2 * text.count_numbers() >= text.count_filled()
 
-    def holds_only_words(self, name: str) -> bool:
-        """Whether a column has text, and no cell that is even nearly a number."""
-        has_text = name in self.texts and bool(self.texts[name].stray.any())
-        return has_text and self.near_number(name) is None
+    def holds_only_words(self, name: str, sign_of_value: re.Pattern[str]) -> bool:
+        """Whether a column has stray text, and no cell in which the pattern is found."""
+        text = self.texts.get(name)
+        if text is None or not text.stray.any():
+            return False
+        return not any(map(sign_of_value.search, text.cells))
 
     def describes_rows(self, name: str) -> bool:
         """Whether numbers with letters are no readings: a rare remark, a pack's size, or a few classes."""

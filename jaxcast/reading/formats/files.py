@@ -9,6 +9,7 @@ import re
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,7 +19,11 @@ from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import flag, listed
 
 logger = get_logger(__name__)
-_CHUNK, _SMALL = 2**22, 2**26
+_CHUNK = 2**22  # bytes read at a time, and so the most by which a stream can overshoot a limit
+_SMALL = 2**26  # bytes, up to which content may be any number of times its packed size
+_HEAD = 4096  # bytes that show whether a file is text, and whether it is UTF-16
+_SAMPLE = 2**16  # bytes by which a code page is guessed
+_CODE_PAGES = ["cp1252", "cp1251", "cp1250", "cp1253", "gb18030", "cp932", "cp949", "big5", "cp1256"]
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,8 +37,10 @@ _BINARY = "the file is binary, or damaged. Save the table as CSV, Excel or Parqu
 
 def load_bytes(source: Any) -> bytes:
     """The content of a path, an open file or "-" (standard input), unpacked if it is compressed."""
-    if source == "-" or hasattr(source, "read"):
-        data = _drain(sys.stdin.buffer if source == "-" else source)
+    if hasattr(source, "read"):
+        data = _drain(source)
+    elif source == "-":
+        data = _drain(sys.stdin.buffer)
     else:
         path = Path(source).expanduser()
         try:
@@ -59,9 +66,17 @@ def check_bytes(size: int, packed: int | None = None) -> None:
         )
 
 
+def _chunks(stream: IO[Any]) -> Iterator[Any]:
+    while True:
+        chunk = stream.read(_CHUNK)
+        if not chunk:
+            return
+        yield chunk
+
+
 def _drain(stream: IO[Any]) -> bytes:
     content = io.BytesIO()
-    while chunk := stream.read(_CHUNK):
+    for chunk in _chunks(stream):
         content.write(chunk.encode() if isinstance(chunk, str) else chunk)
         check_bytes(content.tell())
     return content.getvalue()
@@ -79,7 +94,7 @@ def _unpack(data: bytes) -> bytes:
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_bytes(sum(member.file_size for member in archive.infolist()), len(data))
         names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-        if "[Content_Types].xml" in names or "content.xml" in names:
+        if "[Content_Types].xml" in names or "content.xml" in names:  # a workbook, .xlsx or .ods
             return data
         if len(names) != 1:
             raise InputError(
@@ -91,7 +106,7 @@ def _unpack(data: bytes) -> bytes:
     with stream:
         # Measured before it is kept, so that a refusal costs no memory.
         size = 0
-        while chunk := stream.read(_CHUNK):
+        for chunk in _chunks(stream):
             size += len(chunk)
             check_bytes(size, len(data))
         stream.seek(0)
@@ -102,7 +117,7 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     """Text in any encoding, as UTF-8 with no byte-order mark and with lines that end in a line feed."""
     is_given = bool(encoding)
     encoding = encoding or _marked_encoding(data)
-    if encoding is None and _CONTROL.search(data, 0, 4096):
+    if encoding is None and _CONTROL.search(data, 0, _HEAD):
         raise InputError(_BINARY)
     if encoding or not data.isascii():
         try:
@@ -136,8 +151,12 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Digits in UTF-16 put a zero in every second byte, with or without a mark.
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) > min(len(data), 4096) / 4 and min(even, odd) < max(even, odd) / 20:
+    head = data[:_HEAD]
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
+    are_many = max(even, odd) > len(head) / 4
+    are_on_one_side = min(even, odd) < max(even, odd) / 20
+    if are_many and are_on_one_side:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
@@ -148,25 +167,37 @@ def _decode(data: bytes, encoding: str | None) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError as error:
-        lenient = data[: error.start + 2**16].decode(errors="replace")
-        broken = lenient.count("\ufffd")
-        if len(lenient) - len(lenient.encode("ascii", "ignore")) - broken > 4 * broken:
+        if _is_mostly_utf8(data[: error.start + _SAMPLE]):
             line = data.count(b"\n", 0, error.start) + 1
             raise UnicodeError(f"line {line} has a stray byte") from error
-        guess = "cp1252"
-    # Detectors do badly on a few accents among digits, which is what Western files are. Whole words
-    # outside ASCII mean another script, and give a detector something to go on.
-    sample = b"\n".join(line for line in data[: 2**16].splitlines() if not line.isascii())
-    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
-        from charset_normalizer import from_bytes
-
-        common = ["cp1252", "cp1251", "cp1250", "cp1253", "gb18030", "cp932", "cp949", "big5", "cp1256"]
-        best = from_bytes(sample, cp_isolation=common).best()
-        guess = best.encoding if best else guess
+    guess = _guess_code_page(data[:_SAMPLE])
     try:
         text = data.decode(guess)
     except UnicodeDecodeError:
-        guess, text = "latin-1", data.decode("latin-1")
-    if not text.startswith(("#", "@")) or "@data" not in text:  # in a .tsf file only comments are affected
+        guess = "latin-1"  # which has a character for every byte
+        text = data.decode(guess)
+    is_tsf = text.startswith(("#", "@")) and "@data" in text  # where only comments are affected
+    if not is_tsf:
         logger.warning("not UTF-8; read as %s. If names look wrong, give %s", guess, flag("encoding"))
     return text
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether over four in five characters outside ASCII are sound, as they seldom are in a code page."""
+    text = data.decode(errors="replace")
+    broken = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - broken
+    return sound > 4 * broken
+
+
+def _guess_code_page(data: bytes) -> str:
+    # Detectors do badly on a few accents among digits, which is what Western files are. Whole words
+    # outside ASCII mean another script, and give a detector something to go on.
+    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())
+    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        if best:
+            return best.encoding
+    return "cp1252"

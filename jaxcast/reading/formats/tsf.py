@@ -22,19 +22,12 @@ class Tsf(NamedTuple):
 
 def parse_tsf(text: str) -> Tsf:
     """Parse the text of a file."""
-    lines = [
-        (number, line)
-        for number, raw in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1)
-        if (line := raw.strip()) and not line.startswith("#")
-    ]
-    start = next((i for i, (_, line) in enumerate(lines) if line.lower() == "@data"), len(lines))
-    if start >= len(lines) - 1:
-        raise InputError("the .tsf file has no series after an @data line. Check that it is whole.")
-    header = [line.lower().split() for _, line in lines[:start]]
+    header, body = _header_and_body(text)
     kinds = {words[1]: words[2] for words in header if words[0] == "@attribute" and len(words) == 3}
     tags = {words[0]: words[1] for words in header if len(words) == 2}
-    numbers = [number for number, _ in lines[start + 1 :]]
-    rows = [line.split(":") for _, line in lines[start + 1 :]]
+
+    numbers = list(body)
+    rows = [line.split(":") for line in body.values()]
     series = [_values(row, number, len(kinds)) for row, number in zip(rows, numbers, strict=True)]
     lengths = np.array([len(values) for values in series])
     if tags.get("@equallength") == "true" and lengths[-1] < lengths[0]:
@@ -42,18 +35,50 @@ def parse_tsf(text: str) -> Tsf:
             f"line {numbers[-1]} has {lengths[-1]} values where the header promises {lengths[0]}: "
             "the file is cut off. Fetch it again."
         )
-    attributes = {name: [row[i] for row in rows] for i, name in enumerate(kinds)}
-    texts = [attributes[name] for name, kind in kinds.items() if kind == "string"]
-    ids = texts[0] if texts else [f"T{i + 1}" for i in range(len(rows))]
-    if len(set(ids)) < len(ids):
+
+    attributes = {name: [row[place] for row in rows] for place, name in enumerate(kinds)}
+    ids = _ids([attributes[name] for name, kind in kinds.items() if kind == "string"], len(rows))
+    dates = [attributes[name] for name, kind in kinds.items() if kind == "date"]
+    frequency = None
+    stamps = None
+    if "@frequency" in tags:
+        frequency = Frequency.parse(tags["@frequency"])
+        if dates:
+            stamps = stamp_rows(_starts(dates[0], numbers), lengths, frequency)
+    return Tsf(ids, np.concatenate(series), lengths, stamps, frequency, attributes)
+
+
+def _header_and_body(text: str) -> tuple[list[list[str]], dict[int, str]]:
+    """The words of each line above @data, and the lines below it by their numbers. Comments are left out."""
+    header = []
+    body = {}
+    is_below = False
+    for number, raw in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+        line = raw.strip()
+        if not line or line.startswith("#"):
+            continue
+        if is_below:
+            body[number] = line
+        elif line.lower() == "@data":
+            is_below = True
+        else:
+            header.append(line.lower().split())
+    if not body:
+        raise InputError("the .tsf file has no series after an @data line. Check that it is whole.")
+    return header, body
+
+
+def _ids(texts: list[list[str]], count: int) -> list[str]:
+    """The first attribute that is text, or all of them together if that does not tell the series apart."""
+    if not texts:
+        return [f"T{number}" for number in range(1, count + 1)]
+    ids = texts[0]
+    if len(set(ids)) < count:
         ids = ["/".join(parts) for parts in zip(*texts, strict=True)]
-    if len(set(ids)) < len(ids):
+    if len(set(ids)) < count:
         twice = pd.Index(ids)[pd.Index(ids).duplicated()][0]
         raise InputError(f'the .tsf file has two series named "{twice}". Rename or remove one.')
-    frequency = Frequency.parse(tags["@frequency"]) if "@frequency" in tags else None
-    dates = next((attributes[name] for name, kind in kinds.items() if kind == "date"), None)
-    stamps = stamp_rows(_starts(dates, numbers), lengths, frequency) if dates and frequency else None
-    return Tsf(ids, np.concatenate(series), lengths, stamps, frequency, attributes)
+    return ids
 
 
 def _values(row: list[str], number: int, attributes: int) -> np.ndarray:

@@ -19,7 +19,8 @@ logger = get_logger(__name__)
 
 def parse_parquet(data: bytes) -> Table:
     """A Parquet file, whose size is checked from its footer before it is unpacked."""
-    arrow, parquet = (require(name, "io", "Reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
+    arrow = require("pyarrow", "io", "Reading Parquet")
+    parquet = require("pyarrow.parquet", "io", "Reading Parquet")
     try:
         file = parquet.ParquetFile(arrow.BufferReader(data))
         check_size(file.metadata.num_rows, file.metadata.num_columns)
@@ -36,16 +37,26 @@ def parse_workbook(data: bytes, options: ReadOptions) -> Table:
         rows = _sheet_rows(calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), options.sheet)
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"the workbook cannot be read ({error}). Save it again, or as CSV.") from error
+    if _is_pasted_text(rows):
+        return parse_delimited("\n".join(_cell(row[0]) for row in rows).encode(), options, "row")
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([_cell(cell) for cell in row] for row in rows)
-    one_column = all(len(row) == 1 for row in rows)  # CSV text that was pasted into column A
-    if one_column and any(isinstance(row[0], str) and re.search("[,;\t]", row[0]) for row in rows[-1:]):
-        return parse_delimited("\n".join(_cell(row[0]) for row in rows).encode(), options, "row")
     return parse_delimited(text.getvalue().encode(), replace(options, separator=","), "row")
 
 
+def _is_pasted_text(rows: list[list]) -> bool:
+    """Whether a sheet is CSV text that was pasted into its first column."""
+    if not rows or any(len(row) != 1 for row in rows):
+        return False
+    last = rows[-1][0]
+    return isinstance(last, str) and re.search("[,;\t]", last) is not None
+
+
 def _cell(cell: object) -> str:
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18 else cell)
+    """A sheet holds every number as a float, but the id 7 and the year 2020 must not end in .0."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
+        return str(int(cell))
+    return str(cell)
 
 
 def _sheet_rows(book: Any, sheet: str | int | None) -> list[list]:
@@ -58,11 +69,10 @@ def _sheet_rows(book: Any, sheet: str | int | None) -> list[list]:
         return book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
     for name in names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        if any(isinstance(cell, int | float) for row in rows for cell in row) or len(names) == 1:
-            if len(names) > 1:
-                logger.info(
-                    "took sheet %s of %s; %s takes another", quoted(name), listed(names), flag("sheet")
-                )
+        if len(names) == 1:
+            return rows
+        if any(isinstance(cell, int | float) for row in rows for cell in row):
+            logger.info("took sheet %s of %s; %s takes another", quoted(name), listed(names), flag("sheet"))
             return rows
     raise InputError(f"no sheet has numbers. Name one of {listed(names)} with {flag('sheet')}.")
 
@@ -77,10 +87,16 @@ def _check_extent(data: bytes) -> None:
                 continue
             with archive.open(name) as sheet:
                 corner = re.search(rb'<dimension ref="(?:\w+:)?([A-Z]{1,3})(\d+)"', sheet.read(4096))
-            if corner:
-                columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(corner[1])))
-                if columns * int(corner[2]) > limits.MAX_SHEET_CELLS:
-                    raise InputError(
-                        f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}; the limit is "
-                        f"{limits.MAX_SHEET_CELLS:,} cells. Clear stray cells, or save the table as CSV."
-                    )
+            if corner and _column_number(corner[1]) * int(corner[2]) > limits.MAX_SHEET_CELLS:
+                raise InputError(
+                    f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}; the limit is "
+                    f"{limits.MAX_SHEET_CELLS:,} cells. Clear stray cells, or save the table as CSV."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    """A is 1, and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number

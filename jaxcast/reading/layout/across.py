@@ -156,7 +156,8 @@ def _run_on(table: Table, names: list[str]) -> bool:
 
 def from_periods(rows: Observations, numbers: Numbers, periods: Periods) -> Observations:
     """An observation for each cell. Each series runs from its first value to its last."""
-    values = np.stack([numbers.columns[name] for name in periods.offsets], axis=1).ravel()
+    empty = np.full(len(rows.series), np.nan)
+    values = np.stack([numbers.columns.get(name, empty) for name in periods.offsets], axis=1).ravel()
     series = np.repeat(rows.series, len(periods.offsets))
     readings = [_stamps_of_cells(reading, periods) for reading in rows.readings]
 

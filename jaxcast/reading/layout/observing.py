@@ -56,7 +56,7 @@ def observe(table: Table, options: ReadOptions, uses: Uses) -> Observations:
         left_out = [name for name, role in roles.items() if role == "left out"]
         if left_out:
             logger.info("left out columns beside those of the %s: %s", periods.plural, listed(left_out))
-        numbers = cells_of_one_quantity(table, names, series, options, may_be_words=False)
+        numbers = cells_of_one_quantity(table, names, series, options, are_dated=True)
         return from_periods(rows._replace(roles=roles), numbers, periods)
 
     if options.layout == "wide":

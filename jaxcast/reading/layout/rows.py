@@ -50,7 +50,7 @@ def from_rows(table: Table, options: ReadOptions) -> Observations:
     left_out = [name for name, role in roles.items() if role == "left out"]
     if left_out:
         logger.info("left out columns that are no dates: %s", listed(left_out))
-    numbers = cells_of_one_quantity(table, steps, series, options, may_be_words=True)
+    numbers = cells_of_one_quantity(table, steps, series, options, are_dated=bool(dated))
     empty = np.full(len(frame), np.nan)
     values = np.stack([numbers.columns.get(name, empty) for name in steps], axis=1)
 

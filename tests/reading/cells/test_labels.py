@@ -83,6 +83,7 @@ def test_words_for_no_value(word, form, caplog):
         ("900.5|1.2m|800.5", 'units differ: .*"1.2m"'),
         ("900.5|1.2b|800.5", 'units differ: .*"1.2b"'),
         ("1.5|<0.5|2.5", '"<0.5" is not a number'),
+        ("1.5|7-1|2.5", '"7-1" is not a number'),
         ("1.5|12O|2.5", '"12O" is not a number'),
         ("1.5|2.5|3.5 zz", '"3.5 zz"'),
     ],
