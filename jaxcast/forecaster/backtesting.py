@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.forecaster import cleaning, condition, contest, describing
+from jaxcast.forecaster import adding_up, cleaning, condition, contest, describing
 from jaxcast.forecaster.candidates import references
 from jaxcast.forecaster.condition import Condition
 from jaxcast.forecaster.fitted import Fitted
@@ -74,6 +74,7 @@ class Backtest:
         columns: Columns = {}
         conditions = []
         order = []
+        sums = adding_up.Sums.none(len(origins), panel.targets)
         for turns, view in self._as_known(places.shape[1]):
             some = places[:, turns].ravel()
             windows = Windows(view, origins[some], given.some(some), signed[some], self.history.ceiling)
@@ -82,6 +83,8 @@ class Backtest:
                 columns.setdefault(name, np.empty((len(origins), *values.shape[1:])))[some] = values
             conditions.append(outlook.condition)
             order.append(some)
+            sums.of_targets[some], sums.of_series[some] = outlook.sums
+        adding_up.announce(sums, subjects_of(self.history, self.view, origins))
         back_in_order = np.argsort(np.concatenate(order))
         return columns, Condition(*(array[back_in_order] for array in Condition.joined(conditions)))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.forecaster.candidates import candidates, references
-from jaxcast.forecaster.cleaning import clean
+from jaxcast.forecaster.cleaning import clean, find_bursts, since_launch
 from jaxcast.forecaster.competing import Entry, compete, weigh
 from jaxcast.forecaster.fitted import Fitted, rows_needed
 from jaxcast.forecaster.heldout import HeldOut
@@ -30,12 +30,22 @@ def fit(request: Request, given: History) -> Fitted:
     """Everything that `Forecaster.fit` does to a history."""
     request.check_roles(given.roles)
     given.check_size(request.horizon)
-    plan, signed = make_plan(request, given), given.was_negative
-    history, floor = clean(given) if request.outliers else given, np.where(signed, -np.inf, 0.0)
+    if request.outliers:
+        # The plan needs a window and a horizon of rows.
+        given = since_launch(given, fewest=(request.window or 1) + request.horizon)
+    plan = make_plan(request, given)
+    history = clean(given) if request.outliers else given
+    signed = given.was_negative
+    # Rows that were lowered to a new level may be below 0, and a floor there would make vast errors.
+    floor = np.where(signed | history.was_negative, -np.inf, 0.0)
     tried = candidates(request, history, plan)
     most = most_windows(request, history, tried)
     train = history.view(request.horizon, held=plan.held, most=most)
-    held = HeldOut(history, train, floor)
+    bursts = {}
+    if request.outliers:
+        bursts = find_bursts(train)
+        tried = [member._replace(bursts=bursts) for member in tried]
+    held = HeldOut(history, train, floor, bursts)
     with ExitStack() as stack:
         entries = compete(request, tried, train, held, stack)
         weights = weigh(request, entries, held)
@@ -101,7 +111,11 @@ def _judge(
 ) -> tuple[Calibration, list[dict[str, Any]]]:
     """The calibration and the table of candidates; and says how the choice did."""
     blend = np.asarray(sum(weight * entries[index].forecast for index, weight in weights.items()))
-    to_beat = {member.model: held.error(held.forecast(member)) for member in reversed(references(history))}
+    to_beat = {}
+    for reference in reversed(references(history)):
+        # It passes over the same bursts as the candidates, or any of them would beat it by far.
+        reference = reference._replace(bursts=entries[0].member.bursts)
+        to_beat[reference.model] = held.error(held.forecast(reference))
     members, errors = [entry.member for entry in entries], [held.error(entry.forecast) for entry in entries]
     scores = _scores(members, errors, weights, to_beat["naive"])
     if len(weights) > 1:

@@ -75,7 +75,9 @@ def describe(
     members: Sequence[Member], each: Sequence[np.ndarray], view: View, origins: np.ndarray, floor: np.ndarray
 ) -> Forecasts:
     """The blend of `each` model's forecast from the origins, with its track record. It has no `own` yet."""
-    past = past_of(view, origins)
+    # One burst does not foretell the next, so none may widen or narrow an interval.
+    between_bursts = members[0].between_bursts(view)
+    past = past_of(between_bursts, origins)
     forecast = blended(members, each)
     disagreement = None
     if len(members) > 1:
@@ -84,4 +86,4 @@ def describe(
         track_record = TrackRecord.empty(past, view.horizon)
     else:
         track_record = record.track(past, view.horizon, blend_of(members, view, floor))
-    return Forecasts(past, forecast, movement_of(view, origins), track_record, disagreement)
+    return Forecasts(past, forecast, movement_of(between_bursts, origins), track_record, disagreement)

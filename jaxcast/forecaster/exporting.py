@@ -34,7 +34,13 @@ def export(fitted: Fitted) -> bytes:
                 f"only neural models are exported, and this one holds {member.model}. "
                 f"Fit one such as {flag('model', 'srcnet')}."
             )
+        if "holidays" in member.terms:
+            raise InputError(
+                "this model has an effect for each holiday, and a program has no calendar to find them in. "
+                f"Fit {flag('model', member.model)}, which takes holidays as columns."
+            )
     history, view, members = fitted.adapt(None)
+    view = members[0].between_bursts(view)
     # The scaling of values far from zero has to be done in float64, as it was in training.
     wide = any((np.abs(scaler.centre) > _FLOAT32_REACH * scaler.spread).any() for scaler in view.scales)
     dtype = np.float64 if wide else np.float32

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.data.scalers import Scaler
-from jaxcast.forecaster import condition, outlook
-from jaxcast.forecaster.cleaning import clean
+from jaxcast.forecaster import adding_up, condition, outlook
+from jaxcast.forecaster.cleaning import clean, since_launch
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.newer import read_newer
@@ -107,6 +107,7 @@ class Fitted:
 
         subjects = subjects_of(seen, view, origins)
         condition.announce(found.condition, subjects, leans=not self.run_scaling)
+        adding_up.announce(found.sums, subjects)
         _announce_limits_of_the_median(found, seen, asked)
         fitted_ids = set(given.ids)
         return Prediction(found, subjects, asked, [name for name in given.unread if name not in fitted_ids])
@@ -137,7 +138,8 @@ class Fitted:
             recent = self.cleaned or self.history
             return recent, recent.view(horizon, horizon, given=self.scales), self.members
         history.check_size(horizon)
-        history = clean(history) if self.request.outliers else history
+        if self.request.outliers:
+            history = clean(since_launch(history))
         recent = history.tail(rows_needed(self.members, history, horizon))
         places = self._places(recent)
         whole = history.view(horizon)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxcast.forecaster import describing
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
+from jaxcast.preparing.bursts import Bursts, without_bursts
 from jaxcast.preparing.outliers import Column
 from jaxcast.preparing.view import View
 from jaxcast.uncertainty import breaks, intermittent, signals
@@ -29,9 +30,15 @@ _BAD_DAY = 3
 
 
 class HeldOut:
-    """`view` has a horizon of rows to come after each series. `floor` is (series, targets)."""
+    """`view` has a horizon of rows to come after each series. `floor` is (series, targets).
 
-    def __init__(self, history: History, train: View, floor: np.ndarray) -> None:
+    Values that are `bursts` calibrate, but judge no model: all models miss them alike, by far more than the
+    models differ.
+    """
+
+    def __init__(
+        self, history: History, train: View, floor: np.ndarray, bursts: Bursts | None = None
+    ) -> None:
         panel, horizon = history.panel(train.horizon), train.horizon
         # Where rows are scarce, windows that run past the end still have errors for their first steps.
         scarce = len(train.origins("validation")) < 5 * FEWEST_ERRORS
@@ -41,6 +48,10 @@ class HeldOut:
         rows = self.origins[:, None] + np.arange(horizon)
         weight = np.isfinite(self.truth) * (1.0 if panel.weights is None else panel.weights[rows, None])
         self._counts = weight > 0
+        self._has_bursts = np.zeros((len(series), panel.targets), bool)
+        if bursts:
+            self._has_bursts = bursts["longest"][series] > 0
+            weight = weight * np.isfinite(without_bursts(bursts, self.view).truth(self.origins))
         self._floor_by_series = floor
         self._floor = floor[series, None]
         # Each series counts by its own size, or the largest would decide for all.
@@ -117,6 +128,8 @@ class HeldOut:
         # A rare demand is no break, but the very thing to expect.
         in_break &= ~intermittent.is_intermittent(forecasts.past)[:, None]
         in_break |= self._shaken(aftermath)[windows, None]
+        # Nor is a burst, in a series that has many.
+        in_break &= ~self._has_bursts[windows, None]
         calm = 1 - in_break.mean(axis=(0, 1))
         stand_in = np.where(calm < _FEWEST_CALM, np.clip(errors, -_BAD_DAY, _BAD_DAY), np.nan)
         return np.where(in_break, stand_in, errors), calm

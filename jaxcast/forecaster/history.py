@@ -72,6 +72,7 @@ class History:
     # These two are kept, as a few newer rows could not show them. Both are 0 without dates.
     week: int = 0  # rows in one; also 0 for steps of over a day
     days_in_step: float = 0.0
+    holiday_names: list[str] | None = None  # those with an effect of their own; None in a model of format 2
     units: dict[str, str] = field(default_factory=dict)  # of the columns whose cells gave one
     percentages: Sequence[str] = ()  # the targets that were fitted as shares, from 0% to 100%
     unread: dict[str, int] = field(default_factory=dict)  # by series, the empty rows cut from its end
@@ -115,7 +116,10 @@ class History:
         own = times[history.offsets[longest] : history.offsets[longest + 1]]
         week, days = rows_in_week(own), (own[-1] - own[0]) / np.timedelta64(1, "D") / max(len(own) - 1, 1)
         seasons = tuple(longer or [week] * (week > max(main, 7)))
-        return replace(history, seasons=seasons, holidays=holidays, week=week, days_in_step=float(days))
+        if holidays:
+            names = calendars.holiday_names(times, holidays)
+            history = replace(history, holidays=holidays, holiday_names=names)
+        return replace(history, seasons=seasons, week=week, days_in_step=float(days))
 
     def trimmed(self) -> "History":
         """Without the rows and series that have no value, saying what is left out."""
@@ -243,7 +247,9 @@ class History:
     def view(self, horizon: int, ahead: int = 0, **fields: Any) -> View:
         """`panel(ahead)` as methods take it, with no rows held out unless `fields` says so."""
         rows: dict[str, Any] = {"held": self.ends, "ends": self.ends}
-        return View(panel=self.panel(ahead), horizon=horizon, week=self.week, **rows | fields)
+        return View(
+            panel=self.panel(ahead), horizon=horizon, week=self.week, calendar=self.calendar, **rows | fields
+        )
 
     @cached_property
     def whole(self) -> Panel:
@@ -261,12 +267,19 @@ class History:
         roles: Any = self.inputs
         return to_panel(covariates.indicators(self.frame, self.labels), *roles)
 
+    @property
+    def calendar(self) -> calendars.Calendar | None:
+        """The public holidays, if they are asked for."""
+        if not self.holidays:
+            return None
+        days_in_step = 1 if self.week else max(round(self.days_in_step), 1)
+        names = None if self.holiday_names is None else tuple(self.holiday_names)
+        return calendars.Calendar(self.holidays, days_in_step, names)
+
     def _with_holidays(self, panel: Panel) -> Panel:
-        if not self.holidays or panel.times is None:
+        if self.calendar is None or panel.times is None:
             return panel
-        columns = calendars.holiday_columns(
-            panel.times, self.holidays, 1 if self.week else round(self.days_in_step) or 1
-        )
+        columns = self.calendar.columns(panel.times)
         return replace(panel, future=columns if panel.future is None else np.hstack([panel.future, columns]))
 
     def _places(self, ahead: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcast.errors import InputError
 from jaxcast.methods import registry
 from jaxcast.methods.base import Method, checked_fit, checked_forecast
-from jaxcast.preparing import effects
+from jaxcast.preparing import bursts, effects
 from jaxcast.preparing.view import View
 
 _SEEDS = "seeds"  # no collection of Flax variables has this name
@@ -26,6 +26,7 @@ class Member(NamedTuple):
     terms: effects.Terms = ()  # whose effects are taken out of what the model sees
     coefficients: Any = None  # of those effects
     own_class: type[Method] | None = None  # for a user's own method, which the registry does not have
+    bursts: Any = None  # the series whose bursts it sees as missing values, as `bursts.fit` gives them
 
     @property
     def method_class(self) -> type[Method]:
@@ -56,14 +57,21 @@ class Member(NamedTuple):
         """With the coefficients of its terms, from the rows of "train" or "refit"."""
         if not self.terms:
             return self
-        return self._replace(coefficients=effects.fit(view, self.terms, part))
+        return self._replace(coefficients=effects.fit(self.between_bursts(view), self.terms, part))
 
     def sees(self, view: View) -> tuple[View, np.ndarray | None]:
         """The view that the method fits and forecasts, and the effects (rows, targets) that it lacks."""
+        view = self.between_bursts(view)
         if not self.terms:
             return view.with_window(self.window), None
         lacking = effects.total(self.coefficients, view, self.terms)
         return view.without(lacking).with_window(self.window), lacking
+
+    def between_bursts(self, view: View) -> View:
+        """The view, with the bursts that it passes over as missing values."""
+        if not self.bursts:
+            return view
+        return bursts.without_bursts(self.bursts, view)
 
     def forecast(self, view: View, origins: np.ndarray) -> np.ndarray:
         """(windows, horizon, targets) in original units."""
@@ -71,7 +79,7 @@ class Member(NamedTuple):
         method = self.method
         forecasts = [method.forecast(fit, seen, origins) for fit in self.fits]
         scaled = _mean([checked_forecast(self.model, each, seen, origins) for each in forecasts])
-        return _in_original_units(scaled, view, origins, lacking)
+        return _in_original_units(scaled, seen, origins, lacking)
 
     def quantiles(self, view: View, origins: np.ndarray, levels: Sequence[float]) -> np.ndarray | None:
         """The method's own quantiles (windows, horizon, targets, levels) in original units, or None.
@@ -89,7 +97,7 @@ class Member(NamedTuple):
                 f"{self.model}'s quantiles have shape {np.shape(scaled)}; expected {expected}. "
                 "Return (windows, horizon, targets, levels)."
             )
-        by_level = [_in_original_units(each, view, origins, lacking) for each in np.moveaxis(scaled, -1, 0)]
+        by_level = [_in_original_units(each, seen, origins, lacking) for each in np.moveaxis(scaled, -1, 0)]
         return np.stack(by_level, axis=-1)
 
     def for_series(self, view: View, places: np.ndarray) -> "Member":
@@ -97,6 +105,8 @@ class Member(NamedTuple):
         moved = self
         if self.terms:
             moved = self._replace(coefficients=effects.for_series(self.coefficients, places))
+        if self.bursts:
+            moved = moved._replace(bursts=bursts.for_series(self.bursts, view, places))
         if not self.method_class.local:
             return moved
 

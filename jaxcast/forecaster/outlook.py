@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcast.errors import InputError
-from jaxcast.forecaster import checking, describing
+from jaxcast.forecaster import adding_up, checking, describing
 from jaxcast.forecaster.condition import Condition
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.request import Asked
@@ -52,6 +52,7 @@ class Outlook:
         past: The series before each origin.
         sparse: (windows, targets) where demand is intermittent, so that its own values are its outcomes.
         sparse_in_full: Whether they are for the median, intervals and limits too, and not only for sums.
+        sums: Which forecasts are totals that were made to equal their parts.
     """
 
     outcomes: Outcomes
@@ -59,6 +60,7 @@ class Outlook:
     past: Past
     sparse: np.ndarray
     sparse_in_full: bool
+    sums: adding_up.Sums
 
     def columns(self, asked: Asked) -> Columns:
         """The forecast and what was asked for with it."""
@@ -166,6 +168,8 @@ def look(
     # Held-out errors were measured from forecasts that had their floor, so the latest errors are too.
     floor = np.zeros((len(view.panel.ids), view.panel.targets))
     np.minimum.at(floor, view.series(origins), np.where(windows.signed | unadjusted, -np.inf, 0.0))
+    # Rows before a counter's reset, say, were lowered to the new level and may be below 0.
+    floor[_begins_below_zero(view)] = -np.inf
 
     forecasts = _forecasts(members, windows, floor, first_format=first_format, unadjusted=unadjusted)
     if has_floor:
@@ -201,8 +205,14 @@ def look(
         sparse = intermittent.is_its_own_forecast(forecasts.past, forecast) & (checked.condition.broken == 0)
     else:
         sparse = intermittent.is_intermittent(forecasts.past)
+    sums = adding_up.Sums.none(*sparse.shape)
+    if is_current and not unadjusted:
+        doubt = np.broadcast_to(above * upper - below * lower, forecast.shape)
+        forecast, sums = adding_up.add_up(forecast, doubt, (low, high), windows.given, sparse & may_overrule)
     outcomes = Outcomes(forecast, below, above, kept_paths, low, high, first_format, fills_gaps=is_current)
-    return Outlook(outcomes, checked.condition, forecasts.past, sparse, sparse_in_full=may_overrule)
+    return Outlook(
+        outcomes, checked.condition, forecasts.past, sparse, sparse_in_full=may_overrule, sums=sums
+    )
 
 
 def _forecasts(
@@ -230,6 +240,14 @@ def _forecasts(
         spread = view.scaler.spread[view.series(origins), :targets]
         unit = np.where(unit > 0, unit, movement.assumed(forecasts.past, spread))
     return forecasts._replace(forecast=forecast, unit=unit)
+
+
+def _begins_below_zero(view: View) -> np.ndarray:
+    """(series, targets) whether a training row, as the models see it, is below 0."""
+    panel = view.panel
+    step = np.arange(len(panel.values)) - panel.offsets[panel.series_of_row]
+    is_negative = (panel.values[:, : panel.targets] < 0) & (step < view.held[panel.series_of_row])[:, None]
+    return np.logical_or.reduceat(is_negative, panel.offsets[:-1])
 
 
 def _limits(windows: Windows, asked: Asked) -> tuple[np.ndarray, np.ndarray]:

@@ -23,8 +23,19 @@ from jaxcast.uncertainty.calibration import Calibration
 from jaxcast.uncertainty.widths import Widths
 
 KIND, FORMAT = "model", 3
-_DESCRIBING = ("seasons", "labels", "holidays", "week", "days_in_step", "units", "percentages", "unread")
-_ARRAYS = {"arrays": "members", "coefficients": "coefficients"}  # a member's fields, and where they lie
+_DESCRIBING = (
+    "seasons",
+    "labels",
+    "holidays",
+    "week",
+    "days_in_step",
+    "holiday_names",
+    "units",
+    "percentages",
+    "unread",
+)
+# A member's fields, and where they lie.
+_ARRAYS = {"arrays": "members", "coefficients": "coefficients", "bursts": "bursts"}
 
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:

@@ -8,6 +8,8 @@ import numpy as np
 _RCOND = 1e-12  # an anchor makes one direction redundant, so the equations are singular by design
 _LEAST_PIVOT = 1e-6  # below this, the rows that a step lacks were all that decided some direction
 _GRAM_VALUES = 2**23  # held at a time, where each step has a matrix of its own
+_PENALTIES = np.logspace(-9, 6, 61)  # tried for each row: from none that matters, to one that leaves nothing
+_AS_LIKELY = 1.0  # in twice the logarithm of the likelihood; this is one standard error from the best
 
 
 class Batch(NamedTuple):
@@ -16,6 +18,47 @@ class Batch(NamedTuple):
     features: np.ndarray  # (rows, size)
     targets: np.ndarray  # (rows, steps)
     weights: np.ndarray  # (rows, steps)
+
+
+def likeliest_penalty(batches: Iterator[Batch], stretches: np.ndarray) -> tuple[np.ndarray, float]:
+    """The row of `stretches` (choices, size) and the ridge with the greatest marginal likelihood.
+
+    The features are to be multiplied by that row. Coefficients are taken as normal around 0, with a variance
+    of the noise's over the penalty, and each step has a noise of its own. Of the choices that are about as
+    likely as the best, that with the fewest degrees of freedom is taken.
+    """
+    size = stretches.shape[1]
+    gram = np.zeros((size, size))
+    moments = np.zeros(())
+    squares = np.zeros(())
+    total = 0.0
+    rows = 0
+    for features, targets, weights in batches:
+        # All steps share one matrix here, so a row counts as its lightest step. If none is whole, none does.
+        weight = weights.min(axis=1, keepdims=True)
+        gram += features.T @ (weight * features)
+        moments = moments + features.T @ (weight * targets)
+        squares = squares + (weight * np.square(targets)).sum(axis=0)
+        total += float(weight.sum())
+        rows += int(np.count_nonzero(weight))
+    if rows < 2 or not squares.any():
+        return stretches[0], 1.0
+
+    costs = np.empty((len(stretches), len(_PENALTIES)))
+    freedoms = np.empty(costs.shape)
+    penalties = total * _PENALTIES[:, None]
+    for index, stretch in enumerate(stretches):
+        spectrum, basis = np.linalg.eigh(gram * np.outer(stretch, stretch))
+        spectrum = np.maximum(spectrum, 0)
+        along = basis.T @ (stretch[:, None] * moments)
+        explained = (1 / (spectrum + penalties)) @ np.square(along)
+        left = np.maximum(squares - explained, _RCOND * squares.max())
+        costs[index] = rows * np.log(left).mean(axis=1) + np.log1p(spectrum / penalties).sum(axis=1)
+        freedoms[index] = (spectrum / (spectrum + penalties)).sum(axis=1)
+    is_as_likely = costs <= costs.min() + _AS_LIKELY
+    simplest = np.where(is_as_likely, freedoms, np.inf).argmin()
+    best_stretch, best_penalty = np.unravel_index(simplest, costs.shape)
+    return stretches[best_stretch], float(_PENALTIES[best_penalty])
 
 
 def solve_weighted(batches: Callable[[], Iterator[Batch]], size: int, steps: int, ridge: float) -> np.ndarray:

@@ -12,13 +12,16 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods import linear_covariates as covariates
 from jaxcast.methods.base import Fit, Method
-from jaxcast.methods.least_squares import Batch, solve_shared, solve_weighted
+from jaxcast.methods.least_squares import Batch, likeliest_penalty, solve_shared, solve_weighted
 from jaxcast.methods.situation import LONGEST_WINDOW, Candidate, Situation
 
-_ANCHORS = ("none", "last", "mean", "standard")
+_ANCHORS = ("none", "last", "mean", "standard", "auto")
 _CHUNK_VALUES = 2**22  # windows are visited in chunks, so memory does not grow with the rows
 _GRAM_VALUES = 2**23  # with weights, least squares has horizon x window² values to find
 _SHRINKAGE = 0.1  # the penalty of a candidate, in windows' worth for each coefficient
+_FEW_WINDOWS = 200  # with fewer, held-out rows are too few to tell an overfitted map from a good one
+_WINDOWS_FOR_EACH = 4  # coefficient; fewer are few, however long the series
+_STRETCHES = (1.0, 3.0, 10.0, 100.0)  # how much larger than the others the level's coefficients may be
 _HALVINGS = 6  # after which a window is left out
 _LEAST_CHANGE = 0.1  # in scaled units; without it, flat windows would count the most
 
@@ -29,6 +32,10 @@ class Linear(Method):
 
     With `anchor="standard"` the window's deviation takes the intercept's place: a linear map of a
     standardized window, scaled back, comes to just that. `ridge` adds a penalty to the mean squared error.
+
+    `anchor="auto"` is for few rows. The map is shrunk toward the window's mean, or toward a point between
+    that and its last value with a drift, by the penalty under which the training rows are most likely.
+    `ridge` is then the least penalty.
 
     With `exogenous`, past, future and static covariates are inputs too, and each target has its own map.
     `squash` takes values to asinh(squash * distance from the window's mean) / squash, which tames spikes such
@@ -50,6 +57,8 @@ class Linear(Method):
     @classmethod
     def candidates(cls, situation: Situation) -> list[Candidate]:
         windows = _windows_to_try(situation)
+        if _has_few_rows(situation, windows[0]):
+            return [_candidate(situation, window, "auto", 0.0) for window in windows]
         candidates = []
         for window in windows:
             for anchor in ("last", "standard"):
@@ -113,10 +122,18 @@ def _windows_to_try(situation: Situation) -> list[int]:
     return [min(window, longest) for window in (situation.window, longer, shorter)]
 
 
+def _has_few_rows(situation: Situation, window: int) -> bool:
+    """Whether the training rows should set the penalty. A user who sets it, or the anchor, has the say."""
+    if "ridge" in situation.settings or "anchor" in situation.settings:
+        return False
+    return situation.count_windows(window) < max(_FEW_WINDOWS, _WINDOWS_FOR_EACH * window)
+
+
 def _candidate(situation: Situation, window: int, anchor: str, shrinkage: float) -> Candidate:
     ridge = shrinkage * window / situation.count_windows(window)
-    has_covariates = bool(situation.past or situation.future or situation.static or situation.holidays)
-    return Candidate(window, {"anchor": anchor, "ridge": _one_digit(ridge), "exogenous": has_covariates})
+    has_covariates = bool(situation.past or situation.future or situation.static)
+    settings = {"anchor": anchor, "ridge": _one_digit(ridge), "exogenous": has_covariates}
+    return Candidate(window, settings, situation.holiday_terms)
 
 
 def _for_prices(situation: Situation) -> Candidate:
@@ -132,7 +149,7 @@ def _for_prices(situation: Situation) -> Candidate:
         "squash": 1.0,
         "half_life": max(situation.longest // 10, 20 * window),
     }
-    return Candidate(window, settings)
+    return Candidate(window, settings, situation.holiday_terms)
 
 
 def _one_digit(value: float) -> float:
@@ -183,9 +200,12 @@ class _Design:
 
     def solve(self, origins: np.ndarray) -> np.ndarray:
         """(features, horizon) the kernel."""
-        problem, ridge = self.problem, self.model.ridge
+        problem = self.problem
+        ridge = self.model.ridge
         origins, recency = self._recency(origins)
         size = self._rows(origins[:0]).features.shape[1]
+        if self.model.anchor == "auto":
+            return self._solve_shrunk(origins, recency, size)
         if problem.panel.weights is not None:
             return solve_weighted(lambda: self._batches(origins, recency), size, problem.horizon, ridge)
         gaps = np.asarray(self.missing.any(axis=1))
@@ -196,6 +216,21 @@ class _Design:
                 yield (rows.features * rows.factor)[self.missing[chunk + step].ravel()]
 
         return solve_shared(self._batches(origins, recency), lacking, size, ridge)
+
+    def _solve_shrunk(self, origins: np.ndarray, recency: np.ndarray | None, size: int) -> np.ndarray:
+        """The kernel with the likeliest penalty. A feature that is stretched is penalized less."""
+        window = self.problem.window
+        stretches = np.ones((len(_STRETCHES), size))
+        # The last value, the intercept and the covariates say most about the level to come.
+        stretches[:, window - 1 :] = np.array(_STRETCHES)[:, None]
+        stretch, ridge = likeliest_penalty(self._batches(origins, recency), stretches)
+
+        def stretched() -> Iterator[Batch]:
+            for batch in self._batches(origins, recency):
+                yield batch._replace(features=batch.features * stretch)
+
+        ridge = max(ridge, self.model.ridge)
+        return stretch[:, None] * solve_weighted(stretched, size, self.problem.horizon, ridge)
 
     def forecast(self, kernel: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """(windows, horizon, targets) in scaled units."""
@@ -235,7 +270,7 @@ class _Design:
         x = _by_channel(self.values[np.maximum(rows, problem.panel.offsets[problem.series(origins), None])])
         middle = x.mean(axis=1, keepdims=True)
         x = self._squash(x, middle)
-        if model.anchor in ("mean", "standard"):
+        if model.anchor in ("mean", "standard", "auto"):
             level = x.mean(axis=1, keepdims=True)
         else:
             level = x[:, -1:] * (model.anchor == "last")

@@ -68,7 +68,8 @@ class Perceptron(Network):
             "season": min(situation.season, window),
             "calendar": situation.week > 0,
         }
-        terms = situation.terms
+        # On its own it can be exported, and a program has no calendar, so holidays are future covariates.
+        terms = tuple(dict.fromkeys("future" if term == "holidays" else term for term in situation.terms))
         if not situation.settings.get("yearly", True):
             terms = tuple(term for term in terms if term != "year")
         return [Candidate(window, settings, terms)]
@@ -80,7 +81,8 @@ class Perceptron(Network):
         origins = np.maximum(situation.training_rows - situation.horizon, 0).sum()
         if origins < ENOUGH_WINDOWS + situation.window and not situation.past:
             return []
-        return [candidate._replace(weight=_WEIGHT_IN_AUTO) for candidate in cls.candidates(situation)]
+        (candidate,) = cls.candidates(situation)
+        return [candidate._replace(weight=_WEIGHT_IN_AUTO, terms=situation.terms)]
 
     def fewest_rows(self, window: int, season: int) -> int:
         """It is trained on histories shorter than its window too."""

@@ -198,4 +198,4 @@ def _by_phase(situation: Situation, read: int) -> list[Candidate]:
     coefficients = phases * (window + read)
     if not 1 < phases <= _MOST_PHASES or situation.count_windows(window) < 2 * coefficients:
         return []
-    return [Candidate(window, {"exogenous": read > 0, "phases": True})]
+    return [Candidate(window, {"exogenous": read > 0, "phases": True}, situation.holiday_terms)]

@@ -88,9 +88,11 @@ class Situation:
 
     @property
     def terms(self) -> Terms:
-        """The effects that these data can teach: future covariates, longer seasons and the time of year."""
+        """What these data can teach: holidays, future covariates, longer seasons and the time of year."""
         terms: list[str | int] = []
-        if self.future or self.holidays:
+        if self.holidays:
+            terms.append("holidays")
+        if self.future:
             terms.append("future")
         # A cycle has to come round once before it can be learned, and once more to be of use.
         for season in self.seasons:
@@ -101,6 +103,11 @@ class Situation:
         if self.week and has_two_years and ends_within_two_years:
             terms.append("year")
         return tuple(terms)
+
+    @property
+    def holiday_terms(self) -> Terms:
+        """The holidays alone, for a model that learns the other effects itself."""
+        return tuple(term for term in self.terms if term == "holidays")
 
     def count_windows(self, window: int) -> int:
         """How many whole windows of this length the training rows hold; at least 1."""

@@ -1,4 +1,4 @@
-"""What known things add to a series: future covariates, longer seasons and the time of year.
+"""What known things add to a series: holidays, future covariates, longer seasons and the time of year.
 
 A model that cannot read them forecasts the series without their effects, which are then put back.
 """
@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.preparing import profiles
+from jaxcast.preparing import changes, holiday_effects, profiles
 from jaxcast.preparing.view import View
 
-Effects = dict[str, np.ndarray]  # "shared" (targets, terms), and "own" (series, targets, terms)
-Terms = Sequence[str | int]  # "future", "year", or the rows of a longer season
+# "shared" (targets, terms) and "own" (series, targets, terms); and the arrays of `holiday_effects`.
+Effects = dict[str, np.ndarray]
+Terms = Sequence[str | int]  # "holidays", "future", "year", or the rows of a longer season
 
 _SHARED_SIZE = 1.0  # expected of a scaled coefficient
 _OWN_SIZE = 0.2  # expected of a series' departure from the shared coefficient
-_ALIKE_ROWS = 4  # that carry one row's worth of evidence, since errors linger
 _MOST_OWN_PRODUCTS = 2**27  # rows times terms squared; beyond that, series get no coefficients of their own
 
 
@@ -32,25 +32,40 @@ def memory(terms: Terms, week: int, horizon: int) -> int:
 
 
 def fit(view: View, terms: Terms, part: str) -> Effects:
+    """The effects that the rows of "train" or "refit" show.
+
+    Holidays are taken out first, or last year's Easter would be part of this year's pattern.
+    """
+    ends = view.ends if part == "refit" else view.held
+    effects: Effects = {}
+    if "holidays" in terms:
+        effects |= holiday_effects.fit(view, ends)
+        view = view.without(holiday_effects.total(effects, view))
+    if _regressed(terms):
+        effects |= _regress(view, _regressed(terms), ends)
+    return effects
+
+
+def _regressed(terms: Terms) -> Terms:
+    """The terms that share one regression."""
+    return [term for term in terms if term != "holidays"]
+
+
+def _regress(view: View, terms: Terms, ends: np.ndarray) -> Effects:
     """Ridge regression of changes on changes, which leaves level and season to the model.
 
     Each series' coefficients are drawn toward those of all.
     """
     panel = view.panel
     series = panel.series_of_row
-    step = np.arange(len(series)) - panel.offsets[series]
-    ends = view.ends if part == "refit" else view.held
     lag = _lag(view, ends)
-    rows = np.flatnonzero((step >= lag) & (step < ends[series]))
 
     shared = []
     own = []
     for target in range(panel.targets):
-        used = rows[np.isfinite(panel.values[rows, target] + panel.values[rows - lag, target])]
-        root = np.sqrt(_weights_of_changes(panel.weights, used, lag))
+        used, root, y = changes.of_target(view, target, lag, ends)
         columns = _columns(view, terms, target)
         x = (columns[used] - columns[used - lag]) * root[:, None]
-        y = (view.scaled[used, target] - view.scaled[used - lag, target]) * root
         coefficients, noise = _shared_coefficients(x, y)
         departures = _departures(x, y - x @ coefficients, series[used], len(ends), noise)
         shared.append(coefficients)
@@ -67,24 +82,12 @@ def _lag(view: View, ends: np.ndarray) -> int:
     return 1
 
 
-def _weights_of_changes(weights: np.ndarray | None, rows: np.ndarray, lag: int) -> np.ndarray:
-    """A change counts as the lighter of its two rows."""
-    if weights is None:
-        return np.ones(len(rows))
-    return np.minimum(weights[rows], weights[rows - lag]) / weights.mean()
-
-
-def _noise(errors: np.ndarray) -> float:
-    """The variance of the errors, raised because neighbouring rows are not independent."""
-    return _ALIKE_ROWS * np.square(errors).sum() / max(len(errors), 1) + 1e-9
-
-
 def _shared_coefficients(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     """The coefficients of all series, and the noise. Each is estimated from the other, in turn."""
     size = x.shape[1]
     coefficients = np.zeros(size)
     for _ in range(3):
-        noise = _noise(y - x @ coefficients)
+        noise = changes.noise(y - x @ coefficients)
         coefficients = np.linalg.solve(x.T @ x + noise / _SHARED_SIZE**2 * np.eye(size), x.T @ y)
     return coefficients, noise
 
@@ -103,18 +106,32 @@ def _departures(x: np.ndarray, left: np.ndarray, series: np.ndarray, count: int,
     # The first noise holds the departures themselves, and so would draw them in too far.
     for _ in range(2):
         departures = np.linalg.solve(gram + noise / _OWN_SIZE**2 * np.eye(size), moments)[..., 0]
-        noise = _noise(left - np.einsum("rt,rt->r", x, departures[series]))
+        noise = changes.noise(left - np.einsum("rt,rt->r", x, departures[series]))
     return departures
 
 
 def for_series(effects: Effects, places: np.ndarray) -> Effects:
     """The effects for other series, given the place of each among those fitted; -1 for a new one."""
-    is_new = places[:, None, None] < 0
-    return {**effects, "own": np.where(is_new, effects["shared"], effects["own"][places])}
+    moved = dict(effects)
+    if "holidays" in effects:
+        moved |= holiday_effects.for_series(effects, places)
+    if "own" in effects:
+        is_new = places[:, None, None] < 0
+        moved["own"] = np.where(is_new, effects["shared"], effects["own"][places])
+    return moved
 
 
 def total(effects: Effects, view: View, terms: Terms) -> np.ndarray:
     """(rows, targets) the sum of the effects, in original units."""
+    if "holidays" not in terms:
+        return _regressed_total(effects, view, terms)
+    holidays = holiday_effects.total(effects, view)
+    if not _regressed(terms):
+        return holidays
+    return holidays + _regressed_total(effects, view.without(holidays), _regressed(terms))
+
+
+def _regressed_total(effects: Effects, view: View, terms: Terms) -> np.ndarray:
     series = view.panel.series_of_row
     targets = view.panel.targets
     scaled = []
