@@ -29,6 +29,8 @@ logger = logging.getLogger(__name__)
 
 # A forecaster that is fitted anew sees to these settings itself.
 _NOT_REQUESTED = ("scaling", "exogenous", "refit")
+# Intervals that are widened by less than this look the same, so they get no notice.
+_NOTABLE_OPTIMISM = 1.05
 
 
 class Lanes(NamedTuple):
@@ -54,6 +56,10 @@ def fitted_of(lanes: Lanes, scores: list[dict[str, Any]]) -> Fitted:
     history.check_size(problem.horizon)
     request = _request(lanes, history)
     members = _members(lanes, request)
+    if len(history.ids) < len(problem.panel.ids):
+        # A history leaves out series that have no value, so what was fitted to each series moves up.
+        places = pd.Index(problem.panel.ids).get_indexer(history.ids)
+        members = [member.for_series(history.view(problem.horizon), places) for member in members]
     calibration = _calibration(lanes, request, history, members)
     return Fitted(
         request,
@@ -128,7 +134,7 @@ def _calibration(lanes: Lanes, request: Request, history: History, members: list
         given=_scales(problem, before_test.ids),
         most=contest.most_windows(request, before_test, members),
     )
-    places = pd.Index(problem.panel.ids).get_indexer(before_test.ids)
+    places = pd.Index(history.ids).get_indexer(before_test.ids)
     validated = [member.for_series(view, places) for member in members]
     no_floor = np.full((len(places), problem.panel.targets), -np.inf)
     held = HeldOut(before_test, view, no_floor)
@@ -172,10 +178,11 @@ def _optimism(lanes: Lanes, member: Member) -> float:
     if not 0 < seen_error < lanes.validation_mae:
         return 1.0
     optimism = lanes.validation_mae / seen_error
-    logger.info(
-        "%s was refitted on the validation rows, so its errors there are taken %.2f times as large, "
-        "as they were before the refit",
-        member.model,
-        optimism,
-    )
+    if optimism >= _NOTABLE_OPTIMISM:
+        logger.info(
+            "%s was refitted on the validation rows, so its errors there are taken %.2f times as large, "
+            "as they were before the refit",
+            member.model,
+            optimism,
+        )
     return optimism

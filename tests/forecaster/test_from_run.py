@@ -1,11 +1,14 @@
 """A forecaster made from a run's checkpoints."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import flax.linen as nn
 import jax
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 
@@ -15,8 +18,11 @@ from jaxcast.data.problem import Problem
 from jaxcast.data.scalers import SCALINGS
 from jaxcast.data.splits import Protocol
 from jaxcast.datasets.registry import Dataset
+from jaxcast.forecaster import from_lanes
 from jaxcast.forecaster.from_panel import history_of
-from jaxcast.training import loop
+from jaxcast.methods import Method, registry
+from jaxcast.training import code_settings, loop
+from jaxcast.training.config import configure
 from tests import made
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -347,3 +353,67 @@ def test_summaries_keep_text_as_text(tmp_path):
         assert "<script" not in html
         assert "<i>" not in html
     assert "untested" in Forecaster("naive", horizon=1).fit(pd.DataFrame({"y": [1.0, 2.0]}))._repr_html_()
+
+
+def test_a_series_without_values_does_not_shift_the_others(tmp_path):
+    panel = made.panel(np.full(200, np.nan), made.wave(200), made.wave(200, period=5))
+    run = made.train(tmp_path, ("rls",), [Dataset("made", panel, 4, Protocol())])
+    problem = run.problem("made", choice(run, "rls").config_id)
+    stored = run.forecast("made", choice(run, "rls").config_id)
+    forecast = (
+        Run(tmp_path).forecaster("made", "rls").predict(frame_up_to(problem, problem.origins("test")[-1]))
+    )
+    np.testing.assert_allclose(forecast["forecast"], stored[-1].ravel(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", registry.names())
+def test_every_configuration_of_a_grid_is_a_request(name):
+    config = configure(name, {}, registry.find_class(name))
+    problem = config.problem(made.panel(made.wave()), Protocol())
+    request = from_lanes._request(from_lanes.Lanes(config, problem, [{}], 1.0), history_of(problem.panel))
+    assert (request.model, request.season, request.axes) == (name, 8, {})
+
+
+class Layers(nn.Module):
+    horizon: int
+    window: int = 1
+    widths: tuple = (4,)
+    act: Callable = nn.relu
+
+    @nn.compact
+    def __call__(self, x):
+        hidden = x.reshape(len(x), self.window)
+        for width in self.widths:
+            hidden = self.act(nn.Dense(width)(hidden))
+        return nn.Dense(self.horizon)(hidden)[..., None]
+
+
+@dataclass(frozen=True)
+class Damped(Method):
+    share: float = 0.5
+
+    def forecast(self, fit, problem, origins):
+        return self.share * problem.inputs(origins, 1).repeat(problem.horizon, axis=1)
+
+
+def test_own_classes_with_settings_that_are_code(tmp_path, monkeypatch):
+    settings = {"widths": [(3, 2)], "act": jax.nn.gelu, "optimizer": optax.adabelief, "share": 0.9}
+    grid(tmp_path / "run", hourly(made.wave()), [Layers, Damped], max_epochs=1, **settings)
+    monkeypatch.setattr(code_settings, "_seen", {})  # as in another process
+    classes = {"Layers": Layers, "Damped": Damped}
+    run = Run(tmp_path / "run", classes)
+    for name in classes:
+        run.forecaster("made", name).save(tmp_path / name)
+        forecaster = Forecaster.load(tmp_path / name, classes)
+        assert_gives_the_stored_forecasts(run, forecaster, choice(run, name), count=2)
+    assert len(forecaster.backtest(hourly(made.wave()), origins=2)) == 8
+
+
+@pytest.mark.shared
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ETTh1", "ETTh2"])
+def test_the_drifting_oil_temperatures(tmp_path, name, caplog):
+    settings = {"window": 96, "anchor": "none"}
+    run = jaxcast.grid(tmp_path, datasets=[name], models=["linear"], settings=settings, workers=1)
+    assert_gives_the_stored_forecasts(run, run.forecaster(name, "linear"), choice(run, "linear"), count=40)
+    assert "unlike" not in caplog.text
