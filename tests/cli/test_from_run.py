@@ -3,6 +3,7 @@
 import io
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -12,6 +13,7 @@ import pytest
 
 from jaxcast import Run
 from jaxcast.cli.main import main
+from jaxcast.cli.model_folder import predict_command
 from tests import made
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -73,3 +75,23 @@ def test_wrong_choices(monkeypatch, capsys, command, message):
     monkeypatch.chdir(FORMATS)
     assert main(shlex.split(command)) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_command_names_a_program_that_is_not_on_the_path(tmp_path, monkeypatch):
+    """`make run` uses an environment that the user has not activated."""
+    folder = tmp_path / ".venv" / "bin"
+    folder.mkdir(parents=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "executable", str(folder / "python"))
+    monkeypatch.setenv("PATH", "")
+    run = Run(FORMATS / "run_v2")
+
+    def command():
+        return predict_command(run, "wave", ["linear", "mine:Net"])
+
+    assert shlex.split(command())[:4] == [sys.executable, "-m", "jaxcast", "predict"]
+    (folder / "jaxcast").touch(mode=0o755)
+    assert command().startswith(".venv/bin/jaxcast predict ")
+    monkeypatch.setenv("PATH", str(folder))
+    assert command().startswith("jaxcast predict ")
+    assert command().endswith(" --dataset wave --models mine:Net")
