@@ -10,13 +10,16 @@ from jaxcast.reading.calendar.finding import find_spacing
 from jaxcast.reading.calendar.grid import Spacing, Stamps
 from jaxcast.reading.calendar.periods import Bounds, instants
 from jaxcast.reading.calendar.placing import Placed
+from jaxcast.reading.logs import get_logger
 
+logger = get_logger(__name__)
 _NEVER_BEFORE = np.iinfo(np.int64).min
 _NEVER_AFTER = np.iinfo(np.int64).max
 _FULL = 0.8  # the share of their own steps that must have a row, for rows to be a series and not events
 _USUAL_GAPS = 0.99  # a gap as long as this share of a series' gaps, such as a holiday, may fall at its end
 _LEAST_EXPECTED = 5  # events that other periods have in a stretch: then chance leaves it empty 1 time in 150
 _BUSIER = 0.8  # the share of other periods that must have events in it: 1 day in 7 may close early
+_NOTABLE_SILENCE = 0.1  # of the last period: a sum that may be lower by this much deserves a warning
 
 
 class Unseen(NamedTuple):
@@ -98,19 +101,35 @@ def _by_steps(stamps: Stamps, own: Spacing, has_value: np.ndarray) -> Unseen:
 def _by_events(times: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> Unseen:
     """A log of events is cut where it is silent for a part of a period in which the others are busy."""
     before = _NEVER_BEFORE
-    after = _NEVER_AFTER
-    if _is_oddly_silent(times - begins, begins, begins.min()):
+    if _is_cut(_events_elsewhere(times - begins, begins, begins.min())):
         before = times.min()
-    if _is_oddly_silent(ends - times, begins, begins.max()):
+
+    after = _NEVER_AFTER
+    events = _events_elsewhere(ends - times, begins, begins.max())
+    silent_share = (ends.max() - times.max()) / (ends.max() - begins.max())
+    if _is_cut(events):
         after = times.max()
+    elif silent_share > _NOTABLE_SILENCE and (events > 0).sum() > len(events) / 2:
+        logger.warning(
+            "the last %d%% of the last period has no row, and the rows are too few to show whether the log "
+            "ends there. If it does, that sum is too low: export whole periods",
+            100 * silent_share,
+        )
     return Unseen(np.array([before]), np.array([after]))
 
 
-def _is_oddly_silent(distances: np.ndarray, periods: np.ndarray, period: int) -> bool:
-    """Whether one period lacks the events that the others have. `distances` are from one edge of each."""
+def _events_elsewhere(distances: np.ndarray, periods: np.ndarray, period: int) -> np.ndarray:
+    """The events of each other period in the stretch where this one has none, at one edge of it.
+
+    `distances` are from each event to that edge of its own period.
+    """
     is_other = periods != period
-    if not is_other.any():
-        return False
     silence = distances[~is_other].min()
-    events = pd.Series(distances[is_other] < silence).groupby(periods[is_other]).sum()
+    return pd.Series(distances[is_other] < silence).groupby(periods[is_other]).sum().to_numpy()
+
+
+def _is_cut(events: np.ndarray) -> bool:
+    """Whether the other periods have so many `events` in a stretch that chance would not leave it empty."""
+    if not len(events):
+        return False
     return bool(events.mean() >= _LEAST_EXPECTED and (events > 0).mean() >= _BUSIER)

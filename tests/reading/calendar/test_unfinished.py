@@ -77,6 +77,14 @@ def test_a_log_of_events_is_cut_where_it_falls_silent_early(closing, days, seed)
     assert frame.groupby("unique_id").size().tolist() == [days, days]
 
 
+@pytest.mark.parametrize(("last", "is_doubted"), [("2023-06-12", True), ("2023-06-30", False)])
+def test_a_log_of_rare_events_keeps_its_last_period_and_warns_of_a_long_silence(last, is_doubted, caplog):
+    rows = ones("2023-01-01", "2023-06-11").sample(30, random_state=0)
+    frame = read(pd.concat([rows, ones(last, last)]), frequency="MS", duplicates="sum")
+    assert frame["y"].sum() == 31
+    assert ("too few to show whether the log ends there" in caplog.text) == is_doubted
+
+
 def test_rows_that_cover_no_period_are_refused():
     with pytest.raises(InputError, match=r"no whole period.*--unfinished keep"):
         read(ones("2023-01-05", "2023-02-20"), frequency="MS", duplicates="sum")
