@@ -1,9 +1,11 @@
 """Options, limits and public tables."""
 
 import argparse
+import doctest
 import gzip
 import subprocess
 import sys
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 
 from jaxcast import InputError, limits, read
 from jaxcast.cli.reading import add_read_arguments, read_options
+from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.reader import read_for
 from tests.reading.made import CLEAN
 
@@ -24,6 +27,14 @@ def test_paths_and_options_that_are_wrong(tmp_path, saved):
             read(saved(CLEAN), **{option: "nonsense"})
     with pytest.raises(InputError, match="'freq' is no option"):
         read(saved(CLEAN), freq="D")
+
+
+def test_the_docstring_explains_every_option_and_its_example_runs():
+    assert [option.name for option in fields(ReadOptions) if f" {option.name}: " not in read.__doc__] == []
+    (example,) = doctest.DocTestFinder(recurse=False).find(read, globs={"read": read})
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted > 0
+    assert result.failed == 0
 
 
 def test_flags_reach_the_reader(saved):
