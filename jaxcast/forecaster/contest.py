@@ -79,7 +79,9 @@ def most_windows(request: Request, history: History, tried: list[Member]) -> int
     """How many held-out windows to forecast. All candidates get the same, so the dearest one decides."""
     fitting_in_memory = _HELD_VALUES // (request.horizon * len(history.roles.target))
     most = int(np.clip(fitting_in_memory, 128, HELD_WINDOWS))
-    return min(most, *(member.method_class.most_windows for member in tried))
+    for member in tried:
+        most = min(most, member.method.windows_to_hold_out(history.whole, request.horizon))
+    return most
 
 
 def kept(history: History, rows: int) -> History:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods.situation import Candidate, Situation
@@ -126,6 +127,18 @@ class Method:
             The number of rows.
         """
         return window
+
+    def windows_to_hold_out(self, panel: Panel, horizon: int) -> int:
+        """The most held-out windows to ask it for, if what a window costs depends on the data.
+
+        Args:
+            panel: The series.
+            horizon: Steps to forecast.
+
+        Returns:
+            The number of windows, which is `most_windows` by default.
+        """
+        return self.most_windows
 
     def check(self, window: int) -> None:
         """Raise `InputError` if these settings cannot run here.

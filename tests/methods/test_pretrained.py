@@ -118,6 +118,21 @@ def test_auto_takes_it_only_when_asked_and_then_needs_the_weights(tmp_path, monk
         candidates(pretrained=True)
 
 
+@pytest.mark.parametrize(("context", "columns", "windows"), [(96, 1, 512), (2048, 1, 243), (2048, 3, 128)])
+def test_fewer_windows_are_held_out_where_each_costs_more(context, columns, windows, monkeypatch):
+    asked = []
+
+    def zeros(found, problem, origins, lengths):
+        asked.append(len(origins))
+        return np.zeros((len(origins), problem.horizon, 1, 21))
+
+    monkeypatch.setattr(pretrained, "_all_quantiles", zeros)
+    past = [f"past{number}" for number in range(1, columns)]
+    frame = sales(3000).assign(**dict.fromkeys(past, walk(3000, seed=1)))
+    Forecaster("chronos2", horizon=HORIZON, context=context).fit(frame, "sales", past=past)
+    assert max(asked) == windows
+
+
 def test_its_limits_are_named(caplog):
     with pytest.raises(InputError, match=r"context is 9000.*1 to 8192 rows"):
         fitted(context=9000)
