@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxcast.studies.run import Run
     from jaxcast.studies.running import grid
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Forecaster", "InputError", "Run", "evaluation", "filters", "grid", "load_filter", "methods", "models",
     "ops", "read", "save_filter",
