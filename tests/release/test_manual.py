@@ -20,7 +20,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from tests import made
-from tests.release.test_docs import PAGES, ROOT
+from tests.release.test_docs import OTHER_PAGES, ROOT
 from tests.release.test_install import wheel
 
 pytestmark = pytest.mark.slow
@@ -30,6 +30,7 @@ COMMAND = r"(?:jaxcast [a-z]+ |(?:benchmarks|experiments)/\w+\.py)"
 FROM_HERE = "grid --datasets load.csv --target OT --models dlinear arima --seeds 2 --max-epochs 1 --workers 1"
 # What the manual's commands read; and a benchmark from end to end, since the others only parse their flags.
 FIRST = [
+    "examples/simulate_sensor.py transformer.csv",
     f"jaxcast {FROM_HERE} --grid window=8 horizon=2 order=1 --out runs/shard-0",
     "benchmarks/step_time.py --shapes small --rounds 1 --seconds 0.01",
 ]
@@ -73,10 +74,11 @@ def install(built, extras, site):
 
 def test_the_manuals_commands_start_after_the_installation_that_their_page_names(tmp_path):
     groups, built, clone = defaultdict(list), wheel(tmp_path), tmp_path / "clone"
-    for page in PAGES:
-        groups[extras_of(page)] += [(page.name, line) for line in commands_of(page)]
+    for page in OTHER_PAGES:
+        for line in commands_of(page):
+            groups[extras_of(page)].append((page.name, line))
     assert sum(map(len, groups.values())) > 20
-    for folder in ("benchmarks", "experiments"):
+    for folder in ("benchmarks", "examples", "experiments"):
         shutil.copytree(ROOT / folder, clone / folder)
     for name in {"load.csv", *re.findall(r"\w+\.csv", str(groups))}:
         hours = pd.date_range("2024-01-01", periods=1000, freq="h")
