@@ -5,7 +5,7 @@ ACCELERATOR ?= $(shell $(PYTHON) -m jaxcast.devices 2>/dev/null)
 EXTRA := $(filter-out cpu,$(ACCELERATOR))
 BIN := $(VENV)/bin
 
-.PHONY: install run test test-all lint
+.PHONY: install run test test-all lint docs
 
 install: $(VENV)/.installed $(EXTRA:%=$(VENV)/.extra-%)
 
@@ -24,6 +24,10 @@ $(VENV)/.dev: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
+$(VENV)/.docs: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@
+
 run: install
 	$(BIN)/python experiments/etth_grid.py --preset quick $(ARGS)
 
@@ -38,3 +42,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A broken link or anchor fails the build. With ruff on the PATH, long signatures are wrapped.
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict $(ARGS)
