@@ -12,11 +12,26 @@ from jaxcast.methods.base import Method
 
 def record_of(request: Request) -> dict[str, Any]:
     """The request as a folder keeps it."""
+    _check_no_code(request)
     record = {field.name: getattr(request, field.name) for field in dataclasses.fields(request)}
     record["own_classes"] = list(request.own_classes)
     record["settings"] = {name: _stored(value) for name, value in request.settings.items()}
     record["axes"] = {name: [_stored(value) for value in values] for name, values in request.axes.items()}
     return record
+
+
+def _check_no_code(request: Request) -> None:
+    """A network finds a function again by its name. No other method can, so it would not load."""
+    for name, method in request.own_classes.items():
+        if method.trains:
+            continue
+        for setting, default in method.defaults().items():
+            values = [default, request.settings.get(setting), *request.axes.get(setting, [])]
+            if any(callable(value) for value in values):
+                raise InputError(
+                    f"{name}'s setting {setting} is a function, and a folder keeps no code. "
+                    "Make it a word that the method looks up."
+                )
 
 
 def _stored(value: Any) -> Any:

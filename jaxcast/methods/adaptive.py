@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxcast import filters
+from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods.base import Fit, Method, by_series, observed, rows_learned
@@ -141,6 +142,11 @@ class KLMS(Adaptive):
     """Kernel least mean squares."""
 
     filter_class: ClassVar[Any] = filters.KLMS
+
+    @classmethod
+    def settings_from_data(cls, panel: Panel) -> dict[str, Any]:
+        """What a grid sets from each data set. No series needs more centres than it has rows."""
+        return {"capacity": int(np.clip(panel.lengths.max(), 2, cls.defaults()["capacity"]))}
 
     @classmethod
     def _worth_trying(cls, order: int, situation: Situation) -> list[dict[str, Any]]:

@@ -34,7 +34,11 @@ class MLP(Model):
     covariates = ("past", "future", "static")
     lane_fields = ()
     reads_scales = True  # so the trainer adds those numbers
-    seasonal = True  # so a grid sets `season` from each data set
+
+    @staticmethod
+    def settings_from_data(panel: Any) -> dict[str, Any]:
+        """What a grid sets from each data set."""
+        return {"season": panel.season}
 
     @nn.compact
     def _towers(self, x: jax.Array, **given: Any) -> jax.Array:

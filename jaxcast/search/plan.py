@@ -129,8 +129,8 @@ def _grids(
 def _from_data(dataset: Dataset, cls: type) -> dict[str, Any]:
     """The settings that a data set gives, unless the grid names them."""
     settings = {"horizon": dataset.horizon}
-    if getattr(cls, "seasonal", False) is True:
-        settings["season"] = dataset.panel.season
+    if hasattr(cls, "settings_from_data"):
+        settings |= cls.settings_from_data(dataset.panel)
     return settings
 
 

@@ -1,5 +1,8 @@
 """Users' own classes, lists that blend, and searches."""
 
+from dataclasses import dataclass
+
+import flax.linen as nn
 import jax
 import numpy as np
 import pandas as pd
@@ -176,3 +179,39 @@ def print_devices_used():
 @pytest.mark.slow
 def test_training_threads_use_the_callers_device_be_it_a_name():
     assert call(print_devices_used).split() == ["[1]", "[0]"]
+
+
+def test_a_method_with_a_function_as_a_setting_is_not_saved(tmp_path):
+    @dataclass(frozen=True)
+    class Summed(Drift):
+        summary: object = np.mean
+
+    with pytest.raises(InputError, match="summary is a function"):
+        Forecaster(Summed, horizon=7).fit(RISING).save(tmp_path / "model")
+    assert not list(tmp_path.iterdir())
+
+
+class Normalized(nn.Module):
+    horizon: int
+    window: int
+    activation: object = nn.relu
+
+    @nn.compact
+    def __call__(self, x, future, train=False):
+        hidden = nn.BatchNorm(use_running_average=not train)(x.reshape(len(x), self.window))
+        ahead = nn.Dense(1)(future[:, self.window :])
+        return nn.Dense(self.horizon)(self.activation(hidden))[..., None] + ahead
+
+
+@pytest.mark.slow
+def test_a_module_with_statistics_covariates_and_a_function_is_saved_with_its_seeds(tmp_path):
+    load = noise(287)
+    frame = daily(np.r_[50 + 5 * load[:280], np.full(7, np.nan)], load=load)
+    # On so few rows the default weight decay would shrink the load's effect.
+    plain = {**BRIEF, "anchor": "none", "max_epochs": 200, "weight_decay": 0.0}
+    arguments = {**plain, "activation": nn.tanh, "seeds": 2}
+    forecaster = Forecaster(Normalized, horizon=7, **arguments).fit(frame, "y", future="load")
+    np.testing.assert_allclose(forecaster.predict()["forecast"], 50 + 5 * load[280:], atol=1)
+    forecaster.save(tmp_path)
+    loaded = Forecaster.load(tmp_path, models={"Normalized": Normalized})
+    pd.testing.assert_frame_equal(loaded.predict(), forecaster.predict(), check_exact=True)

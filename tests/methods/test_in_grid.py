@@ -42,17 +42,18 @@ def test_they_are_seeded_as_they_need_and_compared(tmp_path):
     run = jaxcast.grid(
         tmp_path,
         datasets={"wave": daily()},
-        models=["auto", "mlp", "rls", Drift],
+        models=["auto", "mlp", "klms", Drift],
         settings={"horizon": 7, "window": 14, "max_epochs": 3, "units": 8, "budget": 0},
         seeds=2,
-        workers=1,
+        workers=2,
     )
     rows = run.results.set_index("model")
-    assert rows.index.value_counts()[["auto", "mlp", "rls", "Drift"]].tolist() == [2, 2, 1, 1]
+    assert rows.index.value_counts()[["auto", "mlp", "klms", "Drift"]].tolist() == [2, 2, 1, 1]
     assert rows.loc["mlp", "season"].tolist() == [7, 7]
+    assert rows.loc["klms", "capacity"] == 280
     assert np.isnan(rows.loc["Drift", "learning_rate"])
     assert (rows.loc["auto", "test_mae"] < rows.loc["naive", "test_mae"] / 3).all()
     rules = conventions(run)
-    assert [name for name in ("auto", "mlp", "rls", "Drift") if rules.is_baseline(name)] == ["rls", "Drift"]
+    assert [name for name in ("auto", "mlp", "klms", "Drift") if rules.is_baseline(name)] == ["klms", "Drift"]
     page = evaluation.report(run).read_text()
-    assert all(name in page for name in ("auto", "mlp", "rls", "Drift"))
+    assert all(name in page for name in ("auto", "mlp", "klms", "Drift"))
