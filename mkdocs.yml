@@ -26,6 +26,8 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: {permalink: true}
 
+extra_css: [site.css]
+
 hooks: [tools/site_pages.py]
 
 plugins:
@@ -44,6 +46,7 @@ plugins:
               returns_named_value: false
             docstring_section_style: list
             inherited_members: true
+            group_by_category: false
             line_length: 90
             members_order: source
             merge_init_into_class: true
