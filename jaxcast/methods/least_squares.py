@@ -65,7 +65,9 @@ def solve_weighted(batches: Callable[[], Iterator[Batch]], size: int, steps: int
     """(size, steps) for any weights, in a pass over the rows for each group of steps."""
     kernels = []
     for group in np.array_split(np.arange(steps), min(steps * size**2 // _GRAM_VALUES + 1, steps)):
-        grams, moments, totals = np.zeros((len(group), size, size)), 0.0, np.zeros(len(group))
+        grams = np.zeros((len(group), size, size))
+        moments = np.zeros((len(group), size))
+        totals = np.zeros(len(group))
         for features, targets, weights in batches():
             moments += (weights * targets)[:, group].T @ features
             totals += weights.sum(axis=0)[group]
@@ -83,12 +85,15 @@ def solve_shared(
 
     One matrix is summed and decomposed. A step that lacks rows takes them out of it again.
     """
-    gram, rows = np.zeros((size, size)), 0
-    moments = totals = np.zeros(())
+    gram = np.zeros((size, size))
+    moments = np.zeros(())
+    totals = np.zeros(())
+    rows = 0
     for features, targets, weights in batches:
         gram += features.T @ features
         moments = moments + (weights * targets).T @ features
-        totals, rows = totals + weights.sum(axis=0), rows + len(features)
+        totals = totals + weights.sum(axis=0)
+        rows += len(features)
     if (totals == rows).all():
         return (_inverse(gram + ridge * rows * np.eye(size)) @ moments[..., None])[..., 0].T
     spectrum, basis = np.linalg.eigh(gram)

@@ -95,7 +95,8 @@ class Linear(Method):
             )
 
     def fit(self, problem: Problem, part: str = "train") -> Fit:
-        origins, targets = problem.origins(part), range(problem.panel.targets)
+        origins = problem.origins(part)
+        targets = range(problem.panel.targets)
         if not (self.exogenous and (covariates.count(problem) or problem.panel.static is not None)):
             return {"kernel": _Design(self, problem, {}).solve(origins)}
         fit = covariates.fit_components(problem, origins)
@@ -174,9 +175,9 @@ class _Design:
 
     @cached_property
     def channels(self) -> slice:
-        return (
-            slice(self.problem.panel.targets) if self.target is None else slice(self.target, self.target + 1)
-        )
+        if self.target is None:
+            return slice(self.problem.panel.targets)
+        return slice(self.target, self.target + 1)
 
     @cached_property
     def missing(self) -> np.ndarray:
@@ -184,8 +185,10 @@ class _Design:
 
     @cached_property
     def effect(self) -> np.ndarray | None:
-        future = self.problem.scaled_future if self.given else None
-        return None if future is None else future @ self.given["effect"][:, self.channels]
+        """(rows, targets) what the future covariates add to their own row, if they are used."""
+        if not self.given or self.problem.scaled_future is None:
+            return None
+        return self.problem.scaled_future @ self.given["effect"][:, self.channels]
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -234,14 +237,17 @@ class _Design:
 
     def forecast(self, kernel: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """(windows, horizon, targets) in scaled units."""
-        horizon, parts = self.problem.horizon, map(self._rows, self._chunks(origins))
-        flat = np.concatenate(
-            [self._unsquash(rows.features @ kernel + rows.level, rows.middle) for rows in parts]
+        horizon = self.problem.horizon
+        parts = []
+        for chunk in self._chunks(origins):
+            rows = self._rows(chunk)
+            parts.append(self._unsquash(rows.features @ kernel + rows.level, rows.middle))
+        forecast = (
+            np.concatenate(parts).reshape(len(origins), self.values.shape[1], horizon).transpose(0, 2, 1)
         )
-        forecast = flat.reshape(len(origins), self.values.shape[1], horizon).transpose(0, 2, 1)
-        return (
-            forecast if self.effect is None else forecast + self.effect[origins[:, None] + np.arange(horizon)]
-        )
+        if self.effect is None:
+            return forecast
+        return forecast + self.effect[origins[:, None] + np.arange(horizon)]
 
     def _recency(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The origins that still count, and by row the root of their weight, whose mean is 1."""
@@ -249,7 +255,9 @@ class _Design:
             return origins, None
         series = self.problem.series(origins)
         halvings = (origins[np.searchsorted(series, series, "right") - 1] - origins) / self.model.half_life
-        origins, weights = origins[halvings < _HALVINGS], 0.5 ** halvings[halvings < _HALVINGS]
+        counts = halvings < _HALVINGS
+        origins = origins[counts]
+        weights = 0.5 ** halvings[counts]
         recency = np.zeros(len(self.values))
         recency[origins] = np.sqrt(weights / weights.mean())
         return origins, recency
@@ -257,7 +265,8 @@ class _Design:
     def _batches(self, origins: np.ndarray, recency: np.ndarray | None) -> Iterator[Batch]:
         weights = self.problem.panel.weights
         for chunk in self._chunks(origins):
-            rows, ahead = self._rows(chunk, recency), chunk[:, None] + np.arange(self.problem.horizon)
+            rows = self._rows(chunk, recency)
+            ahead = chunk[:, None] + np.arange(self.problem.horizon)
             weight = _by_channel(~self.missing[ahead]).astype(float)
             if weights is not None:
                 weight *= np.repeat(weights[ahead], self.values.shape[1], axis=0)
@@ -265,46 +274,50 @@ class _Design:
             yield Batch(rows.features * rows.factor, targets * rows.factor, weight)
 
     def _rows(self, origins: np.ndarray, recency: np.ndarray | None = None) -> _Rows:
-        problem, model = self.problem, self.model
+        problem = self.problem
+        model = self.model
         rows = origins[:, None] + np.arange(-problem.window, 0)
         x = _by_channel(self.values[np.maximum(rows, problem.panel.offsets[problem.series(origins), None])])
         middle = x.mean(axis=1, keepdims=True)
         x = self._squash(x, middle)
         if model.anchor in ("mean", "standard", "auto"):
             level = x.mean(axis=1, keepdims=True)
+        elif model.anchor == "last":
+            level = x[:, -1:]
         else:
-            level = x[:, -1:] * (model.anchor == "last")
+            level = np.zeros((len(x), 1))
         extra = x.std(axis=1, keepdims=True) if model.anchor == "standard" else np.ones_like(level)
         others = covariates.columns(self.given, problem, origins) if self.given else []
-        factor = (
-            np.ones_like(level)
-            if recency is None
-            else np.repeat(recency[origins], self.values.shape[1])[:, None]
-        )
+        if recency is None:
+            factor = np.ones_like(level)
+        else:
+            factor = np.repeat(recency[origins], self.values.shape[1])[:, None]
         if model.relative and problem.window > 1:
             factor /= np.abs(np.diff(x)).mean(axis=1, keepdims=True) + _LEAST_CHANGE
         return _Rows(np.hstack([x - level, extra, *others]), level, factor, middle)
 
     def _squash(self, values: np.ndarray, middle: np.ndarray) -> np.ndarray:
         strength = self.model.squash
-        return middle + np.arcsinh(strength * (values - middle)) / strength if strength else values
+        if not strength:
+            return values
+        return middle + np.arcsinh(strength * (values - middle)) / strength
 
     def _unsquash(self, values: np.ndarray, middle: np.ndarray) -> np.ndarray:
         strength = self.model.squash
-        return (
-            middle + np.sinh(np.clip(strength * (values - middle), -20, 20)) / strength
-            if strength
-            else values
-        )
+        if not strength:
+            return values
+        # The limit keeps a wild forecast from overflowing.
+        return middle + np.sinh(np.clip(strength * (values - middle), -20, 20)) / strength
 
     def _chunks(self, origins: np.ndarray) -> list[np.ndarray]:
-        problem = self.problem
-        width, static = problem.window + problem.horizon, problem.panel.static
+        panel = self.problem.panel
+        width = self.problem.window + self.problem.horizon
         if self.given:
-            width += len(self.given["source"]) + (0 if static is None else static.shape[1])
-        return np.array_split(
-            origins, len(origins) * width * problem.panel.values.shape[1] // _CHUNK_VALUES + 1
-        )
+            width += len(self.given["source"])
+            if panel.static is not None:
+                width += panel.static.shape[1]
+        values = len(origins) * width * panel.values.shape[1]
+        return np.array_split(origins, values // _CHUNK_VALUES + 1)
 
 
 def _by_channel(windows: np.ndarray) -> np.ndarray:

@@ -6,16 +6,19 @@ import numpy as np
 
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
-from jaxcast.methods.base import Fit, Method
+from jaxcast.methods.base import Fit, Method, rows_learned
 from jaxcast.methods.situation import Candidate, Situation
 
 _VALUES = 2**23  # of features and targets in one fit; a sample of the windows stands for more
-_FEWEST_WINDOWS, _MOST_WINDOWS = 2000, 30_000  # in that sample, for each phase and target
+_FEWEST_WINDOWS = 2000  # in that sample, for each phase and target
+_MOST_WINDOWS = 30_000
 _MOST_PHASES = 48  # half hours in a day
 _MOST_READ = 1024  # values of covariates in one window, beyond which "auto" leaves them to other methods
 _WEIGHT_IN_AUTO = 1.5  # of all its candidates together, where exponential smoothing and Theta have 1 each
-_CHUNK = 4096
-_ROUNDS, _STEPS = 2, 3  # of weighing the windows anew, and of Huber steps within each
+_CHUNK = 4096  # windows that are forecast at a time
+_ROUNDS = 2  # of weighing the windows anew
+_STEPS = 3  # of Huber's method, in each round
+_HALF_LIFE = 0.3  # of a window's weight, as a share of its series' length; at least four windows
 
 
 @dataclass(frozen=True)
@@ -74,14 +77,15 @@ class Robust(Method):
             raise InputError(f"ridge is {self.ridge}. Use 0 or more.")
 
     def fit(self, problem: Problem, part: str = "train") -> Fit:
-        origins, panel, rng = problem.origins(part), problem.panel, np.random.default_rng(0)
+        panel = problem.panel
+        origins = problem.origins(part)
+        rng = np.random.default_rng(0)
         if not len(origins):
             raise InputError("robust has no window to learn from. Use a shorter horizon, or more rows.")
         series = problem.series(origins)
-        rows = problem.split.validation[series, 1 if part == "refit" else 0]
-        recency = 0.5 ** (
-            (panel.offsets[series] + rows - origins) / np.maximum(0.3 * rows, 4 * problem.window)
-        )
+        rows = rows_learned(problem, part)[series]
+        age = panel.offsets[series] + rows - origins
+        recency = 0.5 ** (age / np.maximum(_HALF_LIFE * rows, 4 * problem.window))
         phases, phase = np.unique(self._phase(problem, origins), return_inverse=True)
         size = self._features(problem, origins[:1], 0)[0].shape[1] + problem.horizon
         most = int(np.clip(_VALUES // (size * len(phases) * panel.targets), _FEWEST_WINDOWS, _MOST_WINDOWS))
@@ -92,40 +96,57 @@ class Robust(Method):
             if len(places) > most:
                 chance = np.minimum(weight * most / weight.sum(), 1)
                 drawn = rng.random(len(places)) < chance
-                places, weight = places[drawn], (weight / chance)[drawn]
+                places = places[drawn]
+                weight = (weight / chance)[drawn]
             kernels.append([self._solve(problem, origins[places], weight, n) for n in range(panel.targets)])
         return {"kernel": np.array(kernels), "phases": phases}
 
     def _solve(self, problem: Problem, origins: np.ndarray, weight: np.ndarray, target: int) -> np.ndarray:
-        panel, series = problem.panel, problem.series(origins)
+        """(features, horizon) the map of one target, from windows that have these weights."""
+        panel = problem.panel
+        series = problem.series(origins)
         x, level, unit = self._features(problem, origins, target)
         rows = origins[:, None] + np.arange(problem.horizon)
-        counts = ~np.isnan(panel.values[rows, target]) * (
-            1.0 if panel.weights is None else panel.weights[rows]
-        )
+        row_weights = 1.0 if panel.weights is None else panel.weights[rows]
+        counts = np.where(np.isnan(panel.values[rows, target]), 0.0, row_weights)
+
         # A window that happens to be calm must not outweigh its series.
         usual = np.bincount(series, unit[:, 0])[series] / np.bincount(series)[series]
         unit = np.where(usual > 0, unit[:, 0] + usual / 2, np.inf)[:, None]
-        x, y = x / unit, (problem.scaled[rows, target] - level) / unit
-        # All steps share one set of equations. A missing target takes the fit's own value, and so has no say.
+        x = x / unit
+        y = (problem.scaled[rows, target] - level) / unit
+
+        # All steps share one set of equations, so a window takes the weight of its heaviest step.
         heaviest = counts.max(axis=1, keepdims=True)
-        counts, weight = counts / np.where(heaviest > 0, heaviest, 1), weight * heaviest[:, 0] * (usual > 0)
-        kernel, left, trust = np.zeros((x.shape[1], problem.horizon)), y * counts, weight
+        counts = counts / np.where(heaviest > 0, heaviest, 1)
+        weight = np.where(usual > 0, weight * heaviest[:, 0], 0.0)
         if not weight.any():
-            return kernel
+            return np.zeros((x.shape[1], problem.horizon))
+        return self._reweighted(x, y, counts, weight)
+
+    def _reweighted(self, x: np.ndarray, y: np.ndarray, counts: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Ridge regression in which, round by round, windows with large errors are trusted less.
+
+        `counts` weighs each value of `y`. A missing one takes the fit's own value, and so has no say.
+        """
+        size = x.shape[1]
+        kernel = np.zeros((size, y.shape[1]))
+        left = y * counts
+        trust = weight
         for _ in range(_ROUNDS):
             weighted = x * (trust / trust.mean())[:, None]
             gram = weighted.T @ x
             for step in range(_STEPS):
                 noise = np.average(np.abs(left).mean(axis=1), weights=trust)
-                penalty = self.ridge * len(gram) * noise**2 + 1e-11 * gram.trace() / len(gram) + 1e-300
+                # The last two terms only keep the equations solvable where the fit is exact.
+                penalty = self.ridge * size * noise**2 + 1e-11 * gram.trace() / size + 1e-300
                 pull = np.clip(left, -2 * noise, 2 * noise) if step else left
-                kernel += np.linalg.solve(
-                    gram + penalty * np.eye(len(gram)), weighted.T @ pull - penalty * kernel
-                )
+                kernel += np.linalg.solve(gram + penalty * np.eye(size), weighted.T @ pull - penalty * kernel)
                 left = (y - x @ kernel) * counts
             errors = np.abs(left).sum(axis=1) / np.maximum(counts.sum(axis=1), 1e-9)
-            trust = weight / np.maximum(errors, 0.3 * np.median(errors[weight > 0]) + 1e-9)
+            # Without a floor, the few windows that happen to fit best would take all the weight.
+            floor = 0.3 * np.median(errors[weight > 0]) + 1e-9
+            trust = weight / np.maximum(errors, floor)
         return kernel
 
     def forecast(self, fit: Fit, problem: Problem, origins: np.ndarray) -> np.ndarray:
@@ -148,20 +169,32 @@ class Robust(Method):
 
     def _features(self, problem: Problem, origins: np.ndarray, target: int) -> tuple[np.ndarray, ...]:
         """(windows, features), and each window's level and unit (windows, 1)."""
-        panel, window, series = problem.panel, problem.window, problem.series(origins)
+        panel = problem.panel
+        window = problem.window
+        season = min(panel.season, window)
+        series = problem.series(origins)
         rows = np.maximum(origins[:, None] + np.arange(-window, problem.horizon), panel.offsets[series, None])
-        x, season = problem.scaled[rows[:, :window], target], min(panel.season, window)
-        level, lag = x[:, -season:].mean(axis=1, keepdims=True), season if season < window else 1
-        unit = np.abs(x[:, lag:] - x[:, :-lag]).mean(axis=1, keepdims=True) if window > 1 else np.ones_like(x)
-        parts, first = [x - level, unit], max(window - max(season, 4), 0)
-        if self.exogenous:
-            past = problem.scaled[:, panel.targets :][rows[:, first:window]]
-            future = [] if problem.scaled_future is None else [problem.scaled_future[rows[:, first:]]]
-            for values in (past, *future):
-                usual = values[:, : window - first][:, -season:].mean(axis=1, keepdims=True)
-                parts.append((values - usual).reshape(len(origins), -1))
-            if problem.scaled_static is not None:
-                parts.append(problem.scaled_static[series] * unit)
+        x = problem.scaled[rows[:, :window], target]
+        level = x[:, -season:].mean(axis=1, keepdims=True)
+        if window > 1:
+            lag = season if season < window else 1
+            unit = np.abs(x[:, lag:] - x[:, :-lag]).mean(axis=1, keepdims=True)
+        else:
+            unit = np.ones_like(x)
+        parts = [x - level, unit]
+        if not self.exogenous:
+            return np.hstack(parts), level, unit
+
+        # Covariates are read over the last season only, as departures from their mean over it.
+        first = max(window - max(season, 4), 0)
+        covariates = [problem.scaled[:, panel.targets :][rows[:, first:window]]]
+        if problem.scaled_future is not None:
+            covariates.append(problem.scaled_future[rows[:, first:]])
+        for values in covariates:
+            usual = values[:, : window - first][:, -season:].mean(axis=1, keepdims=True)
+            parts.append((values - usual).reshape(len(origins), -1))
+        if problem.scaled_static is not None:
+            parts.append(problem.scaled_static[series] * unit)
         return np.hstack(parts), level, unit
 
 
