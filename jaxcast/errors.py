@@ -5,7 +5,18 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message gives the cause and the remedy."""
+    """Something that the user can mend. The message gives the cause and the remedy.
+
+    It is a `ValueError`. The commands print its message and exit with code 2.
+
+    Examples:
+        >>> import jaxcast
+        >>> try:
+        ...     jaxcast.filters.create("lsm")
+        ... except jaxcast.InputError as error:
+        ...     print(error)
+        there is no filter 'lsm'. Use one of lms, nlms, rls, klms, qklms.
+    """
 
 
 class Damaged(InputError):

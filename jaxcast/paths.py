@@ -16,7 +16,8 @@ _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
 def local(path: str | os.PathLike[str]) -> Path:
     """The path, unless it is a URL, which the system would take for a folder named `gs:`."""
     text = os.fspath(path)
-    if found := _URL.match(text):
+    found = _URL.match(text)
+    if found:
         raise InputError(
             f"{found[1]}://{text[found.end() :]} is a URL, and jaxcast keeps its files on a disk. Give a "
             "folder on one that outlives this machine, or copy a local folder to and from the URL "
@@ -48,4 +49,6 @@ def remedy(error: OSError) -> str:
     """What a user can do about an error of the system, or nothing."""
     if error.errno in _FULL:
         return "Free some space or write to another disk."
-    return "Change its permissions, or choose another place." if error.errno in _FORBIDDEN else ""
+    if error.errno in _FORBIDDEN:
+        return "Change its permissions, or choose another place."
+    return ""

@@ -28,12 +28,37 @@ REGISTRY: dict[str, type[Filter]] = {kind.name: kind for kind in (LMS, NLMS, RLS
 
 
 def names() -> list[str]:
-    """The names that `create` takes."""
+    """List the filters that `create` can build.
+
+    Returns:
+        Their names.
+
+    Examples:
+        >>> from jaxcast import filters
+        >>> filters.names()
+        ['lms', 'nlms', 'rls', 'klms', 'qklms']
+    """
     return list(REGISTRY)
 
 
 def create(name: str, **settings: Any) -> Filter:
-    """Build a filter by name. `settings` are the fields of its class."""
+    """Build a filter by name.
+
+    Args:
+        name: One of `names()`.
+        **settings: Any fields of the filter's class, such as `order` or `step`.
+
+    Returns:
+        The filter. It holds only settings: what it learns is kept in a `State`.
+
+    Raises:
+        InputError: If there is no such filter or setting, or a value is out of range.
+
+    Examples:
+        >>> from jaxcast import filters
+        >>> filters.create("lms", order=4)
+        LMS(order=4, step=0.01, mcc=None)
+    """
     if name not in REGISTRY:
         raise InputError(f"there is no filter {name!r}. Use one of {', '.join(REGISTRY)}.")
     return REGISTRY[name]().replace(**settings)

@@ -5,6 +5,8 @@ dictionary as it was, in one product. What is left for a short scan is the effec
 on its later samples. Under `vmap` over `step` or `mcc`, only that product and that scan have lanes.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -19,30 +21,36 @@ def run_blocks(
     filter: KernelFilter, state: State, series: Array, targets: Array, adapt: Array
 ) -> tuple[State, Trace]:
     """Feed `series` to the window and learn `targets`. Only the trace takes memory for each sample."""
-    count, block = len(series), min(_BLOCK, filter.capacity)
+    count = len(series)
+    block = min(_BLOCK, filter.capacity)
 
     def body(index: Array, carry: tuple[State, Trace]) -> tuple[State, Trace]:
         state, trace = carry
         rows = index * block + jnp.arange(block)
-        samples, wanted = (x.at[rows].get(mode="fill", fill_value=jnp.nan) for x in (series, targets))
+        samples = series.at[rows].get(mode="fill", fill_value=jnp.nan)
+        wanted = targets.at[rows].get(mode="fill", fill_value=jnp.nan)
         windows = slide(state.window, samples)
-        state, part = _block(
-            filter, state, windows[:-1], wanted, adapt[rows] if adapt.ndim else adapt, rows < count
-        )
+        before_each = windows[:-1]
+        flags = adapt[rows] if adapt.ndim else adapt
+        state, part = _block(filter, state, before_each, wanted, flags, rows < count)
         state = state._replace(window=windows[jnp.minimum(block, count - index * block)])
         return state, jax.tree.map(lambda whole, x: whole.at[rows].set(x, mode="drop"), trace, part)
 
     kinds = (series.dtype, series.dtype, bool, jnp.int32, bool)
     empty = Trace(*(jnp.zeros(count, kind) for kind in kinds))
-    return jax.lax.fori_loop(0, -(-count // block), body, (state, empty)) if count else (state, empty)
+    if count == 0:
+        return state, empty
+    return jax.lax.fori_loop(0, math.ceil(count / block), body, (state, empty))
 
 
 def _block(
     filter: KernelFilter, state: State, windows: Array, targets: Array, adapt: Array, real: Array
 ) -> tuple[State, Trace]:
+    """Learn one block. `real` is false for the rows that only fill up the last block of a series."""
     block = len(targets)
     times = jnp.arange(block, dtype=jnp.int32)
-    ready, present = jnp.isfinite(windows[:, 0]) & real, jnp.isfinite(targets)
+    ready = jnp.isfinite(windows[:, 0]) & real
+    present = jnp.isfinite(targets)
     learn = ready & present & adapt
     windows = jnp.where(ready[:, None], windows, 0)
     peaks = jnp.maximum(state.peak, jax.lax.cummax(jnp.where(present, jnp.abs(targets), 0)))
@@ -51,8 +59,10 @@ def _block(
     ahead = (state.cursor + times) % filter.capacity
     new, slots = _place(filter, state, windows, learn, ahead)
     added = jnp.cumsum(new, dtype=jnp.int32)
-    written = jnp.sum(added[None, :] <= times[:, None], axis=1, dtype=jnp.int32)  # when; `block` for never
-    old_centres, old_weights = state.centres[:, ahead], state.weights[ahead]
+    # The time at which each of those slots is written, or `block` if it never is.
+    written = jnp.sum(added[None, :] <= times[:, None], axis=1, dtype=jnp.int32)
+    old_centres = state.centres[:, ahead]
+    old_weights = state.weights[ahead]
     # Reading the old dictionary after this write would make XLA copy all of it for each block.
     new_centres = jnp.where((written < block)[None, :], windows[written].T, old_centres)
     state = state._replace(centres=state.centres.at[:, ahead].set(new_centres))
@@ -107,7 +117,9 @@ def _place(
     def place(
         carry: tuple[Array, Array], sample: tuple[Array, ...]
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        (centres, added), (window, learns, far_distance, far_slot) = carry, sample
+        centres, added = carry
+        # `far_distance` and `far_slot` are of the nearest centre that this block cannot overwrite.
+        window, learns, far_distance, far_slot = sample
         distances = squared_distances(window[None, :], centres)[:, 0]
         least = jnp.minimum(distances.min(), far_distance)
         slot = jnp.where(distances == least, ahead, filter.capacity - 1).min()

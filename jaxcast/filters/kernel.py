@@ -16,7 +16,7 @@ from jax import Array
 from jaxcast.filters.base import Filter, Setting, State, dot
 
 _CHUNK = 512  # centres visited at a time: a block's rows for them stay in the cache
-_UNROLLED = 32
+_UNROLLED = 32  # the highest order whose distances are summed term by term; each term adds to the program
 # 2^f for |f| <= 1/2, highest power first: a Chebyshev fit with a relative error under 3e-7.
 _POWER = (0.001339086336, 0.009666373691, 0.055503571142, 0.240223489410, 0.693147188026, 1.0)
 T = TypeVar("T")
@@ -53,7 +53,8 @@ class KernelFilter(Filter):
 
     def _update(self, state: State, error: Array, learn: Array) -> State:
         merges, host = self._host(state)
-        new, slot = learn & ~merges, jnp.where(merges, host, state.cursor)
+        new = learn & ~merges
+        slot = jnp.where(merges, host, state.cursor)
         change = jnp.where(learn, self.step * self._gain(error) * error, 0)
         return state._replace(
             weights=state.weights.at[slot].set(jnp.where(new, 0, state.weights[slot]) + change),
@@ -65,7 +66,26 @@ class KernelFilter(Filter):
 
 @dataclass(frozen=True)
 class KLMS(KernelFilter):
-    """Kernel LMS: each window becomes a centre with the weight step · g(e) · e."""
+    """Kernel LMS: each window becomes a centre with the weight step · g(e) · e.
+
+    The prediction for a window u is Σ weight · exp(-‖u - centre‖² / width²). So the filter learns nonlinear
+    maps, but predicts 0 far from every centre.
+
+    Args:
+        order: How many past values a window has.
+        step: The learning rate.
+        width: The width of the Gaussian kernel, in the units of the series.
+        mcc: None for squared error, where the gain g(e) is 1. A number selects maximum correntropy, where
+            g(e) = exp(-e² / 2 mcc²), so that errors far beyond `mcc` teach little.
+        capacity: The most centres that are kept. When they are all in use, a new one replaces the oldest.
+
+    Examples:
+        >>> from jaxcast import filters
+        >>> klms = filters.KLMS(order=2, capacity=100)
+        >>> state, _ = filters.run(klms, [0.0, 1.0] * 10)
+        >>> int(state.size)
+        18
+    """
 
     order: int = 8
     step: Setting = 0.1
@@ -78,7 +98,28 @@ class KLMS(KernelFilter):
 
 @dataclass(frozen=True)
 class QKLMS(KernelFilter):
-    """Quantized KLMS: if the nearest centre is within `threshold`, step · g(e) · e is added to its weight."""
+    """Quantized KLMS: if the nearest centre is within `threshold`, step · g(e) · e is added to its weight.
+
+    Any other window becomes a new centre, as in `KLMS`. So the dictionary grows only where the data are new.
+
+    Args:
+        order: How many past values a window has.
+        step: The learning rate.
+        width: The width of the Gaussian kernel, in the units of the series.
+        threshold: The Euclidean distance within which a window joins an existing centre.
+        mcc: None for squared error, where the gain g(e) is 1. A number selects maximum correntropy, where
+            g(e) = exp(-e² / 2 mcc²), so that errors far beyond `mcc` teach little.
+        capacity: The most centres that are kept. When they are all in use, a new one replaces the oldest.
+
+    Examples:
+        A series that has only two different windows needs only two centres.
+
+        >>> from jaxcast import filters
+        >>> qklms = filters.QKLMS(order=2, capacity=100)
+        >>> state, _ = filters.run(qklms, [0.0, 1.0] * 10)
+        >>> int(state.size)
+        2
+    """
 
     order: int = 8
     step: Setting = 0.1
@@ -98,9 +139,10 @@ class QKLMS(KernelFilter):
 
 
 def squared_distances(windows: Array, centres: Array) -> Array:
-    """(n, order) and (order, m) to (m, n).
+    """The squared distances (m, n) between centres (order, m) and windows (n, order).
 
-    From differences: the matrix product form cancels for near neighbours, which are the ones that count.
+    They are summed from differences. The matrix product form would lose its digits for near neighbours, which
+    are the ones that count.
     """
     if len(centres) > _UNROLLED:
         return jnp.sum(jnp.square(centres[:, :, None] - windows.T[:, None, :]), axis=0)

@@ -9,11 +9,14 @@ from jax import Array
 
 from jaxcast.filters.base import Filter, Setting, State
 
-_WIND_UP = 1e3
+_WIND_UP = 1e3  # RLS stops forgetting while the trace of P is this many times its first value
 
 
 class LinearFilter(Filter):
-    """Products are written as sums: a scan of such small steps then compiles to one loop."""
+    """What LMS, NLMS and RLS share.
+
+    Their products are written as sums, since a scan of such small steps then compiles to one loop.
+    """
 
     def _init(self, dtype: Any) -> Mapping[str, Array]:
         return {"weights": jnp.zeros(self.order, dtype)}
@@ -24,9 +27,19 @@ class LinearFilter(Filter):
 
 @dataclass(frozen=True)
 class LMS(LinearFilter):
-    """Least mean squares: w += step · g(e) · e · u.
+    """Least mean squares: w += step · g(e) · e · u, for the window u and the error e.
 
-    The gain g(e) is 1, or exp(-e² / 2 mcc²) for maximum correntropy, which ignores errors far beyond `mcc`.
+    Args:
+        order: How many past values a window has.
+        step: The learning rate. If it is too large for the size of the values, the filter diverges.
+        mcc: None for squared error, where the gain g(e) is 1. A number selects maximum correntropy, where
+            g(e) = exp(-e² / 2 mcc²), so that errors far beyond `mcc` teach little.
+
+    Examples:
+        >>> from jaxcast import filters
+        >>> state, _ = filters.run(filters.LMS(order=1, step=0.5), [1.0, 1.0, 1.0])
+        >>> state.weights.tolist()
+        [0.75]
     """
 
     order: int = 8
@@ -42,7 +55,21 @@ class LMS(LinearFilter):
 
 @dataclass(frozen=True)
 class NLMS(LinearFilter):
-    """Normalized LMS: w += step · g(e) · e · u / (eps + u · u). Stable at any scale for a step below 2."""
+    """Normalized LMS: w += step · g(e) · e · u / (eps + u · u). Stable at any scale for a step below 2.
+
+    Args:
+        order: How many past values a window u has.
+        step: The learning rate.
+        mcc: None for squared error, where the gain g(e) is 1. A number selects maximum correntropy, where
+            g(e) = exp(-e² / 2 mcc²), so that errors far beyond `mcc` teach little.
+        eps: Keeps the step finite for a window of zeros.
+
+    Examples:
+        >>> from jaxcast import filters
+        >>> _, trace = filters.run(filters.NLMS(order=1, step=1.0), [1000.0, 1000.0, 1000.0])
+        >>> trace.prediction.round().tolist()
+        [nan, 0.0, 1000.0]
+    """
 
     order: int = 8
     step: Setting = 0.1
@@ -62,6 +89,21 @@ class RLS(LinearFilter):
 
     It updates a square root of P (Potter's form), which keeps P positive in float32. A flat signal would
     let P grow without end, so forgetting pauses while the trace of P is over 1,000 times its first value.
+
+    Args:
+        order: How many past values a window has.
+        forgetting: The factor by which a sample's weight falls at each step. With 1, nothing is forgotten.
+        mcc: None for squared error, where the gain g(e) is 1. A number selects maximum correntropy, where
+            g(e) = exp(-e² / 2 mcc²), so that errors far beyond `mcc` teach little.
+        eps: The regularisation at the start. A smaller one lets the first samples move the weights more.
+
+    Examples:
+        On a straight line, the next value is twice the last minus the one before.
+
+        >>> from jaxcast import filters
+        >>> state, _ = filters.run(filters.RLS(order=2), list(range(20)))
+        >>> state.weights.round().tolist()
+        [-1.0, 2.0]
     """
 
     order: int = 8

@@ -60,7 +60,11 @@ class Live:
         """The series of this name, or a new one."""
         if name in self.streams:
             return self.streams[name]
-        return Stream(init(self.filter, np.float32), np.full(self.filter.order, np.nan), *(self.scale or ()))
+        state = init(self.filter, np.float32)
+        window = np.full(self.filter.order, np.nan)
+        if self.scale:
+            return Stream(state, window, *self.scale)
+        return Stream(state, window)
 
     def advance(self, stream: Stream, values: np.ndarray, horizon: int) -> tuple[Stream, Output]:
         """Take from 1 to `PIECE` samples, with NaN for a missing one.
@@ -70,20 +74,28 @@ class Live:
         """
         if (np.abs(values) > LARGEST).any():
             raise InputError(f"a value is beyond {LARGEST:g} in size. Mend it, or use other units.")
-        count, order = len(values), self.filter.order
-        filled, scales = stream.window.tolist(), np.empty((count, 2))
-        centre, spread, seen = stream.centre, stream.spread, stream.seen
+        count = len(values)
+        order = self.filter.order
+        filled = stream.window.tolist()
+        scales = np.empty((count, 2))
+        centre = stream.centre
+        spread = stream.spread
+        seen = stream.seen
         for row, value in enumerate(values.tolist()):
             present = not math.isnan(value)
-            filled.append(value if present else filled[-1])
-            seen += present
+            if present:
+                filled.append(value)
+                seen += 1
+            else:
+                filled.append(filled[-1])
             if present and self.scale is None:
                 # Welford's update, on the deviation itself: its square could overflow or vanish.
                 shift = (value - centre) / seen
                 spread = math.hypot(spread * math.sqrt(1 - 1 / seen), shift * math.sqrt(seen - 1))
                 centre += shift
             scales[row] = centre, spread
-        centres, spreads = scales[:, :1], scales[:, 1:]
+        centres = scales[:, :1]
+        spreads = scales[:, 1:]
         raw = np.column_stack([np.lib.stride_tricks.sliding_window_view(filled[:-1], order), values])
         rows = np.zeros((PIECE, order + 1), np.float32)
         with np.errstate(over="ignore"):

@@ -38,11 +38,34 @@ class Tuned(NamedTuple):
 def cross_validate(
     filter: Filter, series: ArrayLike, grid: Grid, *, blocks: int = 11, adapt: bool = False
 ) -> np.ndarray:
-    """The one-step mean squared error of each combination in `grid`; infinite where a filter diverged.
+    """Score each combination of settings by blocked cross-validation.
 
     Each of `blocks` equal blocks is held out in turn. The filter learns from the others in order, and is
     scored frozen. No window, for learning or for scoring, straddles a border of the held-out block.
-    With `adapt`, for a filter that will go on learning, one pass is scored on all blocks but the first.
+
+    Args:
+        filter: The filter, which supplies the settings that are not in `grid`.
+        series: The samples, (samples,), with NaN for a missing one.
+        grid: The values to try, by the name of each setting.
+        blocks: How many blocks to cut the series into.
+        adapt: Whether the filter will go on learning when it is used. If so, it makes one pass over the
+            series, and is scored on all blocks but the first.
+
+    Returns:
+        The one-step mean squared errors, with an axis for each setting of `grid`. A combination that
+        diverged has an infinite error.
+
+    Raises:
+        InputError: If a value is out of range, or the blocks would be no longer than the order.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxcast import filters
+        >>> series = np.sin(np.arange(100) / 2)
+        >>> steps = {"step": [0.001, 0.01, 0.5]}
+        >>> errors = filters.cross_validate(filters.NLMS(order=4), series, steps, blocks=4)
+        >>> int(errors.argmin())
+        2
     """
     values = as_array(series, "series")
     axes = {name: np.asarray(axis) for name, axis in grid.items()}
@@ -50,17 +73,16 @@ def cross_validate(
         if axis.ndim != 1 or not axis.size:
             raise InputError(f"the grid's {name} is {grid[name]!r}. Give a list of one value or more.")
         for value in axis.tolist():
-            filter.replace(**{name: value})
+            filter.replace(**{name: value})  # only to refuse a value that is out of range
     order = int(max(axes.get("order", [filter.order])))
     if values.ndim != 1 or blocks < 2 or len(values) // blocks <= order:
         raise InputError(
             f"cannot cut a series of shape {values.shape} into {blocks} blocks longer than the order, "
             f"{order}. Give one longer series, or fewer blocks (2 at least)."
         )
-    outer, inner = (
-        [name for name in axes if name in _SEPARATE],
-        [name for name in axes if name not in _SEPARATE],
-    )
+    # The outer settings are looped over. The inner ones run side by side, as the lanes of one program.
+    outer = [name for name in axes if name in _SEPARATE]
+    inner = [name for name in axes if name not in _SEPARATE]
     combinations = list(itertools.product(*(axes[name] for name in inner)))
     lanes = {name: np.array([each[place] for each in combinations]) for place, name in enumerate(inner)}
     scores = [
@@ -75,8 +97,37 @@ def cross_validate(
 def tune(
     filter: Filter, series: ArrayLike, grid: Grid, *, blocks: int = 11, adapt: bool = False, refine: int = 1
 ) -> Tuned:
-    """`cross_validate` on `grid`, then `refine` times on five values between the best one's neighbours."""
-    sweeps, axes = [], {name: np.unique(np.asarray(axis)) for name, axis in grid.items()}
+    """Choose a filter's settings by `cross_validate`, first on `grid` and then on finer grids.
+
+    A finer grid has five values of each setting between the best one's neighbours. It never leaves the range
+    of `grid`, and keeps the best `order` and `capacity` as they are.
+
+    Args:
+        filter: The filter, which supplies the settings that are not in `grid`.
+        series: The samples, (samples,), with NaN for a missing one.
+        grid: The values to try first, by the name of each setting.
+        blocks: How many blocks to cut the series into.
+        adapt: Whether the filter will go on learning when it is used, as in `cross_validate`.
+        refine: How many finer grids follow the first.
+
+    Returns:
+        A named tuple of the best `filter`, its mean squared error as `score`, and the `sweeps` from coarse to
+        fine. Each sweep has its `grid` and its `scores`.
+
+    Raises:
+        InputError: If every combination diverges, or for the reasons of `cross_validate`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxcast import filters
+        >>> series = np.sin(np.arange(100) / 2)
+        >>> steps = {"step": [0.001, 0.01, 0.5]}
+        >>> tuned = filters.tune(filters.NLMS(order=4), series, steps, blocks=4, refine=0)
+        >>> tuned.filter.step
+        0.5
+    """
+    sweeps = []
+    axes = {name: np.unique(np.asarray(axis)) for name, axis in grid.items()}
     for _ in range(max(refine, 0) + 1):
         scores = cross_validate(filter, series, axes, blocks=blocks, adapt=adapt)
         if np.isinf(scores.min()):
@@ -95,9 +146,16 @@ def _around(name: str, axis: np.ndarray, place: int) -> np.ndarray:
     """Five values around `axis[place]`, itself among them. They stay inside the range of the axis."""
     if name in ("order", "capacity") or len(axis) == 1:
         return axis[place : place + 1]
-    first = {0: 0, len(axis) - 1: -4}.get(place, -2)
-    places = place + np.arange(first, first + 5) / (3 if first == -2 else 5)
-    low, high, share = axis[np.floor(places).astype(int)], axis[np.ceil(places).astype(int)], places % 1
+    # Places between two whole numbers stand for values between two of the axis. No neighbour is tried again.
+    if place == 0:
+        places = place + np.arange(0, 5) / 5
+    elif place == len(axis) - 1:
+        places = place + np.arange(-4, 1) / 5
+    else:
+        places = place + np.arange(-2, 3) / 3
+    low = axis[np.floor(places).astype(int)]
+    high = axis[np.ceil(places).astype(int)]
+    share = places % 1
     if name == "forgetting":  # what matters is its distance from 1
         return 1 - _between(1 - low, 1 - high, share)
     return _between(low, high, share)
@@ -111,8 +169,11 @@ def _between(low: np.ndarray, high: np.ndarray, share: np.ndarray) -> np.ndarray
 
 @partial(jax.jit, static_argnames=("blocks", "adapt"))
 def _score(filter: Filter, lanes: dict[str, Array], series: Array, blocks: int, adapt: bool) -> Array:
-    rows, length = jnp.arange(len(series)), len(series) // blocks
-    inputs, present = windows(series, filter.order), jnp.isfinite(series)
+    """The cross-validated error of the filter with each lane's settings."""
+    rows = jnp.arange(len(series))
+    length = len(series) // blocks
+    inputs = windows(series, filter.order)
+    present = jnp.isfinite(series)
     scored = present & jnp.isfinite(inputs[:, 0])
     # A gap repeats the last value, so a window reaches back to the sample that its oldest value came from.
     source = windows(jnp.where(present, rows, jnp.nan), filter.order)[:, 0]
@@ -127,7 +188,8 @@ def _score(filter: Filter, lanes: dict[str, Array], series: Array, blocks: int, 
     def one(settings: dict[str, Array]) -> Array:
         lane = filter.replace(**settings)
         if adapt:
-            return jnp.mean(jnp.square(run(lane, series)[1].error), where=scored & (rows >= length))
+            _, trace = run(lane, series)
+            return jnp.mean(jnp.square(trace.error), where=scored & (rows >= length))
         totals, counts = jax.lax.map(partial(held_out, lane), length * jnp.arange(blocks))
         return totals.sum() / counts.sum()
 

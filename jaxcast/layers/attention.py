@@ -56,7 +56,9 @@ class Attention(nn.Module):
     dropout: float | jax.Array | None = None
 
     def setup(self) -> None:
-        self.query, self.value, self.out = Dense(self.units), Dense(self.units), Dense(self.units)
+        self.query = Dense(self.units)
+        self.value = Dense(self.units)
+        self.out = Dense(self.units)
         self.key = Dense(self.units, use_bias=False)  # the softmax would cancel a bias
         if self.dropout is not None:
             self.drop = Dropout(self.dropout)
@@ -136,7 +138,9 @@ class DecoderLayer(nn.Module):
         self.attention = Attention(self.units, self.heads, causal=True, factor=self.factor)
         self.cross = Attention(self.units, self.heads, dropout=self.cross_dropout)
         self.feed = FeedForward(self.expand, self.dropout, self.activation)
-        self.after_attention, self.after_cross, self.after_feed = (AddNorm(self.dropout) for _ in range(3))
+        self.after_attention = AddNorm(self.dropout)
+        self.after_cross = AddNorm(self.dropout)
+        self.after_feed = AddNorm(self.dropout)
 
     def remember(self, encoded: jax.Array) -> ops.Cache:
         """This layer's `memory`: its keys and values of the encoder's tokens."""

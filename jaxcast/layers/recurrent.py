@@ -27,7 +27,9 @@ class Stack(nn.Module):
     def __call__(self, x: jax.Array, state: State | None = None) -> tuple[jax.Array, State]:
         """The top layer's hidden states and the last state, starting from `state` or from zeros."""
         if state is None:
-            state = ((jnp.zeros((x.shape[1], self.units), x.dtype),) * self.cell.states,) * self.layers
+            zeros = jnp.zeros((x.shape[1], self.units), x.dtype)
+            layer_state = (zeros,) * self.cell.states
+            state = (layer_state,) * self.layers
         after = []
         for n, (weights, before) in enumerate(zip(self.weights(x), state, strict=True)):
             hidden, last = run_layer(self.cell, weights, x, tuple(part.astype(x.dtype) for part in before))
@@ -41,7 +43,7 @@ class Stack(nn.Module):
         return hidden[-1] if isinstance(self.layers, Bounded) else state[-1][0]
 
     def step(self, x: jax.Array, state: State) -> tuple[jax.Array, State]:
-        """The same for one step (batch, features)."""
+        """The top hidden state and the new state, after one step on `x` (batch, features)."""
         after = []
         for weights, before in zip(self.weights(x), state, strict=True):
             after.append(step_layer(self.cell, weights, x, before))
@@ -51,7 +53,8 @@ class Stack(nn.Module):
     @nn.compact
     def weights(self, x: jax.Array) -> list[Weights]:
         """Each layer's parameters for inputs like `x`, in its dtype."""
-        init, width = uniform(self.units), self.cell.gates * self.units
+        init = uniform(self.units)
+        width = self.cell.gates * self.units
         start = np.repeat(np.asarray(self.cell.bias_start, np.float32), self.units)
         layers = [
             Weights(
@@ -69,7 +72,8 @@ def last_states(stacks: Sequence[Stack], xs: Sequence[jax.Array], steps: Sequenc
 
     The stacks have one cell and width, and their layers at one depth run together.
     """
-    weights, xs = [stack.weights(x) for stack, x in zip(stacks, xs, strict=True)], list(xs)
+    weights = [stack.weights(x) for stack, x in zip(stacks, xs, strict=True)]
+    xs = list(xs)
     for depth in range(max(map(len, weights))):
         deep = [n for n, layers in enumerate(weights) if depth < len(layers)]
         hidden = run_layers(stacks[0].cell, [weights[n][depth] for n in deep], [xs[n] for n in deep])
@@ -121,7 +125,8 @@ class Decoder(nn.Module):
         """
 
         def step(decoder: Decoder, carry: Any, row: Any) -> tuple[Any, jax.Array]:
-            (value, state), (known, noise) = carry, row
+            value, state = carry
+            known, noise = row
             hidden, state = decoder.stack.step(jnp.concatenate([value, known], axis=-1), state)
             value = choose(decoder.head(decoder.drop(hidden, train=train)), noise).astype(value.dtype)
             return (value, state), value
@@ -135,15 +140,20 @@ def known_inputs(x: jax.Array, horizon: int, covariates: Mapping[str, Any], **us
 
     The shape is (window + horizon, batch, n), with n = 0 if there are none. Static ones repeat along time.
     """
-    batch, steps = x.shape[0], x.shape[1] + horizon
+    batch = x.shape[0]
+    steps = x.shape[1] + horizon
     columns = [jnp.broadcast_to(x[None, :, 0, :0], (steps, batch, 0))]  # from x, to be sharded as it is
     for name, wanted in use.items():
         if not wanted or covariates.get(name) is None:
             continue
         values = jnp.asarray(covariates[name], x.dtype)
-        leading, axes = (
-            ((batch,), "batch") if name == "static" else ((batch, steps), "batch, window + horizon")
-        )
+        leading: tuple[int, ...]
+        if name == "static":
+            leading = (batch,)
+            axes = "batch"
+        else:
+            leading = (batch, steps)
+            axes = "batch, window + horizon"
         if values.shape[:-1] != leading:
             raise InputError(
                 f"{name} has shape {values.shape}. Pass ({axes}, n), which here starts with {leading}."

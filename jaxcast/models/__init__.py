@@ -59,16 +59,44 @@ REGISTRY: dict[str, type[Model]] = {
 
 
 def names() -> list[str]:
-    """The names that `create` takes."""
+    """List the models that `create` can build.
+
+    Returns:
+        Their names.
+
+    Examples:
+        >>> from jaxcast import models
+        >>> models.names()[:3]
+        ['srcnet', 'cnn', 'nbeats']
+    """
     return list(REGISTRY)
 
 
 def create(name: str, horizon: int, **settings: Any) -> Model:
-    """Build a model by name. `settings` are the fields of its class."""
+    """Build a model by name.
+
+    Args:
+        name: One of `names()`.
+        horizon: Steps to forecast.
+        **settings: Any other fields of the model's class, such as `units` or `anchor`.
+
+    Returns:
+        The Linen module. It has no variables until you call its `init`.
+
+    Raises:
+        InputError: If there is no such model, or it has no such setting.
+
+    Examples:
+        >>> from jaxcast import models
+        >>> model = models.create("lstm", horizon=24, units=8)
+        >>> type(model).__name__, model.units
+        ('LSTM', 8)
+    """
     if name not in REGISTRY:
         raise InputError(f"there is no model {name!r}. Use one of {', '.join(REGISTRY)}.")
     fields = [field.name for field in dataclasses.fields(REGISTRY[name])]
-    if unknown := [setting for setting in settings if setting not in fields]:
+    unknown = [setting for setting in settings if setting not in fields]
+    if unknown:
         own = ", ".join(field for field in fields if field not in ("parent", "name"))
         raise InputError(f"{name} has no setting {unknown[0]!r}. Its settings are {own}.")
     return REGISTRY[name](horizon=horizon, **settings)

@@ -29,6 +29,32 @@ class Model(nn.Module):
 
     Variables start as float32. A forecast is computed in the floating dtype that `x` and the variables
     promote to, and has that dtype; covariates are cast to it.
+
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
+
+    Examples:
+        A model of your own, which maps the window to the horizon by one dense layer:
+
+        >>> import flax.linen as nn
+        >>> import jax
+        >>> from jaxcast.models import Model
+        >>> class Linear(Model):
+        ...     @nn.compact
+        ...     def network(self, x, *, train, **covariates):
+        ...         targets = x[..., : self.targets]
+        ...         return nn.Dense(self.horizon)(targets.mT).mT
+        >>> model = Linear(horizon=12, anchor="last")
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
+        >>> y = jax.numpy.ones((4, 12, 1))
+        >>> model.apply(variables, x, y, method="loss").shape
+        ()
     """
 
     horizon: int
@@ -41,11 +67,32 @@ class Model(nn.Module):
     lane_fields: ClassVar[tuple[str, ...]] = ("dropout",)
 
     def network(self, x: Windows, *, train: bool, **covariates: Any) -> Forecasts:
-        """The forecast from anchored windows, in the dtype of `x`."""
+        """Compute the forecast from anchored windows. Every subclass writes this method.
+
+        Args:
+            x: Windows (batch, window, channels), with the anchor taken off.
+            train: Whether this is a training step, in which dropout acts.
+            **covariates: Those of `calendar`, `future` and `static` that the caller gave.
+
+        Returns:
+            The anchored forecast (batch, horizon, targets), in the dtype of `x`.
+        """
         raise NotImplementedError
 
     def objective(self, x: Windows, target: Target, *, train: bool, **covariates: Any) -> jax.Array:
-        """The scalar that training lowers."""
+        """Compute what training lowers. A subclass writes this method if it has a loss of its own.
+
+        Args:
+            x: Windows (batch, window, channels), with the anchor taken off.
+            target: The truth. `target.values` is (batch, horizon, targets), anchored like `x`.
+                `target.error(forecast)` is the configured loss, and `target.mean(terms)` is a weighted
+                mean that leaves missing values out.
+            train: Whether this is a training step, in which dropout acts.
+            **covariates: Those of `calendar`, `future` and `static` that the caller gave.
+
+        Returns:
+            A scalar. By default it is the configured loss of the forecast of `network`.
+        """
         return target.error(self.network(x, train=train, **covariates))
 
     @nn.nowrap
@@ -90,11 +137,23 @@ class Model(nn.Module):
 
     @nn.nowrap
     def prepared(self, x: Windows, covariates: Mapping[str, Any]) -> tuple[Windows, jax.Array, jax.Array]:
-        """The same, for a model whose covariates give each step of the horizon a level of its own."""
+        """As `anchored`. A model overrides it if covariates give each forecast step its own level."""
         return self.anchored(x)
 
     def __call__(self, x: Windows, *, train: bool = False, **covariates: Any) -> Forecasts:
-        """The forecast. With `train=True`, pass `rngs={"dropout": key}` to `apply`."""
+        """Forecast from a batch of windows.
+
+        Args:
+            x: Windows (batch, window, channels).
+            train: Whether dropout acts. If so, pass `rngs={"dropout": key}` to `apply`.
+            **covariates: Any of `calendar`, `future` and `static`.
+
+        Returns:
+            The forecast (batch, horizon, targets), in the units of `x`.
+
+        Raises:
+            InputError: If `x` has other axes, or the model's settings cannot run on it.
+        """
         x, level, scale = self.prepared(x, covariates)
         return self.network(x, train=train, **covariates) * scale + level
 
@@ -109,10 +168,26 @@ class Model(nn.Module):
         train: bool = False,
         **covariates: Any,
     ) -> jax.Array:
-        """The training loss against `y` (batch, horizon, targets), with the network computed in `dtype`."""
+        """Compute the training loss of a batch.
+
+        Args:
+            x: Windows (batch, window, channels).
+            y: The true values (batch, horizon, targets). They must be finite, even where they are missing.
+            weight: The weight of each value of `y`, which is 0 for a missing one. By default all are 1.
+            loss: "mse", "mae" or "huber". A model with a loss of its own, such as DeepAR, ignores it.
+            dtype: The dtype to which the anchored windows and the covariates are cast for the network.
+            train: Whether dropout acts. If so, pass `rngs={"dropout": key}` to `apply`.
+            **covariates: Any of `calendar`, `future` and `static`.
+
+        Returns:
+            The loss, a scalar.
+        """
         x, level, scale = self.prepared(x, covariates)
         check_axes("y", y, batch=len(x), horizon=self.horizon, targets=self.count_targets(x))
-        weight = jnp.ones_like(y) if weight is None else jnp.broadcast_to(weight, y.shape)
+        if weight is None:
+            weight = jnp.ones_like(y)
+        else:
+            weight = jnp.broadcast_to(weight, y.shape)
         target = Target((y - level) / scale, weight, scale, loss)
         x, covariates = jax.tree.map(lambda a: a.astype(dtype or x.dtype), (x, covariates))
         return self.objective(x, target, train=train, **covariates)
@@ -128,7 +203,8 @@ class AttentionModel(Model):
     def check(self, window: int) -> None:
         super().check(window)
         if self.units % self.heads:
+            next_multiple = self.units + self.heads - self.units % self.heads
             raise InputError(
                 f"units is {self.units}, which {self.heads} heads cannot share evenly. Use a multiple of "
-                f"{self.heads}, such as {self.units + -self.units % self.heads}, or other heads."
+                f"{self.heads}, such as {next_multiple}, or other heads."
             )

@@ -16,14 +16,27 @@ class CNN(Model):
 
         ŷ = Head(ConvBlockₙ(... ConvBlock₁(Embedding(x))))
 
-    It is a rival in SRCNet's paper (Jiménez-Navarro et al., Journal of Big Data 2023). The fields mean what
-    they do in `SRCNet`.
+    It is a rival in SRCNet's paper (Jiménez-Navarro et al., Journal of Big Data 2023).
 
-    >>> import jax
-    >>> model, x = CNN(horizon=12, units=8), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
+        embed: Channels of the embedding.
+        units: Channels inside a block.
+        layers: Number of blocks.
+        kernel: Taps of a block's convolutions.
+        dropout: Rate after each block. The embedding's rate is a third of it.
+
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import CNN
+        >>> model = CNN(horizon=12, units=8)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     embed: int = 8

@@ -36,7 +36,11 @@ class ConvILSTM(Model):
     From a course report on ETTh1 (github.com/KAGAII/time_series_predict). Its convolution makes 96 tokens,
     but the LSTM runs forward and only the first `targets` are read, so only those are made here.
 
-    Attributes:
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         embed: Width of a token.
         units: Width of the LSTM.
         layers: LSTM layers.
@@ -48,11 +52,14 @@ class ConvILSTM(Model):
         inversion: If false, a token is a step, and dense layers map the LSTM's outputs to the targets and
             then the window to the horizon.
 
-    >>> import jax
-    >>> model, x = ConvILSTM(horizon=12, embed=32, units=32), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import ConvILSTM
+        >>> model = ConvILSTM(horizon=12, embed=32, units=32)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     anchor: str = "standard"
@@ -78,5 +85,8 @@ class ConvILSTM(Model):
         elif self.inversion:
             tokens = jnp.roll(tokens, -targets, axis=0)
         hidden, _ = Stack(self.units, self.layers, name="stack")(tokens)
-        rows = hidden[-targets:] if self.inversion else Dense(targets, name="readout")(hidden).swapaxes(0, 2)
+        if self.inversion:
+            rows = hidden[-targets:]
+        else:
+            rows = Dense(targets, name="readout")(hidden).swapaxes(0, 2)
         return Dense(self.horizon, name="head")(rows).transpose(1, 2, 0)

@@ -29,17 +29,19 @@ class Custom(Model):
 
     def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
         flags = {"train": train, "training": train, "is_training": train, "deterministic": not train}
-        module, named = self.module, _parameters(self.module)
-        fields = {
-            name: value
-            for name, value in flags.items()
-            if name not in named
-            and isinstance(getattr(module, name, ""), bool | None)
-            and name in module.__dataclass_fields__
-        }
+        module = self.module
+        arguments = _parameters(module)
+        fields = {}
+        for name, value in flags.items():
+            if name in arguments or name not in module.__dataclass_fields__:
+                continue
+            # A field of that name may mean something else, so only one that holds a flag or None is set.
+            if isinstance(getattr(module, name, ""), bool | None):
+                fields[name] = value
         if fields:
             module = module.clone(parent=module.scope, **fields)
-        y = module(x, **{name: value for name, value in (flags | covariates).items() if name in named})
+        offered = flags | covariates
+        y = module(x, **{name: value for name, value in offered.items() if name in arguments})
         expected = (x.shape[0], self.horizon, self.count_targets(x))
         if y.shape != expected:
             raise InputError(
@@ -50,4 +52,5 @@ class Custom(Model):
 
 
 def _parameters(module: nn.Module) -> list[str]:
+    """The names of the arguments of a module's `__call__`."""
     return list(inspect.signature(type(module).__call__).parameters)

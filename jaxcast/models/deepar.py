@@ -47,17 +47,24 @@ class DeepAR(Model):
     Salinas et al., "DeepAR: probabilistic forecasting with autoregressive recurrent networks",
     International Journal of Forecasting 2020.
 
-    Attributes:
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of each LSTM layer.
         layers: LSTM layers.
         dropout: Rate on the top hidden states.
         calendar: Whether to read the calendar features, when they are given.
 
-    >>> import jax
-    >>> model, x = DeepAR(horizon=12, units=16), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x, 50, method="sample", rngs={"sample": jax.random.key(1)}).shape
-    (4, 50, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import DeepAR
+        >>> model = DeepAR(horizon=12, units=16)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x, 50, method="sample", rngs={"sample": jax.random.key(1)}).shape
+        (4, 50, 12, 1)
     """
 
     units: int = 40
@@ -73,7 +80,8 @@ class DeepAR(Model):
         values = x[..., : self.count_targets(x)]
         known = known_inputs(x, self.horizon, covariates, future=True, calendar=self.calendar, static=True)
         decoder = Decoder(self.units, self.layers, 2 * values.shape[-1], self.dropout, name="decoder")
-        _, state = decoder.stack(with_known(jnp.pad(values[:, :-1], ((0, 0), (1, 0), (0, 0))), known))
+        previous = jnp.pad(values[:, :-1], ((0, 0), (1, 0), (0, 0)))  # each step reads the value before it
+        _, state = decoder.stack(with_known(previous, known))
         return decoder, values[:, -1], known[-self.horizon :], state
 
     def network(self, x: Windows, *, train: bool, **covariates: Any) -> Forecasts:
@@ -88,7 +96,16 @@ class DeepAR(Model):
         return target.mean(surprise + 0.5 * math.log(2 * math.pi))
 
     def sample(self, x: Windows, samples: int = 200, **covariates: Any) -> Paths:
-        """Independent paths (batch, samples, horizon, targets), in the units of `x`."""
+        """Draw independent paths of the horizon. Pass `rngs={"sample": key}` to `apply`.
+
+        Args:
+            x: Windows (batch, window, channels).
+            samples: How many paths to draw for each window.
+            **covariates: Any of `calendar`, `future` and `static`.
+
+        Returns:
+            The paths (batch, samples, horizon, targets), in the units of `x`.
+        """
         return self._paths(x, samples, shared_noise=False, **covariates)
 
     def quantiles(
@@ -98,9 +115,18 @@ class DeepAR(Model):
         samples: int = 200,
         **covariates: Any,
     ) -> Quantiles:
-        """Quantiles of sampled paths (batch, probabilities, horizon, targets), in the units of `x`.
+        """Estimate quantiles from sampled paths. Pass `rngs={"sample": key}` to `apply`.
 
         All windows use the same noise, so a window's quantiles do not depend on its place in the batch.
+
+        Args:
+            x: Windows (batch, window, channels).
+            probabilities: The probabilities whose quantiles are wanted, each between 0 and 1.
+            samples: How many paths to draw for each window.
+            **covariates: Any of `calendar`, `future` and `static`.
+
+        Returns:
+            The quantiles (batch, probabilities, horizon, targets), in the units of `x`.
         """
         if not all(0 < p < 1 for p in probabilities):
             raise InputError(f"probabilities is {probabilities}. Use numbers between 0 and 1.")
@@ -113,9 +139,12 @@ class DeepAR(Model):
         x, level, scale = self.anchored(x)
         decoder, last, known, state = self._condition(x, **covariates)
         batch, targets = last.shape
-        shape = (self.horizon, (1 if shared_noise else batch) * samples, targets)
-        noise = jax.random.normal(self.make_rng("sample"), shape)
-        noise = jnp.tile(noise, (1, batch, 1)) if shared_noise else noise
+        key = self.make_rng("sample")
+        if shared_noise:
+            noise = jax.random.normal(key, (self.horizon, samples, targets))
+            noise = jnp.tile(noise, (1, batch, 1))
+        else:
+            noise = jax.random.normal(key, (self.horizon, batch * samples, targets))
         last, known, state = jax.tree.map(lambda a: _repeated(a, samples), (last, known, state))
         paths = decoder.free(last, known, state, train=False, choose=draw, noise=noise)
         return paths.reshape(batch, samples, self.horizon, targets) * scale[:, None] + level[:, None]

@@ -15,16 +15,23 @@ class DLinear(Model):
 
     The trend is the centred moving average of the window, its first and last values repeated.
 
-    Attributes:
-        smooth: Width of the moving average.
-
     Zeng et al., "Are Transformers Effective for Time Series Forecasting?", AAAI 2023.
 
-    >>> import jax
-    >>> model, x = DLinear(horizon=12, smooth=7), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
+        smooth: Width of the moving average.
+
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import DLinear
+        >>> model = DLinear(horizon=12, smooth=7)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     smooth: int = 25
@@ -37,6 +44,6 @@ class DLinear(Model):
         x = x[..., : self.count_targets(x)]
         padded = repeat_ends(x, (self.smooth - 1) // 2, self.smooth // 2)
         trend = unpadded_average(padded, self.smooth)
-        return (
-            Dense(self.horizon, name="trend")(trend.mT) + Dense(self.horizon, name="rest")((x - trend).mT)
-        ).mT
+        from_trend = Dense(self.horizon, name="trend")(trend.mT)
+        from_rest = Dense(self.horizon, name="rest")((x - trend).mT)
+        return (from_trend + from_rest).mT

@@ -40,10 +40,15 @@ class Effect(nn.Module):
 
 
 class _Switched:
-    """`covariates`: on the class all that it can take, and on a model those that it does take."""
+    """The attribute `covariates`, whose value depends on the field `exogenous`.
+
+    On the class it names all that the class can take, and on a model it names what that model takes.
+    """
 
     def __get__(self, model: Any, cls: type) -> tuple[str, ...]:
-        return ("past", "future", "static") if model is None or model.exogenous else ("past",)
+        if model is None or model.exogenous:
+            return ("past", "future", "static")
+        return ("past",)
 
 
 class Exogenous(Model):
@@ -66,7 +71,9 @@ class Exogenous(Model):
     @nn.nowrap
     def widened(self, x: Windows, covariates: Mapping[str, Any]) -> Windows:
         """The windows, with those covariates as further channels."""
-        return with_known(x, self.known(x, covariates)).swapaxes(0, 1) if self.exogenous else x
+        if not self.exogenous:
+            return x
+        return with_known(x, self.known(x, covariates)).swapaxes(0, 1)
 
     @nn.nowrap
     def prepared(self, x: Windows, covariates: Mapping[str, Any]) -> tuple[Windows, jax.Array, jax.Array]:

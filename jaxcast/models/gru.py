@@ -16,18 +16,26 @@ class GRU(Direct):
     Cho et al., "Learning phrase representations using RNN encoder-decoder for statistical machine
     translation", 2014. The reset gate acts after the product with Uₙ, as in PyTorch.
 
-    Attributes:
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of each layer.
         layers: Number of layers.
         dropout: Rate on the last hidden state.
         calendar: Whether to read the window's calendar features, when they are given.
-        exogenous: Whether to read future and static covariates; `Exogenous` says how.
+        exogenous: Whether to read future and static covariates. They become further channels, and a learned
+            effect of the future ones is taken off the window and added to the forecast.
 
-    >>> import jax
-    >>> model, x = GRU(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import GRU
+        >>> model = GRU(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     cell: ClassVar[Cell] = GRU_CELL

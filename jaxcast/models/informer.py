@@ -62,7 +62,14 @@ class Informer(AttentionModel):
     sparsity is its largest sampled score less their mean; that program divides their sum by the number of all
     keys instead.
 
-    Attributes:
+    Zhou et al., "Informer: Beyond Efficient Transformer for Long Sequence Time-Series Forecasting",
+    AAAI 2021.
+
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of a token.
         layers: Encoder layers.
         decoder_layers: Decoder layers.
@@ -74,14 +81,14 @@ class Informer(AttentionModel):
         dropout: Rate after the embeddings and in every layer.
         cross_dropout: Whether it acts on the cross-attention's weights too, as in the authors' program.
 
-    Zhou et al., "Informer: Beyond Efficient Transformer for Long Sequence Time-Series Forecasting",
-    AAAI 2021.
-
-    >>> import jax
-    >>> model, x = Informer(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import Informer
+        >>> model = Informer(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     units: int = 512
@@ -105,26 +112,27 @@ class Informer(AttentionModel):
 
     @nn.compact
     def network(self, x: Windows, *, train: bool, **covariates: Any) -> Forecasts:
-        window, calendar = x.shape[1], covariates.get("calendar")
+        window = x.shape[1]
+        calendar = covariates.get("calendar")
         start = self.start or (window + 1) // 2
-        seen, ahead = (
-            (None, None) if calendar is None else (calendar[:, :window], calendar[:, window - start :])
-        )
+        encoder_calendar = None
+        decoder_calendar = None
+        if calendar is not None:
+            encoder_calendar = calendar[:, :window]
+            decoder_calendar = calendar[:, window - start :]
         sizes = (self.heads, self.expand, self.dropout)
 
-        encoded = Embedding(self.units, self.calendar, self.dropout, name="encoder_embed")(
-            x, seen, train=train
-        )
+        embed = Embedding(self.units, self.calendar, self.dropout, name="encoder_embed")
+        encoded = embed(x, encoder_calendar, train=train)
         for i in range(self.layers):
-            if i:
+            if i > 0:
                 encoded = Distil(name=f"distil_{i}")(encoded)
             encoded = EncoderLayer(*sizes, factor=self.factor, name=f"encoder_{i}")(encoded, train=train)
         encoded = Norm(name="encoder_norm")(encoded)
 
         tokens = jnp.pad(x[:, -start:], ((0, 0), (0, self.horizon), (0, 0)))
-        tokens = Embedding(self.units, self.calendar, self.dropout, name="decoder_embed")(
-            tokens, ahead, train=train
-        )
+        embed = Embedding(self.units, self.calendar, self.dropout, name="decoder_embed")
+        tokens = embed(tokens, decoder_calendar, train=train)
         for i in range(self.decoder_layers):
             rate = self.dropout if self.cross_dropout else None
             layer = DecoderLayer(

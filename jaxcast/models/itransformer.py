@@ -18,7 +18,13 @@ class ITransformer(AttentionModel):
     Tokens carry no position, so no weight depends on the number or order of the channels. The default
     sizes are the authors' for ETTh1.
 
-    Attributes:
+    Liu et al., "iTransformer: Inverted Transformers Are Effective for Time Series Forecasting", ICLR 2024.
+
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of a token.
         layers: Encoder layers.
         heads: Attention heads; they must divide `units`.
@@ -26,13 +32,14 @@ class ITransformer(AttentionModel):
         calendar: Whether the window's calendar features, where given, become four more tokens.
         dropout: Rate after the embedding, on the attention weights and in the encoder.
 
-    Liu et al., "iTransformer: Inverted Transformers Are Effective for Time Series Forecasting", ICLR 2024.
-
-    >>> import jax
-    >>> model, x = ITransformer(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import ITransformer
+        >>> model = ITransformer(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     anchor: str = "standard"
@@ -45,7 +52,8 @@ class ITransformer(AttentionModel):
 
     @nn.compact
     def network(self, x: Windows, *, train: bool, **covariates: Any) -> Forecasts:
-        targets, calendar = self.count_targets(x), covariates.get("calendar")
+        targets = self.count_targets(x)
+        calendar = covariates.get("calendar")
         if self.calendar and calendar is not None:
             x = jnp.concatenate([x, calendar[:, : x.shape[1]].astype(x.dtype)], axis=-1)
         tokens = Dropout(self.dropout)(Dense(self.units, name="embed")(x.swapaxes(1, 2)), train=train)

@@ -45,14 +45,13 @@ class Block(nn.Module):
         hidden = Dropout(self.dropout, self.units)(hidden, train=train)
 
         if self.tied and self.kind != "generic":
-            back, ahead = (
-                jnp.asarray(curves(self.kind, steps, self.horizon), x.dtype)
-                for steps in (np.arange(-window, 0), np.arange(self.horizon))
-            )
+            back = jnp.asarray(curves(self.kind, np.arange(-window, 0), self.horizon), x.dtype)
+            ahead = jnp.asarray(curves(self.kind, np.arange(self.horizon), self.horizon), x.dtype)
             count = self.targets if last else channels
             theta = Dense(count * len(back), use_bias=False, name="coefficients")(hidden)
             theta = theta.reshape(batch, count, len(back))
-            return jnp.zeros_like(x) if last else theta @ back, theta[:, : self.targets] @ ahead
+            backcast = jnp.zeros_like(x) if last else theta @ back
+            return backcast, theta[:, : self.targets] @ ahead
 
         def expand(name: str, channels: int, steps: np.ndarray) -> jax.Array:
             if self.kind == "generic":
@@ -62,7 +61,10 @@ class Block(nn.Module):
             theta = Dense(channels * len(basis), use_bias=False, name=name)(hidden)
             return theta.reshape(batch, channels, len(basis)) @ basis
 
-        backcast = jnp.zeros_like(x) if last else expand("backcast", channels, np.arange(-window, 0))
+        if last:  # no block follows that would read its backcast
+            backcast = jnp.zeros_like(x)
+        else:
+            backcast = expand("backcast", channels, np.arange(-window, 0))
         return backcast, expand("forecast", self.targets, np.arange(self.horizon))
 
 
@@ -76,7 +78,11 @@ class NBeats(Exogenous):
     Oreshkin et al., "N-BEATS: neural basis expansion analysis for interpretable time series forecasting",
     ICLR 2020. A block reads all channels together, and blocks share no weights.
 
-    Attributes:
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         basis: "interpretable" is a stack of cubic trends, then a stack of the horizon's harmonics.
             "generic" is one stack whose bases are learned.
         units: Width of a block's four layers.
@@ -84,13 +90,17 @@ class NBeats(Exogenous):
         dropout: Rate on a block's last layer.
         tied: Whether an interpretable block's backcast and forecast share their coefficients, as in the
             program of SRCNet's authors. In the N-BEATS paper they do not.
-        exogenous: Whether to read future and static covariates; `Exogenous` says how.
+        exogenous: Whether to read future and static covariates. They become further channels, and a learned
+            effect of the future ones is taken off the window and added to the forecast.
 
-    >>> import jax
-    >>> model, x = NBeats(horizon=12, units=64, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x, method="partials").shape
-    (4, 2, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import NBeats
+        >>> model = NBeats(horizon=12, units=64, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x, method="partials").shape
+        (4, 2, 12, 1)
     """
 
     basis: str = "interpretable"
@@ -108,7 +118,8 @@ class NBeats(Exogenous):
     @nn.compact
     def _blocks(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
         kinds = [kind for kind in STACKS[self.basis] for _ in range(self.layers)]
-        residual, forecasts = self.widened(x, covariates).swapaxes(1, 2), []
+        residual = self.widened(x, covariates).swapaxes(1, 2)
+        forecasts = []
         for n, kind in enumerate(kinds):
             block = Block(
                 kind,
@@ -128,6 +139,16 @@ class NBeats(Exogenous):
         return self._blocks(x, train=train, **covariates).sum(axis=1)
 
     def partials(self, x: Windows, **covariates: Any) -> Partials:
-        """Each block's share (batch, blocks, horizon, targets). The first has the level and any effect."""
+        """Split the forecast into the parts that its blocks give.
+
+        Args:
+            x: Windows (batch, window, channels).
+            **covariates: `future` and `static`, if the model is `exogenous`.
+
+        Returns:
+            The parts (batch, blocks, horizon, targets), which sum to the forecast. The first also holds the
+            anchor's level and any effect of the covariates.
+        """
         x, level, scale = self.prepared(x, covariates)
-        return (self._blocks(x, train=False, **covariates) * scale[:, None]).at[:, 0].add(level)
+        parts = self._blocks(x, train=False, **covariates) * scale[:, None]
+        return parts.at[:, 0].add(level)

@@ -28,7 +28,13 @@ class PatchTST(AttentionModel):
     BatchNorm is replaced by LayerNorm, so that a forecast depends on its own window only. The default
     sizes are the paper's for small data sets such as ETTh1.
 
-    Attributes:
+    Nie et al., "A Time Series is Worth 64 Words: Long-term Forecasting with Transformers", ICLR 2023.
+
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of a token.
         layers: Encoder layers.
         heads: Attention heads; they must divide `units`.
@@ -37,13 +43,14 @@ class PatchTST(AttentionModel):
         stride: Steps from one patch to the next.
         dropout: Rate after the embedding and in the encoder.
 
-    Nie et al., "A Time Series is Worth 64 Words: Long-term Forecasting with Transformers", ICLR 2023.
-
-    >>> import jax
-    >>> model, x = PatchTST(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import PatchTST
+        >>> model = PatchTST(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     anchor: str = "standard"
@@ -68,14 +75,14 @@ class PatchTST(AttentionModel):
 
     @nn.compact
     def network(self, x: Windows, *, train: bool, **covariates: Any) -> Forecasts:
-        batch, window, targets = *x.shape[:2], self.count_targets(x)
+        batch, window, _ = x.shape
+        targets = self.count_targets(x)
         series = x[..., :targets].swapaxes(1, 2).reshape(-1, window)
         tokens = Dense(self.units, name="embed")(cut_patches(series, self.patch, self.stride))
         tokens += LearnedPosition(tokens.shape[1], self.units, spread=0.02, name="position")()[None]
         tokens = Dropout(self.dropout)(tokens, train=train)
         for i in range(self.layers):
-            tokens = EncoderLayer(self.heads, self.expand, self.dropout, name=f"layer_{i}")(
-                tokens, train=train
-            )
+            layer = EncoderLayer(self.heads, self.expand, self.dropout, name=f"layer_{i}")
+            tokens = layer(tokens, train=train)
         forecasts = Dense(self.horizon, name="head")(tokens.reshape(len(tokens), -1))
         return forecasts.reshape(batch, targets, self.horizon).swapaxes(1, 2)

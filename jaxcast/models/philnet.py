@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from functools import reduce
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -22,7 +21,8 @@ from jaxcast.ops.pooling import averaged_steps, unpadded_average
 
 def exponential_average(x: Series, width: int) -> Series:
     """`unpadded_average` with weights that fall with age as those of exponential smoothing of that span."""
-    steps, count = int(averaged_steps(x.shape[1], width)), jnp.asarray(own(width), jnp.float32)
+    steps = int(averaged_steps(x.shape[1], width))
+    count = jnp.asarray(own(width), jnp.float32)
     if isinstance(width, Bounded):
         x = jnp.pad(x, ((0, 0), (0, width - 1), (0, 0)))
     age = count - 1 - jnp.arange(int(width), dtype=jnp.float32)
@@ -46,7 +46,11 @@ class PHILNet(Exogenous):
     Jiménez-Navarro et al., "PHILNet: a novel efficient approach for time series forecasting using deep
     learning", Information Sciences 2023.
 
-    Attributes:
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of each LSTM layer.
         layers: LSTM layers in all, shared evenly. Every level has at least one; later levels get any spare.
         smooth: Smoothing width of the first of two levels. By default 2, or 1 if the horizon is 1.
@@ -56,13 +60,17 @@ class PHILNet(Exogenous):
             (width − 1) / (width + 1). The paper proposes other smoothers as future work.
         level_weight: The weight of a level's loss, as a multiple of the next level's; the last has 1. The
             paper proposes such weights too.
-        exogenous: Whether to read future and static covariates; `Exogenous` says how.
+        exogenous: Whether to read future and static covariates. They become further channels, and a learned
+            effect of the future ones is taken off the window and added to the forecast.
 
-    >>> import jax
-    >>> model, x = PHILNet(horizon=12, smooth=4), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x, method="levels")[0].shape
-    (4, 9, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import PHILNet
+        >>> model = PHILNet(horizon=12, smooth=4)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x, method="levels")[0].shape
+        (4, 9, 1)
     """
 
     units: int = 32
@@ -79,7 +87,10 @@ class PHILNet(Exogenous):
 
     @nn.nowrap
     def _widths(self) -> tuple[int, ...]:
-        return (self.smooth or min(2, self.horizon), 1) if self.widths is None else tuple(self.widths)
+        """The smoothing width of each level, the widest first."""
+        if self.widths is not None:
+            return tuple(self.widths)
+        return (self.smooth or min(2, self.horizon), 1)
 
     @nn.nowrap
     def check(self, window: int) -> None:
@@ -95,7 +106,8 @@ class PHILNet(Exogenous):
             raise InputError(f"smoother {self.smoother!r} is unknown. Use {' or '.join(SMOOTHERS)}.")
         if isinstance(self.level_weight, int | float) and not 0 <= self.level_weight < math.inf:
             raise InputError(f"level_weight is {self.level_weight}. Use a number from 0; the paper has 1.")
-        widest, most = self._widths()[0], min(window, self.horizon)
+        widest = self._widths()[0]
+        most = min(window, self.horizon)
         if widest > most:
             raise InputError(
                 f"a smoothing width of {widest} does not fit window {window} and horizon {self.horizon}. "
@@ -104,16 +116,15 @@ class PHILNet(Exogenous):
 
     @nn.compact
     def _levels(self, x: jax.Array, *, train: bool, **covariates: Any) -> list[jax.Array]:
-        widths, targets = self._widths(), self.count_targets(x)
+        widths = self._widths()
+        targets = self.count_targets(x)
         x = self.widened(x, covariates)
-        states = last_states(
-            [
-                Stack(self.units, share(self.layers, n, len(widths)), name=f"stack_{n}")
-                for n in range(len(widths))
-            ],
-            [SMOOTHERS[self.smoother](x, width).swapaxes(0, 1) for width in widths],
-            [averaged_steps(x.shape[1], width) for width in widths],
-        )
+        stacks = []
+        for n in range(len(widths)):
+            stacks.append(Stack(self.units, share(self.layers, n, len(widths)), name=f"stack_{n}"))
+        averages = [SMOOTHERS[self.smoother](x, width).swapaxes(0, 1) for width in widths]
+        lengths = [averaged_steps(x.shape[1], width) for width in widths]
+        states = last_states(stacks, averages, lengths)
         earlier: list[jax.Array] = []
         forecasts = []
         for n, (width, state) in enumerate(zip(widths, states, strict=True)):
@@ -129,14 +140,23 @@ class PHILNet(Exogenous):
 
     def objective(self, x: Windows, target: Target, *, train: bool, **covariates: Any) -> jax.Array:
         levels = zip(self._widths(), self._levels(x, train=train, **covariates), strict=True)
-        first, *later = (_smoothed(target, width, self.smoother).error(level) for width, level in levels)
-        return reduce(lambda earlier, error: self.level_weight * earlier + error, later, first)
+        errors = [_smoothed(target, width, self.smoother).error(level) for width, level in levels]
+        total = errors[0]
+        for error in errors[1:]:
+            total = self.level_weight * total + error
+        return total
 
     def levels(self, x: Windows, **covariates: Any) -> list[Forecasts]:
-        """Each level's forecast of its average, (batch, horizon − width + 1, targets), in the units of `x`.
+        """Give each level's forecast of its own moving average.
 
-        The smoothest is first, and the last is the forecast. Step t of a level averages the horizon's steps
-        from t to t + width − 1.
+        Args:
+            x: Windows (batch, window, channels).
+            **covariates: `future` and `static`, if the model is `exogenous`.
+
+        Returns:
+            An array (batch, horizon − width + 1, targets) for each level, in the units of `x`. The smoothest
+            is first, and the last is the forecast. Step t of a level averages the horizon's steps from t to
+            t + width − 1.
         """
         x, level, scale = self.prepared(x, covariates)
         level = jnp.repeat(level, self.horizon // level.shape[1], axis=1)
@@ -150,13 +170,33 @@ class HLNet(PHILNet):
         ŷᵢ = Denseᵢ(stop(h₁), ..., stop(hᵢ₋₁), hᵢ)
 
     Jiménez-Navarro et al., "HLNet: a novel hierarchical deep neural network for time series forecasting",
-    2021. The fields are those of `PHILNet`.
+    2021.
 
-    >>> import jax
-    >>> model, x = HLNet(horizon=12, smooth=4), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
+        units: Width of each LSTM layer.
+        layers: LSTM layers in all, shared evenly. Every level has at least one; later levels get any spare.
+        smooth: Smoothing width of the first of two levels. By default 2, or 1 if the horizon is 1.
+        widths: The falling widths of any number of levels, such as (8, 4, 1). Overrides `smooth`.
+        dropout: Rate on each level's last hidden state.
+        smoother: The average: "mean", or "exponential", whose weights over the same steps fall with age by
+            (width − 1) / (width + 1). The paper proposes other smoothers as future work.
+        level_weight: The weight of a level's loss, as a multiple of the next level's; the last has 1. The
+            paper proposes such weights too.
+        exogenous: Whether to read future and static covariates. They become further channels, and a learned
+            effect of the future ones is taken off the window and added to the forecast.
+
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import HLNet
+        >>> model = HLNet(horizon=12, smooth=4)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     joint: ClassVar[bool] = False

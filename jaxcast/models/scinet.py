@@ -42,14 +42,26 @@ class SCINet(Model):
 
         e' = e exp(psi(o)),  o' = o exp(phi(e)),  then  e' + update(o'),  o' - predict(e').
 
-    The leaves are interleaved, added to the window, and mapped over time to the horizon. A branch has
-    `units` hidden channels for each input channel, and `kernel` taps.
+    The leaves are interleaved, added to the window, and mapped over time to the horizon.
 
-    >>> import jax
-    >>> model, x = SCINet(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
+        units: Hidden channels of a branch for each input channel.
+        layers: Depth of the tree. The window must be a multiple of 2 to this power.
+        kernel: Taps of a branch's first convolution.
+        dropout: Rate between a branch's two convolutions.
+
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import SCINet
+        >>> model = SCINet(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     units: int = 8

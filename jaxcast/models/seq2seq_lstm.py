@@ -22,18 +22,26 @@ class Seq2SeqLSTM(Exogenous):
 
     Sutskever et al., "Sequence to sequence learning with neural networks", NeurIPS 2014.
 
-    Attributes:
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of each layer.
         layers: Layers in the encoder, and as many in the decoder.
         dropout: Rate on the decoder's top hidden states.
         calendar: Whether both stacks read the calendar features, when they are given.
-        exogenous: Whether to read future and static covariates; `Exogenous` says how.
+        exogenous: Whether to read future and static covariates. They become further channels, and a learned
+            effect of the future ones is taken off the window and added to the forecast.
 
-    >>> import jax
-    >>> model, x = Seq2SeqLSTM(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import Seq2SeqLSTM
+        >>> model = Seq2SeqLSTM(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     units: int = 256

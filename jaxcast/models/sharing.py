@@ -5,6 +5,7 @@ little that layers must do about that. The table goes by exact class, since a su
 way that zeros do not leave alone.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -42,19 +43,23 @@ class Sharing(NamedTuple):
 
 
 def _first(path: Path, axis: int, own: int, padded: int) -> np.ndarray:
+    """A lane's own entries come first, and the zeros after them."""
     return np.arange(own)
 
 
 def _causal(path: Path, axis: int, own: int, padded: int) -> np.ndarray:
     """The spare taps of a causal convolution are its oldest."""
-    taps = path[-1] == "kernel" and path[-2].startswith("conv") and axis == 0
-    return np.arange(own) + (padded - own) * taps
+    if path[-1] == "kernel" and path[-2].startswith("conv") and axis == 0:
+        return np.arange(padded - own, padded)
+    return np.arange(own)
 
 
 def _centred(path: Path, axis: int, own: int, padded: int) -> np.ndarray:
     """SCINet's taps, which come after the axis of branches, lie around the middle one."""
-    taps = path[-1] == "kernel" and path[-2].startswith("conv") and axis == 1
-    return np.arange(own) + ((padded + 1) // 2 - (own + 1) // 2) * taps
+    if path[-1] == "kernel" and path[-2].startswith("conv") and axis == 1:
+        shift = (padded + 1) // 2 - (own + 1) // 2
+        return np.arange(own) + shift
+    return np.arange(own)
 
 
 def _gated(path: Path, axis: int, own: int, padded: int, gates: int = 4) -> np.ndarray:
@@ -70,7 +75,10 @@ def _gated(path: Path, axis: int, own: int, padded: int, gates: int = 4) -> np.n
 
 
 def _blocks(settings: Settings, more: int = 0) -> Work:
-    blocks, embed, taps = settings["layers"] + more, settings["embed"], settings["kernel"]
+    """The work of CNN, or with one block `more` of SRCNet."""
+    blocks = settings["layers"] + more
+    embed = settings["embed"]
+    taps = settings["kernel"]
     values = blocks * settings["window"] * (embed * (19.5 + 2.5 * taps) + 11 * settings["units"])
     weights = 2 * blocks * taps * embed * settings["units"] + settings["window"] * settings["horizon"]
     bands = 3 * blocks * taps * embed * settings["units"]  # of `ops.tiles`, shared by 32 windows
@@ -78,24 +86,40 @@ def _blocks(settings: Settings, more: int = 0) -> Work:
 
 
 def _tree(settings: Settings) -> Work:
+    """The work of SCINet."""
     values = 2 * settings["layers"] * settings["window"] * (10 * settings["units"] + 6 * settings["kernel"])
     return Work(20 + 32 * settings["layers"], values, settings["window"] * settings["horizon"])
 
 
 def _dense(settings: Settings) -> Work:
-    blocks, units = len(STACKS[settings["basis"]]) * settings["layers"], settings["units"]
+    """The work of N-BEATS."""
+    blocks = len(STACKS[settings["basis"]]) * settings["layers"]
+    units = settings["units"]
     values = blocks * (40 * units + 6 * settings["window"])
     return Work(12 + 15 * blocks, values, blocks * units * (3 * units + 2 * settings["window"]))
 
 
 def _recurrent(settings: Settings, levels: int = 1, decodes: bool = False) -> Work:
-    layers, units = max(settings["layers"], levels), settings["units"]
-    steps = settings["window"] + decodes * settings["horizon"]
-    return Work(30 + 5 * steps * -(-layers // levels), 82 * layers * steps * units, 8 * layers * units**2)
+    """The work of a recurrent model, whose `levels` run side by side."""
+    layers = max(settings["layers"], levels)
+    units = settings["units"]
+    steps = settings["window"]
+    if decodes:
+        steps += settings["horizon"]
+    depth = math.ceil(layers / levels)
+    return Work(30 + 5 * steps * depth, 82 * layers * steps * units, 8 * layers * units**2)
+
+
+def _size(settings: Settings, name: str) -> int:
+    """A whole-number setting, or 2 for a model that has none of that name."""
+    size = settings.get(name)
+    return size if type(size) is int else 2
 
 
 def _any(settings: Settings) -> Work:
-    units, layers = (size if type(size := settings.get(name)) is int else 2 for name in ("units", "layers"))
+    """A guess at the work of a model that is not in the table."""
+    units = _size(settings, "units")
+    layers = _size(settings, "layers")
     return Work(50 + 100 * layers, 150 * layers * settings["window"] * units, 12 * layers * units**2)
 
 

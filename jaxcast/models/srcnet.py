@@ -28,23 +28,32 @@ class SRCNet(Exogenous):
     Jiménez-Navarro et al., "A new deep learning architecture with inductive bias balance for transformer oil
     temperature forecasting", Journal of Big Data 2023.
 
-    Attributes:
-        embed: channels of the embedding.
-        units: channels inside a block.
-        kernel: taps of a block's convolutions.
-        smooth: width of the moving average.
-        dropout: rate after each block; the embedding's is a third of it.
-        calendar: embed the hour of the day and the day of the year too. Not in the paper.
-        linear: add a linear map of the window as one more partial forecast. Not in the paper.
-        weighted: multiply each block's forecast by a learned weight from 0 to 2, which starts at 1. It is
-            twice the sigmoid of the variable `importance`. The paper proposes it as future work.
-        exogenous: read future and static covariates; `Exogenous` says how.
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
+        embed: Channels of the embedding.
+        units: Channels inside a block.
+        layers: Blocks that smooth their input. One more block takes what they leave.
+        kernel: Taps of a block's convolutions.
+        smooth: Width of the moving average.
+        dropout: Rate after each block. The embedding's rate is a third of it.
+        calendar: Whether to embed the hour of the day and the day of the year too. Not in the paper.
+        linear: Whether to add a linear map of the window as one more partial forecast. Not in the paper.
+        weighted: Whether to multiply each block's forecast by a learned weight from 0 to 2, which starts at
+            1. It is twice the sigmoid of the variable `importance`. The paper proposes it as future work.
+        exogenous: Whether to read future and static covariates. They become further channels, and a learned
+            effect of the future ones is taken off the window and added to the forecast.
 
-    >>> import jax
-    >>> model, x = SRCNet(horizon=12, units=8), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x, method="partials").shape
-    (4, 3, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import SRCNet
+        >>> model = SRCNet(horizon=12, units=8)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x, method="partials").shape
+        (4, 3, 12, 1)
     """
 
     embed: int = 8
@@ -63,18 +72,19 @@ class SRCNet(Exogenous):
     def _blocks(
         self, x: jax.Array, *, train: bool, calendar: Any = None, **covariates: Any
     ) -> list[jax.Array]:
-        targets, inputs = self.count_targets(x), swap_layout(self.widened(x, covariates))
+        targets = self.count_targets(x)
+        inputs = swap_layout(self.widened(x, covariates))
         if self.calendar and calendar is not None:
             turns = jnp.array([23 / 24, 1.0], x.dtype)[:, None, None]  # hour 23 is one step short of hour 0
+            # The first and the last of the four calendar features are the hour and the day of the year.
             angle = 2 * jnp.pi * turns * swap_layout(jnp.asarray(calendar[:, : x.shape[1], ::3], x.dtype))
             inputs = jnp.concatenate([inputs, jnp.sin(angle), jnp.cos(angle)])
         residual = Embedding(self.embed, self.dropout / 3, name="embed")(inputs, train=train)
         partials = []
         for index in range(self.layers + 1):
             smooth = moving_average(residual, within(index, self.layers, self.smooth, 1))
-            hidden = ConvBlock(self.units, self.kernel, self.dropout, name=f"block{index}")(
-                smooth, train=train
-            )
+            block = ConvBlock(self.units, self.kernel, self.dropout, name=f"block{index}")
+            hidden = block(smooth, train=train)
             partials.append(Head(self.horizon, targets, name=f"head{index}")(hidden))
             residual = residual - smooth
         if self.weighted:
@@ -90,10 +100,16 @@ class SRCNet(Exogenous):
         return sum(others, first)
 
     def partials(self, x: Windows, **covariates: Any) -> Partials:
-        """(batch, blocks, horizon, targets), smoothest first. The first has the level and any effect."""
+        """Split the forecast into the parts that its blocks give.
+
+        Args:
+            x: Windows (batch, window, channels).
+            **covariates: Any of `calendar`, `future` and `static`.
+
+        Returns:
+            The parts (batch, blocks, horizon, targets), smoothest first, which sum to the forecast. The first
+            also holds the anchor's level and any effect of the covariates.
+        """
         x, level, scale = self.prepared(x, covariates)
-        return (
-            (jnp.stack(self._blocks(x, train=False, **covariates), axis=1) * scale[:, None])
-            .at[:, 0]
-            .add(level)
-        )
+        parts = jnp.stack(self._blocks(x, train=False, **covariates), axis=1) * scale[:, None]
+        return parts.at[:, 0].add(level)

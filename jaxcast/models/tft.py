@@ -77,9 +77,8 @@ class Embedding(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        kernel, bias = (
-            self.param(name, uniform(1), (x.shape[-1], self.units)) for name in ("kernel", "bias")
-        )
+        kernel = self.param("kernel", uniform(1), (x.shape[-1], self.units))
+        bias = self.param("bias", uniform(1), (x.shape[-1], self.units))
         return jnp.moveaxis(x, -1, 0)[..., None] * kernel[:, None, None] + bias[:, None, None]
 
 
@@ -120,7 +119,8 @@ def _sorted(quantiles: Quantiles) -> Quantiles:
         return jnp.sort(quantiles, axis=1)
     # JAX cannot differentiate the sort of a sharded array, so each value goes to its rank by a sum.
     place = jnp.arange(quantiles.shape[1]).reshape(1, -1, 1, 1, 1)
-    own, other = quantiles[:, :, None], quantiles[:, None]
+    own = quantiles[:, :, None]
+    other = quantiles[:, None]
     rank = jnp.where(place.swapaxes(1, 2) < place, other <= own, other < own).sum(axis=2)
     return ((rank[:, None] == place) * other).sum(axis=2)
 
@@ -137,7 +137,11 @@ class TFT(Model):
     Lim et al., "Temporal Fusion Transformers for interpretable multi-horizon time series forecasting",
     International Journal of Forecasting 2021.
 
-    Attributes:
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of every part. A multiple of `heads`.
         layers: Layers of the LSTM encoder, and of the decoder.
         heads: Attention heads.
@@ -147,11 +151,14 @@ class TFT(Model):
         point: Whether to learn one output, on the configured loss, and no `probabilities`. It stands for the
             median. With `loss="mse"` that is the TFT of the PHILNet paper.
 
-    >>> import jax
-    >>> model, x = TFT(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x, method="quantiles").shape
-    (4, 3, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import TFT
+        >>> model = TFT(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x, method="quantiles").shape
+        (4, 3, 12, 1)
     """
 
     units: int = 32
@@ -218,7 +225,8 @@ class TFT(Model):
         fused = Gate(*part, name="gate_attention")(attended, enriched[window:])
         fused = Gate(*part, name="gate_output")(GatedResidual(*part, name="feed")(fused), local[window:])
 
-        count, targets = len(self._learned()), self.count_targets(x)
+        count = len(self._learned())
+        targets = self.count_targets(x)
         quantiles = Dense(count * targets, name="head")(fused).reshape(self.horizon, batch, count, targets)
         weights = static_weights[0], past_weights.swapaxes(0, 1), future_weights.swapaxes(0, 1)
         return quantiles.transpose(1, 2, 0, 3), Explanation(*weights, attention)
@@ -238,19 +246,45 @@ class TFT(Model):
     def quantiles(
         self, x: Windows, probabilities: Sequence[float] | None = None, **covariates: Any
     ) -> Quantiles:
-        """(batch, probabilities, horizon, targets) in the units of `x`: all learned quantiles, or some."""
+        """Forecast the quantiles that the model has learned.
+
+        Args:
+            x: Windows (batch, window, channels).
+            probabilities: Some of the model's own `probabilities`. By default all of them.
+            **covariates: Any of `calendar`, `future` and `static`.
+
+        Returns:
+            The quantiles (batch, probabilities, horizon, targets), in the units of `x`.
+
+        Raises:
+            InputError: If the model has not learned one of those quantiles.
+        """
         x, level, scale = self.anchored(x)
         learned = [round(p, 6) for p in self._learned()]
         wanted = learned if probabilities is None else [round(float(p), 6) for p in probabilities]
         if not set(wanted) <= set(learned):
+            remedy = f"probabilities={tuple(sorted({*learned, *wanted}))}"
+            if self.point:
+                remedy = f"point=False and {remedy}"
             raise InputError(
-                f"this TFT learned the quantiles {learned}, not all of {wanted}. "
-                f"Train one with {'point=False and ' * self.point}"
-                f"probabilities={tuple(sorted({*learned, *wanted}))}."
+                f"this TFT learned the quantiles {learned}, not all of {wanted}. Train one with {remedy}."
             )
         quantiles = _sorted(self._fuse(x, train=False, **covariates)[0])
         return quantiles[:, [learned.index(p) for p in wanted]] * scale[:, None] + level[:, None]
 
     def explain(self, x: Windows, **covariates: Any) -> Explanation:
-        """The variable importances and the attention behind each forecast."""
-        return self._fuse(self.anchored(x)[0], train=False, **covariates)[1]
+        """Show which variables and steps each forecast drew on.
+
+        Args:
+            x: Windows (batch, window, channels).
+            **covariates: Any of `calendar`, `future` and `static`.
+
+        Returns:
+            A named tuple of weights that sum to 1 over their last axis: `static` (batch, static variables),
+            `past` (batch, window, channels + known variables), `future` (batch, horizon, known variables) and
+            `attention` (batch, horizon, window + horizon). The known variables are the `future` columns, the
+            calendar features and the step's position, in that order.
+        """
+        x, _, _ = self.anchored(x)
+        _, explanation = self._fuse(x, train=False, **covariates)
+        return explanation

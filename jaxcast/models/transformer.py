@@ -26,7 +26,8 @@ class Decoder(nn.Module):
     dropout: float | jax.Array
 
     def setup(self) -> None:
-        self.embed, self.head = Dense(self.units), Dense(self.targets)
+        self.embed = Dense(self.units)
+        self.head = Dense(self.targets)
         self.position = LearnedPosition(self.horizon, self.units)
         self.layer = [
             DecoderLayer(self.units, self.heads, self.expand, self.dropout, nn.relu)
@@ -73,20 +74,27 @@ class Transformer(AttentionModel):
     and is not comparable with the validation loss. A forecast feeds it its own outputs, in one scan that
     keeps the keys and values of earlier steps. The default sizes are those of the Conv-iLSTM study.
 
-    Attributes:
+    Vaswani et al., "Attention Is All You Need", NeurIPS 2017.
+
+    Args:
+        horizon: Steps to forecast.
+        targets: How many channels to forecast, counted from the first. By default all of them.
+        anchor: What is taken off each window and put back on its forecast: "none", its "last" value, its
+            "mean", or its mean and standard deviation ("standard").
         units: Width of a token.
         layers: Layers of the encoder, and of the decoder.
         heads: Attention heads; they must divide `units`.
         expand: Width of the feed-forward layers, as a multiple of `units`.
         dropout: Rate in every layer.
 
-    Vaswani et al., "Attention Is All You Need", NeurIPS 2017.
-
-    >>> import jax
-    >>> model, x = Transformer(horizon=12, units=16, layers=1), jax.numpy.ones((4, 48, 1))
-    >>> variables = model.init(jax.random.key(0), x)
-    >>> model.apply(variables, x).shape
-    (4, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import Transformer
+        >>> model = Transformer(horizon=12, units=16, layers=1)
+        >>> x = jax.numpy.ones((4, 48, 1))
+        >>> variables = model.init(jax.random.key(0), x)
+        >>> model.apply(variables, x).shape
+        (4, 12, 1)
     """
 
     units: int = 256
@@ -103,7 +111,8 @@ class Transformer(AttentionModel):
         # A missing value is fed as zero, like the start token, whatever number stands in for it.
         known = jnp.where(target.weight > 0, target.values, 0).astype(x.dtype)
         decoder, memories = self._encode(x, train=train)
-        return target.error(decoder(jnp.pad(known[:, :-1], ((0, 0), (1, 0), (0, 0))), memories, train=train))
+        previous = jnp.pad(known[:, :-1], ((0, 0), (1, 0), (0, 0)))
+        return target.error(decoder(previous, memories, train=train))
 
     @nn.compact
     def _encode(self, x: jax.Array, *, train: bool) -> tuple[Decoder, list[Cache]]:

@@ -7,7 +7,7 @@ ANCHORS = ("none", "last", "mean", "standard")
 
 
 def level_and_scale(x: jax.Array, anchor: str) -> tuple[jax.Array, jax.Array]:
-    """Both (batch, 1, channels), from `x` (batch, window, channels)."""
+    """The level and the scale (batch, 1, channels) of windows `x` (batch, window, channels)."""
     zeros = jnp.zeros_like(x[:, :1])
     if anchor == "none":
         return zeros, zeros + 1
@@ -16,4 +16,5 @@ def level_and_scale(x: jax.Array, anchor: str) -> tuple[jax.Array, jax.Array]:
     mean = x.mean(axis=1, keepdims=True)
     if anchor == "mean":
         return mean, zeros + 1
+    # The small constant keeps the scale of a flat window above zero.
     return mean, jnp.sqrt(x.var(axis=1, keepdims=True) + 1e-5)

@@ -42,7 +42,9 @@ def attend(
     `train` gives the same result a faster gradient.
     """
     mask = causal_mask(query.shape[-2], key.shape[-2]) if causal else None
-    return (_mix_for_training if train else _mix)(query, key, value, mask)
+    if train:
+        return _mix_for_training(query, key, value, mask)
+    return _mix(query, key, value, mask)
 
 
 def _scores(query: jax.Array, key: jax.Array, mask: jax.Array | None) -> jax.Array:
@@ -150,7 +152,9 @@ def attend_sparse(
     step = jnp.broadcast_to(jnp.arange(steps), (*active.shape, steps))
     pick = (step == active[..., None]).astype(query.dtype)
     mix = _mix if rng is None else _mix_for_training
-    attended = mix(pick @ query, key, value, step <= active[..., None] if causal else None)
+    active_queries = pick @ query
+    mask = step <= active[..., None] if causal else None
+    attended = mix(active_queries, key, value, mask)
     lazy = _running_mean(value) if causal else value.mean(axis=-2, keepdims=True)
     return jnp.einsum("...uq,...ud->...qd", pick, attended) + (1 - pick.sum(axis=-2))[..., None] * lazy
 

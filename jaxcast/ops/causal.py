@@ -27,24 +27,30 @@ def causal_conv(
     Van den Oord et al., "WaveNet: a generative model for raw audio", 2016.
 
     Args:
-        x: (batch, time, inputs).
-        kernel: (taps, inputs, outputs), oldest tap first.
-        bias: (outputs,).
+        x: The series, (batch, time, inputs).
+        kernel: The weights, (taps, inputs, outputs), with the oldest tap first.
+        bias: A value to add to each output, (outputs,). By default nothing is added.
         dilation: Steps from one tap to the next.
         padding: What stands for the steps before the first: that step ("edge"), or "zeros".
 
     Returns:
-        (batch, time, outputs), in the floating dtype that the arguments promote to.
+        An array (batch, time, outputs), in the floating dtype that the arguments promote to.
 
-    >>> import jax.numpy as jnp
-    >>> x = jnp.array([1.0, 4.0, 9.0]).reshape(1, 3, 1)
-    >>> difference = jnp.array([-1.0, 1.0]).reshape(2, 1, 1)
-    >>> causal_conv(x, difference).ravel().tolist()
-    [0.0, 3.0, 5.0]
-    >>> causal_conv(x, difference, dilation=2, padding="zeros").ravel().tolist()
-    [1.0, 4.0, 8.0]
+    Raises:
+        InputError: If the shapes do not agree, or `dilation` is traced or below 1.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxcast.ops import causal_conv
+        >>> x = jnp.array([1.0, 4.0, 9.0]).reshape(1, 3, 1)
+        >>> difference = jnp.array([-1.0, 1.0]).reshape(2, 1, 1)
+        >>> causal_conv(x, difference).ravel().tolist()
+        [0.0, 3.0, 5.0]
+        >>> causal_conv(x, difference, dilation=2, padding="zeros").ravel().tolist()
+        [1.0, 4.0, 8.0]
     """
-    x, kernel = _series(x), jnp.asarray(kernel)
+    x = _series(x)
+    kernel = jnp.asarray(kernel)
     check_axes("kernel", kernel, "Its inputs are x's channels.", taps=None, inputs=x.shape[2], outputs=None)
     if kernel.size == 0:
         raise InputError(f"kernel has shape {kernel.shape}. Use at least one tap and one output.")
@@ -55,11 +61,17 @@ def causal_conv(
         raise InputError(f"padding {padding!r} is unknown. Use 'edge' or 'zeros'.")
 
     dtype = jnp.result_type(x, kernel, bias, float)
-    x, kernel, bias = x.astype(dtype), kernel.astype(dtype), bias.astype(dtype)
+    x = x.astype(dtype)
+    kernel = kernel.astype(dtype)
+    bias = bias.astype(dtype)
     if target_platform() == "cpu" and not is_plain(x, kernel):
         return convolve_rows(x, kernel, dilation, edge=padding == "edge") + bias[None, None]
-    x, reach = swap_layout(x), (len(kernel) - 1) * dilation
-    x = lead_in(x, reach) if padding == "edge" else jnp.pad(x, ((0, 0), (reach, 0), (0, 0)))
+    x = swap_layout(x)
+    reach = (len(kernel) - 1) * dilation
+    if padding == "edge":
+        x = lead_in(x, reach)
+    else:
+        x = jnp.pad(x, ((0, 0), (reach, 0), (0, 0)))
     return swap_layout(convolve(x, kernel, bias, dilation=dilation))
 
 
@@ -68,15 +80,25 @@ def moving_average(x: Series, width: int) -> Series:
 
         y[t] = (x[t − width + 1] + ... + x[t]) / width
 
-    It is SRCNet's smoothing (Jiménez-Navarro et al., Journal of Big Data, 2023). `x` and the result are
-    (batch, time, channels).
+    It is SRCNet's smoothing (Jiménez-Navarro et al., Journal of Big Data, 2023).
 
-    >>> import jax.numpy as jnp
-    >>> moving_average(jnp.array([2.0, 4.0, 8.0]).reshape(1, 3, 1), 2).ravel().tolist()
-    [2.0, 3.0, 6.0]
+    Args:
+        x: The series, (batch, time, channels).
+        width: How many steps each mean takes. Under `jax.jit` it must be static.
+
+    Returns:
+        A floating array of the same shape as `x`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxcast.ops import moving_average
+        >>> x = jnp.array([2.0, 4.0, 8.0]).reshape(1, 3, 1)
+        >>> moving_average(x, 2).ravel().tolist()
+        [2.0, 3.0, 6.0]
     """
     x = _series(x)
-    x, width = x.astype(jnp.result_type(x, float)), _count("width", width)
+    x = x.astype(jnp.result_type(x, float))
+    width = _count("width", width)
     # Only the middle axis is special to the average, so the other two need not change places.
     return convolution.moving_average(x, width)
 
@@ -86,10 +108,24 @@ class CausalConv(nn.Module):
 
     Its variables have the names, shapes and first values of `flax.linen.Conv`'s, so either loads the other's.
 
-    >>> import jax, jax.numpy as jnp
-    >>> layer, x = CausalConv(features=8, taps=3, dilation=2), jnp.ones((4, 24, 2))
-    >>> layer.apply(layer.init(jax.random.key(0), x), x).shape
-    (4, 24, 8)
+    Args:
+        features: Channels of the output.
+        taps: How many steps the kernel reads.
+        dilation: Steps from one tap to the next.
+        padding: What stands for the steps before the first: that step ("edge"), or "zeros".
+        use_bias: Whether to add a learned bias.
+        kernel_init: The initializer of the kernel.
+        bias_init: The initializer of the bias.
+        param_dtype: The dtype of the kernel and the bias.
+
+    Examples:
+        >>> import jax
+        >>> from jaxcast.ops import CausalConv
+        >>> layer = CausalConv(features=8, taps=3, dilation=2)
+        >>> x = jax.numpy.ones((4, 24, 2))
+        >>> variables = layer.init(jax.random.key(0), x)
+        >>> layer.apply(variables, x).shape
+        (4, 24, 8)
     """
 
     features: int
@@ -103,6 +139,14 @@ class CausalConv(nn.Module):
 
     @nn.compact
     def __call__(self, x: Series) -> Series:
+        """Convolve over time.
+
+        Args:
+            x: The series, (batch, time, channels).
+
+        Returns:
+            An array (batch, time, features).
+        """
         x = _series(x)
         shape = _count("taps", self.taps), x.shape[2], _count("features", self.features)
         kernel = self.param("kernel", self.kernel_init, shape, self.param_dtype)

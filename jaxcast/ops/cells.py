@@ -56,7 +56,10 @@ def _sigmoid(x: jax.Array) -> jax.Array:
 
 
 def _lstm_forward(sums: Arrays, state: Arrays) -> tuple[Arrays, Arrays]:
-    i, f, g, o = _sigmoid(sums[0]), _sigmoid(sums[1]), jnp.tanh(sums[2]), _sigmoid(sums[3])
+    i = _sigmoid(sums[0])  # the input gate
+    f = _sigmoid(sums[1])  # the forget gate
+    g = jnp.tanh(sums[2])  # the candidate memory
+    o = _sigmoid(sums[3])  # the output gate
     memory = f * state[1] + i * g
     return (o * jnp.tanh(memory), memory), (i, f, g, o, state[1])
 
@@ -76,7 +79,9 @@ def _lstm_backward(slopes: Arrays, d_state: Arrays) -> tuple[Arrays, tuple[Any, 
 
 
 def _gru_forward(sums: Arrays, state: Arrays) -> tuple[Arrays, Arrays]:
-    r, z, recalled = _sigmoid(sums[1]), _sigmoid(sums[2]), sums[3]
+    r = _sigmoid(sums[1])  # the reset gate
+    z = _sigmoid(sums[2])  # the update gate
+    recalled = sums[3]
     n = jnp.tanh(sums[0] + r * recalled)
     return (n + z * (state[0] - n),), (r, z, n, recalled, state[0])
 

@@ -21,7 +21,7 @@ from jaxcast.ops.tile_choice import choose_tiling
 from jaxcast.ops.tiles import Banded
 
 Layer = tuple[Kernel, Bias]
-_SLOPE = 0.01
+_SLOPE = 0.01  # of the leaky ReLU below zero: the default of `jax.nn.leaky_relu`
 
 
 def conv_pair(x: ByChannel, first: Layer, second: Layer) -> ByChannel:
@@ -31,8 +31,10 @@ def conv_pair(x: ByChannel, first: Layer, second: Layer) -> ByChannel:
     """
     dtype = jnp.result_type(x, *first, *second)
     x, first, second = jax.tree.map(lambda array: array.astype(dtype), (x, first, second))
-    if not is_plain(x, first, second) and (tiling := choose_tiling(x, first[0])):
-        return tiled_pair(tiling, x, first, second)
+    if not is_plain(x, first, second):
+        tiling = choose_tiling(x, first[0])
+        if tiling:
+            return tiled_pair(tiling, x, first, second)
     hidden = convolve(lead_in(x, 2 * (len(first[0]) - 1)), *first)
     return convolve(jax.nn.leaky_relu(hidden, _SLOPE), *second)
 
@@ -44,7 +46,8 @@ def tiled_pair(tiling: Banded, x: ByChannel, first: Layer, second: Layer) -> ByC
 
 @partial(jax.jit, static_argnums=0)  # so that a model's blocks share one trace
 def _forward(tiling: Banded, x: jax.Array, first: Layer, second: Layer) -> tuple[jax.Array, Any]:
-    rows, (_, time, batch) = flat(x), x.shape
+    _, time, batch = x.shape
+    rows = flat(x)
     kernels = first[0], second[0][::-1].mT
     widen, narrow = optimization_barrier([tiling.matrices(kernel) for kernel in kernels])
     lead = jnp.tile(rows[:, :batch], (1, 2 * (tiling.taps - 1)))
@@ -60,7 +63,9 @@ def _forward(tiling: Banded, x: jax.Array, first: Layer, second: Layer) -> tuple
 @partial(jax.jit, static_argnums=0)
 def _backward(tiling: Banded, saved: Any, d_y: jax.Array) -> tuple[jax.Array, Layer, Layer]:
     widen, narrow, inputs, rising, hidden = saved
-    rows, reach, (channels, time, batch) = flat(d_y), tiling.taps - 1, d_y.shape
+    channels, time, batch = d_y.shape
+    rows = flat(d_y)
+    reach = tiling.taps - 1
     before = jnp.zeros((channels, reach * batch), d_y.dtype)
     d_outputs = tiling.spread(tiling.cut([before, rows], tiling.count(time), batch))
     slopes = jnp.where(rising, 1, jnp.asarray(_SLOPE, d_y.dtype))
@@ -71,7 +76,8 @@ def _backward(tiling: Banded, saved: Any, d_y: jax.Array) -> tuple[jax.Array, La
     d_start = d_padded[:, : (2 * reach + 1) * batch].reshape(channels, -1, batch).sum(axis=1)
     d_x = with_start(d_padded[:, 2 * reach * batch : (2 * reach + time) * batch], d_start)
     d_bias = d_sums.sum(axis=-1).reshape(tiling.steps, -1).sum(axis=0)
-    d_first, d_second = _d_kernel(tiling, inputs, d_products), _d_kernel(tiling, d_outputs, hidden)
+    d_first = _d_kernel(tiling, inputs, d_products)
+    d_second = _d_kernel(tiling, d_outputs, hidden)
     return d_x.reshape(d_y.shape), (d_first, d_bias), (d_second[::-1].mT, rows.sum(axis=1))
 
 

@@ -47,7 +47,8 @@ def convolve(x: ByChannel, kernel: Kernel, bias: Bias, *, dilation: int = 1) -> 
     check_axes("kernel", kernel, taps=None, inputs=len(x), outputs=len(bias))
     taps, inputs, outputs = kernel.shape
     starts = range(0, taps * dilation, dilation)
-    steps, batch = x.shape[1] - starts[-1], x.shape[2]
+    steps = x.shape[1] - starts[-1]
+    batch = x.shape[2]
     if is_plain(x):
         unfolded = jnp.stack([x[:, start : start + steps] for start in starts])
         return jnp.einsum("kio,kitb->otb", kernel, unfolded) + bias[:, None, None]
@@ -80,12 +81,14 @@ def transposed_times(matrices: jax.Array, operand: jax.Array) -> jax.Array:
 
 def moving_average(x: ByChannel, width: int) -> ByChannel:
     """The causal mean of the last `width` steps, the first step standing for all earlier."""
-    limit, count = int(width), jnp.asarray(own(width))
+    limit = int(width)  # the widest of any lane
+    count = jnp.asarray(own(width))  # this lane's own width
     if limit == 1:
         return x
     if target_platform() == "cpu" and not is_plain(x):
         return with_gradient(partial(_average_forward, limit), _average_backward, x, count)
-    padded, weights = lead_in(x, limit - 1), _equal_weights(limit, count, x.dtype)
+    padded = lead_in(x, limit - 1)
+    weights = _equal_weights(limit, count, x.dtype)
     earlier = (weights[tap] * _steps(padded, tap, x.shape[1]) for tap in range(limit - 1))
     return sum(earlier, weights[-1] * flat(x)).reshape(x.shape)
 
@@ -97,8 +100,10 @@ def _equal_weights(limit: int, count: jax.Array, dtype: Any) -> jax.Array:
 
 @partial(jax.jit, static_argnums=0)
 def _average_forward(limit: int, x: ByChannel, count: jax.Array) -> tuple[ByChannel, jax.Array]:
-    weights, lead = _equal_weights(limit, count, x.dtype), jnp.tile(_steps(x, 0, 1), (1, limit - 1))
-    return _like(x, _weighted(_like(x, end_to_end([lead, flat(x)])), weights)), weights
+    weights = _equal_weights(limit, count, x.dtype)
+    lead = jnp.tile(_steps(x, 0, 1), (1, limit - 1))
+    padded = _like(x, end_to_end([lead, flat(x)]))
+    return _like(x, _weighted(padded, weights)), weights
 
 
 @jax.jit

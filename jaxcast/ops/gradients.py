@@ -32,7 +32,9 @@ def with_gradient(
 
     @function.defjvp
     def derivative(primals: Any, tangents: Any) -> tuple[Any, Any]:
-        (results, result_tree), (saved, saved_tree) = map(jax.tree.flatten, forward(*primals))
+        result, kept = forward(*primals)
+        results, result_tree = jax.tree.flatten(result)
+        saved, saved_tree = jax.tree.flatten(kept)
 
         def pull(saved: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
             return jax.tree.leaves(backward(unflatten(saved_tree, saved), unflatten(result_tree, cotangents)))
@@ -65,7 +67,8 @@ def _jvp(primals: Any, tangents: Any, **parameters: Any) -> Any:
 def _batch(mapped: Any, operands: Any, axes: Any, *, pull: _Pull, saved: int, types: _Types) -> Any:
     if all(axis is None for axis in axes):
         return _PUSH.bind(*operands, pull=pull, saved=saved, types=types), [None] * len(types)
-    size, mesh_axis = mapped.size, mapped.explicit_mesh_axis
+    size = mapped.size
+    mesh_axis = mapped.explicit_mesh_axis
     tangents = zip(operands[saved:], axes[saved:], strict=True)
     pushed = _PUSH.bind(
         *operands[:saved],

@@ -28,11 +28,14 @@ def _hash(counter: jax.Array, first: jax.Array, second: jax.Array) -> jax.Array:
 @jax.jit
 def _fold_in(key: jax.Array, data: Any) -> jax.Array:
     first = _hash(data.astype(jnp.uint32), key[0], key[1])
-    return jnp.stack([first, _hash(first, key[1], key[0] ^ np.uint32(0x9E3779B9))], axis=-1)
+    # The constant, 2^32 divided by the golden ratio, gives the second hash another key than the first.
+    second = _hash(first, key[1], key[0] ^ np.uint32(0x9E3779B9))
+    return jnp.stack([first, second], axis=-1)
 
 
 @jax.jit
 def _seed(seed: jax.Array) -> jax.Array:
+    # Any two well-mixed words would do. These are the first hexadecimal digits of the fraction of π.
     return _fold_in(jnp.array([0x243F6A88, 0x85A308D3], jnp.uint32), seed)
 
 
@@ -71,12 +74,14 @@ def shuffled(
     whether any such entry is left, unless the number of passes is fixed: `enough_passes` gives one.
     """
     count = jnp.asarray(count, jnp.uint32)
+    # Half of the bits of the largest index, rounded up, and at least two.
     half = jnp.maximum((33 - lax.clz(count - 1)) // 2, 2)
     mask = (jnp.uint32(1) << half) - 1
     words = jax.random.bits(key, (6, 2), jnp.uint32)
 
     def round_(index: jax.Array, word: jax.Array) -> tuple[jax.Array, None]:
-        left, right = index >> half, index & mask
+        left = index >> half
+        right = index & mask
         return right << half | (left ^ _hash(right, word[0], word[1])) & mask, None
 
     def walk(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:

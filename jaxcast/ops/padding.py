@@ -29,10 +29,13 @@ def own(size: int) -> Any:
 
 def within(index: int, count: int, inside: Any, outside: Any) -> Any:
     """`inside` if `index` is below the lane's own `count`, else `outside`. Both are arrays, or both sizes."""
-    if not (isinstance(count, Bounded) and 0 < index < count):
+    lanes_may_differ = isinstance(count, Bounded) and 0 < index < count
+    if not lanes_may_differ:
         return inside if index < count else outside
-    chosen = jnp.where(index < count.own, own(inside), own(outside))
-    return Bounded(max(inside, outside), chosen) if isinstance(inside, int) else chosen
+    chosen = jnp.where(index < own(count), own(inside), own(outside))
+    if isinstance(inside, int):
+        return Bounded(max(inside, outside), chosen)
+    return chosen
 
 
 def share(count: int, index: int, parts: int) -> int:
@@ -51,6 +54,6 @@ def as_unpadded(draws: jax.Array, width: int | None) -> jax.Array:
     if not isinstance(width, Bounded):
         return draws
     rows = jnp.arange(draws.size // width)[:, None]
-    return jnp.take(draws.ravel(), rows * width.own + jnp.arange(width)[None], mode="clip").reshape(
-        draws.shape
-    )
+    flat = draws.ravel()
+    places = rows * width.own + jnp.arange(width)[None]
+    return jnp.take(flat, places, mode="clip").reshape(draws.shape)

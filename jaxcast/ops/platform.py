@@ -31,17 +31,21 @@ def tuned_for(platform: str, lanes: int = 1) -> AbstractContextManager[None]:
 
 
 def plain_forms() -> AbstractContextManager[None]:
-    """Within this context, array functions and models use their plain, slower formulations.
+    """Make array functions and models use their plain, slower formulations.
 
     These have no hand-written gradient, and keep the batch an axis of its own. That saves communication when
     the batch is sharded over a mesh's automatic axes. One that is sharded over explicit axes, or by
     `jax.shard_map`, gets them unasked.
 
-    >>> import jax.numpy as jnp
-    >>> from jaxcast import ops
-    >>> with ops.plain_forms():
-    ...     ops.moving_average(jnp.ones((8, 24, 1)), 3).shape
-    (8, 24, 1)
+    Returns:
+        A context manager. Whatever is called or traced inside it takes the plain formulations.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxcast import ops
+        >>> with ops.plain_forms():
+        ...     ops.moving_average(jnp.ones((8, 24, 1)), 3).shape
+        (8, 24, 1)
     """
     return _plain(True)
 

@@ -8,7 +8,9 @@ from jaxcast.ops.padding import Bounded
 
 def averaged_steps(steps: int, width: int) -> int:
     """How many steps `unpadded_average` leaves."""
-    return Bounded(steps, steps - width.own + 1) if isinstance(width, Bounded) else steps - width + 1
+    if isinstance(width, Bounded):
+        return Bounded(steps, steps - width.own + 1)
+    return steps - width + 1
 
 
 def unpadded_average(x: jax.Array, width: int) -> jax.Array:

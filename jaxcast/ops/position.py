@@ -13,4 +13,6 @@ def position_code(steps: int, width: int) -> Any:
     xp = jnp if isinstance(width, Bounded) else np
     column = xp.arange(width)[None]
     angle = xp.arange(steps)[:, None] / 10_000 ** (column // 2 * 2 / own(width))
-    return xp.where(column % 2 == 0, xp.sin(angle), xp.cos(angle)) * (column < own(width))
+    code = xp.where(column % 2 == 0, xp.sin(angle), xp.cos(angle))
+    is_own_column = column < own(width)  # the columns that only pad a lane are zero
+    return code * is_own_column

@@ -77,7 +77,9 @@ def _backward(cell: Cell, residuals: Any, cotangents: Any) -> tuple[Weights, jax
         parts, bypass = cell.backward(cell.slopes(saved), (d_state[0] + d_output, *d_state[1:]))
         d_sums = jnp.concatenate(parts, axis=1)
         recalled = d_sums[:, -width:] @ transposed
-        return (recalled if bypass[0] is None else recalled + bypass[0], *bypass[1:]), d_sums
+        if bypass[0] is not None:
+            recalled = recalled + bypass[0]
+        return (recalled, *bypass[1:]), d_sums
 
     d_first, d_sums = jax.lax.scan(step, d_last, (d_hidden, saved), reverse=True)
     before = jnp.concatenate([first[None], hidden[:-1]])

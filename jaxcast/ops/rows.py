@@ -16,14 +16,16 @@ from jaxcast.ops.gradients import with_gradient
 
 def convolve_rows(x: Series, kernel: Kernel, dilation: int, *, edge: bool) -> Series:
     """Convolve causally. The first step stands for earlier ones if `edge`, and otherwise zeros do."""
-    lead = jnp.tile(x[:, 0] if edge else jnp.zeros_like(x[:, 0]), (1, (len(kernel) - 1) * dilation))
+    stand_in = x[:, 0] if edge else jnp.zeros_like(x[:, 0])
+    lead = jnp.tile(stand_in, (1, (len(kernel) - 1) * dilation))
     padded = end_to_end([lead, x.reshape(len(x), -1)]).reshape(len(x), -1, x.shape[2])
     return with_gradient(partial(_forward, dilation), partial(_backward, dilation), padded, kernel)
 
 
 def _forward(dilation: int, x: Series, kernel: Kernel) -> tuple[Series, Any]:
     """Convolve without padding. Only the narrower side is expanded by the taps."""
-    (taps, inputs, outputs), batch = kernel.shape, len(x)
+    taps, inputs, outputs = kernel.shape
+    batch = len(x)
     starts = range(0, taps * dilation, dilation)
     steps = x.shape[1] - starts[-1]
     if inputs <= outputs:
@@ -39,7 +41,8 @@ def _forward(dilation: int, x: Series, kernel: Kernel) -> tuple[Series, Any]:
 
 def _backward(dilation: int, saved: Any, d_y: Series) -> tuple[Series, Kernel]:
     rows, kernel = saved
-    (taps, inputs, outputs), batch = kernel.shape, len(d_y)
+    taps, inputs, outputs = kernel.shape
+    batch = len(d_y)
     zeros = jnp.zeros((batch, (taps - 1) * dilation * outputs), d_y.dtype)
     padded = end_to_end([zeros, d_y.reshape(batch, -1), zeros]).reshape(batch, -1, outputs)
     d_x, (unfolded, _) = _forward(dilation, padded, kernel[::-1].mT)

@@ -7,6 +7,7 @@ A tile of `steps` outputs reads a span of steps + taps - 1 inputs. Both ways of 
 where spans are (step, channels, tiles x batch). Each of these maps comes with its transpose.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -34,11 +35,12 @@ class Banded:
 
     def count(self, time: int) -> int:
         """The tiles that cover `time` steps and the taps - 1 before them."""
-        return -(-(time + self.taps - 1) // self.steps)
+        return math.ceil((time + self.taps - 1) / self.steps)
 
     def cut(self, parts: Sequence[jax.Array], tiles: int, batch: int) -> jax.Array:
         """The overlapping spans of `parts` laid end to end, with zeros after them."""
-        starts, channels = range(0, self.span, self.steps), len(parts[0])
+        starts = range(0, self.span, self.steps)
+        channels = len(parts[0])
         spare = (tiles + len(starts) - 1) * self.steps * batch - sum(part.shape[1] for part in parts)
         x = end_to_end([*parts, jnp.zeros((channels, spare), parts[0].dtype)])
         if self.steps == 1:
@@ -102,7 +104,8 @@ class ToomCook(Banded):
 
     def _values(self, terms: int) -> np.ndarray:
         # Homogeneous polynomials at evenly spread angles lose less to rounding than at 0, ±1, ±2, ±1/2, ...
-        angle, power = np.pi * np.arange(self.span)[:, None] / self.span, np.arange(terms)
+        angle = np.pi * np.arange(self.span)[:, None] / self.span
+        power = np.arange(terms)
         return np.sin(angle) ** power * np.cos(angle) ** power[::-1]
 
     def matrices(self, kernel: jax.Array) -> jax.Array:

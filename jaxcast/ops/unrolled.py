@@ -53,8 +53,10 @@ def _forward(cell: Cell, weights: Weights, x: jax.Array, state: Arrays) -> tuple
 
 
 def _backward(cell: Cell, saved: Any, cotangents: Any) -> tuple[Weights, jax.Array, Arrays]:
-    (weights, x, before), (d_hidden, d_last) = saved, cotangents
-    (units, width), steps = weights.recurrent.shape, len(d_hidden) // len(x)
+    weights, x, before = saved
+    d_hidden, d_last = cotangents
+    units, width = weights.recurrent.shape
+    steps = len(d_hidden) // len(x)
     spare = 4 * units - width
     # The sums are (hidden state, input, 1) @ joined.
     by_input = jnp.pad(weights.input, ((0, 0), (0, spare)))
@@ -65,18 +67,21 @@ def _backward(cell: Cell, saved: Any, cotangents: Any) -> tuple[Weights, jax.Arr
     def step(d_state: Arrays, d_output: jax.Array, slopes: Arrays) -> tuple[Arrays, jax.Array]:
         d_sums, bypass = cell.backward(slopes, (d_state[0] + d_output, *d_state[1:]))
         both = jax.lax.optimization_barrier(jnp.concatenate([*d_sums, bypass[-1]], axis=1))
-        recalled, kept = both @ by_state, both[:, 4 * units :]
-        return (recalled, kept) if bypass[0] is None else (recalled + kept,), both[:, : 4 * units]
+        recalled = both @ by_state
+        kept = both[:, 4 * units :]
+        if bypass[0] is None:  # an LSTM, whose memory bypasses the kernel
+            return (recalled, kept), both[:, : 4 * units]
+        return (recalled + kept,), both[:, : 4 * units]
 
     def stretch(carry: Any, rows: Any) -> tuple[Any, jax.Array]:
-        (d_state, d_joined), (x, before, d_outputs) = carry, rows
+        d_state, d_joined = carry
+        x, before, d_outputs = rows
         inputs = jnp.concatenate([before[0], x, jnp.ones_like(x, shape=(len(x), 1))], axis=1)
         sums = tuple(jnp.split(inputs @ joined, 4, axis=1))
         slopes = jax.lax.optimization_barrier(cell.slopes(cell.forward(sums, before)[1]))
         d_steps = []
-        for d_output, *row in list(zip(*(jnp.split(a, steps) for a in (d_outputs, *slopes)), strict=True))[
-            ::-1
-        ]:
+        by_step = [jnp.split(array, steps) for array in (d_outputs, *slopes)]
+        for d_output, *row in reversed(list(zip(*by_step, strict=True))):
             d_state, d_step = step(d_state, d_output, tuple(row))
             d_steps.append(d_step)
         d_sums = jnp.concatenate(d_steps[::-1])

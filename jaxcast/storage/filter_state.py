@@ -16,21 +16,57 @@ from jaxcast.filters.running import fitted_to
 from jaxcast.filters.watching import Watch
 from jaxcast.storage import checkpoint
 
-KIND, FORMAT = "filter state", 1
+KIND = "filter state"
+FORMAT = 1
+LIVE_KIND = "live filter"
 # From format 2 the frequency may be a calendar, and from 3 each series has the state of its check.
-LIVE_KIND, LIVE_FORMAT = "live filter", 3
+LIVE_FORMAT = 3
 Folder = str | os.PathLike[str]
 _REALS = ("centre", "spread", "pending")
 
 
 def save_filter(path: Folder, filter: Filter, state: State) -> None:
-    """Write a filter and its state, or a batch of states, to a folder. It replaces only an earlier save."""
+    """Write a filter and what it has learned to a folder.
+
+    Args:
+        path: The folder. It must be new, empty, or an earlier save of a filter, which is then replaced.
+        filter: The filter that made `state`.
+        state: Its state, or a batch of states from `jax.vmap`.
+
+    Raises:
+        InputError: If the state is of another filter, or the folder holds anything else or cannot be written.
+
+    Examples:
+        >>> from jaxcast import filters, save_filter
+        >>> nlms = filters.NLMS(order=2)
+        >>> state, _ = filters.run(nlms, [1.0, 2.0, 3.0, 4.0])
+        >>> save_filter("my-filter", nlms, state)
+    """
     _check(filter, state)
     checkpoint.save(path, KIND, FORMAT, _describe(filter), _arrays(state), _restore_filter)
 
 
 def load_filter(path: Folder) -> tuple[Filter, State]:
-    """The filter and state that `save_filter` wrote."""
+    """Read what `save_filter` wrote.
+
+    Args:
+        path: The folder.
+
+    Returns:
+        The filter and its state, with which `filters.run` or `filters.step` goes on.
+
+    Raises:
+        InputError: If the folder holds no saved filter, is damaged, or was written in a newer format.
+
+    Examples:
+        >>> from jaxcast import filters, load_filter, save_filter
+        >>> nlms = filters.NLMS(order=2)
+        >>> state, _ = filters.run(nlms, [1.0, 2.0, 3.0, 4.0])
+        >>> save_filter("my-filter", nlms, state)
+        >>> nlms, state = load_filter("my-filter")
+        >>> state.window.tolist()
+        [3.0, 4.0]
+    """
     record, arrays = checkpoint.load(path, KIND, FORMAT)
     with _whole(path, KIND):
         return _restore_filter(record, arrays)
@@ -69,7 +105,9 @@ def load_live(path: Folder) -> Live:
 
 
 def _restore_live(record: dict[str, Any], arrays: checkpoint.Arrays) -> Live:
-    scale = record["scale"] and (float(record["scale"][0]), float(record["scale"][1]))
+    scale = None
+    if record["scale"]:
+        scale = (float(record["scale"][0]), float(record["scale"][1]))
     live = Live(_filter(record), scale, record["target"], record["frequency"])
     _check(live.filter, State(**arrays["state"]))
     for row, series in enumerate(record["series"]):
@@ -101,12 +139,14 @@ def _check(filter: Filter, state: State) -> State:
     """Refuse a state that is not this filter's, whatever lanes it has in front."""
     lanes = np.ndim(state.peak)
     one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[lanes:], leaf.dtype), state)
+    # The settings may have lanes too. Only shapes are checked, so any single number can stand for each.
     jax.eval_shape(fitted_to, jax.tree.map(lambda _: 1.0, filter), one)
     return state
 
 
 @contextmanager
 def _whole(path: Folder, kind: str) -> Iterator[None]:
+    """Report a record or arrays that make no filter as damage to the folder."""
     try:
         yield
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:

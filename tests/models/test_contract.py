@@ -87,7 +87,7 @@ def test_the_docstring_has_an_equation_a_paper_and_an_example_that_runs(name):
     assert " = " in cls.__doc__.split(">>>")[0] and re.search(r"\b(19|20)\d\d\b|github", cls.__doc__)
     example = doctest.DocTestParser().get_doctest(cls.__doc__, {cls.__name__: cls}, name, None, None)
     jax.eval_shape(lambda: runner.run(example) and None)  # it prints only shapes, so nothing need be compiled
-    assert (runner.failures, runner.tries) == (0, 4)
+    assert (runner.failures, runner.tries) == (0, 6)
 
 
 @pytest.mark.parametrize("anchor", ["last", "mean", "standard"])
