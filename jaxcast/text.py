@@ -1,4 +1,4 @@
-"""Keep users' text inert where another program would act on it."""
+"""Small helpers for text. Two of them keep users' text inert where another program would act on it."""
 
 import re
 
@@ -16,6 +16,13 @@ def for_spreadsheet(value: object) -> object:
     if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(value):
         return "'" + value
     return value
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, which takes an "s" above one: "1 seed", "3 seeds"."""
+    if count > 1:
+        return f"{count} {noun}s"
+    return f"{count} {noun}"
 
 
 def as_value(text: str) -> bool | int | float | str:

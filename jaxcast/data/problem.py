@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxcast.data.panel import Panel
+from jaxcast.data.panel import Panel, ranges
 from jaxcast.data.scalers import Scaler, fit_scaler, fit_static, scale_and_fill
 from jaxcast.data.splits import Protocol, Split, split
 from jaxcast.errors import InputError
@@ -34,7 +34,9 @@ class Problem:
     @cached_property
     def fitted_rows(self) -> np.ndarray:
         """(series,) how many leading rows the scalers see."""
-        return self.split.test[:, 1] if self.scaling == "minmax_all" else self.split.validation[:, 0]
+        if self.scaling == "minmax_all":
+            return self.split.test[:, 1]
+        return self.split.validation[:, 0]
 
     @cached_property
     def scaler(self) -> Scaler:
@@ -62,9 +64,9 @@ class Problem:
     def scaled_future(self) -> np.ndarray | None:
         """(rows, n) float64 future covariates, missing values filled from the past."""
         panel = self.panel
-        return (
-            None if panel.future is None else scale_and_fill(panel.future, panel.offsets, self.future_scaler)
-        )
+        if panel.future is None:
+            return None
+        return scale_and_fill(panel.future, panel.offsets, self.future_scaler)
 
     @cached_property
     def scaled_static(self) -> np.ndarray | None:
@@ -85,20 +87,19 @@ class Problem:
 
     def _find_origins(self, part: str) -> np.ndarray:
         if part == "refit":
-            first, end = self.split.train[:, 0], self.split.validation[:, 1]
+            first = self.split.train[:, 0]
+            end = self.split.validation[:, 1]
         else:
             first, end = getattr(self.split, part).T
         last = end - self.horizon
         if part in ("train", "refit"):
             # Only a series that has no whole window trains on padded ones.
             first = np.where(last >= self.window, self.window, 1)
-            first = np.maximum(
-                first, last + 1 - np.ceil((last + 1 - first) * self.train_fraction).astype(int)
-            )
+            kept = np.ceil((last + 1 - first) * self.train_fraction).astype(int)
+            first = np.maximum(first, last + 1 - kept)
         first = np.maximum(first, 1)
         counts = np.maximum(last + 1 - first, 0)
-        shift = self.panel.offsets[:-1] + first - (np.cumsum(counts) - counts)
-        return (np.arange(counts.sum()) + np.repeat(shift, counts)).astype(np.int32)
+        return ranges(self.panel.offsets[:-1] + first, counts).astype(np.int32)
 
     def check(self, parts: tuple[str, ...] = ("train", "validation", "test")) -> None:
         """Raise `InputError` if a part has no window, or a series would drop out of the test."""

@@ -23,7 +23,8 @@ def fit_scaler(values: np.ndarray, offsets: np.ndarray, ends: np.ndarray, scalin
     """Fit on the first `ends[i]` rows of series `i`, leaving missing values out."""
     if scaling not in SCALINGS:
         raise InputError(f"scaling {scaling!r} is unknown. Use one of {', '.join(SCALINGS)}.")
-    starts, lengths = offsets[:-1], np.diff(offsets)
+    starts = offsets[:-1]
+    lengths = np.diff(offsets)
     used = (np.arange(len(values)) < np.repeat(starts + ends, lengths))[:, None] & ~np.isnan(values)
     count = np.maximum(np.add.reduceat(used.astype(np.int64), starts), 1)
 
@@ -31,16 +32,22 @@ def fit_scaler(values: np.ndarray, offsets: np.ndarray, ends: np.ndarray, scalin
         return np.add.reduceat(np.where(used, terms, 0.0), starts) / count
 
     seen = np.where(used, values, np.nan)
-    low, high = (np.nan_to_num(extreme.reduceat(seen, starts)) for extreme in (np.fmin, np.fmax))
+    low = np.nan_to_num(np.fmin.reduceat(seen, starts))
+    high = np.nan_to_num(np.fmax.reduceat(seen, starts))
     # Measured from the minimum, a constant series has exactly its value as its mean.
     mean = low + average(values - np.repeat(low, lengths, axis=0))
     if scaling == "zscore":
-        centre, spread = mean, np.sqrt(average((values - np.repeat(mean, lengths, axis=0)) ** 2))
+        centre = mean
+        spread = np.sqrt(average((values - np.repeat(mean, lengths, axis=0)) ** 2))
     elif scaling == "mean":
-        centre, spread = np.zeros_like(mean), average(np.abs(values))
+        centre = np.zeros_like(mean)
+        spread = average(np.abs(values))
     else:
-        centre, spread = low, high - low
-    return Scaler(centre, np.where(spread > 0, spread, np.where(mean != 0, np.abs(mean), 1.0)), mean)
+        centre = low
+        spread = high - low
+    # A constant series has no spread, so it is divided by its size, or by 1 if it is all zeros.
+    size = np.where(mean != 0, np.abs(mean), 1.0)
+    return Scaler(centre, np.where(spread > 0, spread, size), mean)
 
 
 def fit_static(panel: Panel) -> Scaler:

@@ -51,7 +51,8 @@ def split(panel: Panel, protocol: Protocol, horizon: int) -> Split:
     train_end, validation_end, test_end = _ends(panel, protocol, horizon)
     trained = train_end
     if protocol.split == "series":
-        held_out = np.arange(len(lengths)) % int(protocol.borders[0]) == int(protocol.borders[0]) - 1
+        every = int(protocol.borders[0])
+        held_out = np.arange(len(lengths)) % every == every - 1
         train_end = np.where(held_out, train_end, validation_end)
         trained = np.where(held_out, 0, validation_end)
     return Split(
@@ -62,7 +63,9 @@ def split(panel: Panel, protocol: Protocol, horizon: int) -> Split:
 
 
 def _ends(panel: Panel, protocol: Protocol, horizon: int) -> tuple[np.ndarray, ...]:
-    lengths, borders = panel.lengths, protocol.borders
+    """For each series, the rows at which training, validation and test end."""
+    lengths = panel.lengths
+    borders = protocol.borders
     if protocol.split == "rows":
         if lengths.min() < int(borders[-1]):
             raise InputError(
@@ -77,9 +80,14 @@ def _ends(panel: Panel, protocol: Protocol, horizon: int) -> tuple[np.ndarray, .
             raise InputError("the data has no dates to split at. Give the split as fractions.")
         before = [panel.times < np.datetime64(str(border)) for border in borders]
         return (*(np.add.reduceat(rows.astype(np.int64), panel.offsets[:-1]) for rows in before), lengths)
-    validate, test = (1, 1) if protocol.split == "series" else (int(borders[0]), int(borders[1]))
-    validation_end = np.maximum(lengths - test * horizon, 0)
-    train_end = validation_end - validate * horizon
+    if protocol.split == "series":
+        validation_horizons = 1
+        test_horizons = 1
+    else:
+        validation_horizons = int(borders[0])
+        test_horizons = int(borders[1])
+    validation_end = np.maximum(lengths - test_horizons * horizon, 0)
+    train_end = validation_end - validation_horizons * horizon
     # A series with too little before its validation rows keeps them for training.
     return np.where(train_end >= 2, train_end, validation_end), validation_end, lengths
 

@@ -45,14 +45,15 @@ def locate(
     cache = cache_dir() / "datasets"
     chosen = data_dir or os.environ.get("JAXCAST_DATA")
     folders = [Path(chosen).expanduser(), cache] if chosen else [cache]
-    found = {
-        remote: path
-        for remote in remotes
-        for folder in reversed(folders)
-        for file in (remote.name, remote.unpacked)
-        if (path := folder / file).is_file()
-    }
-    if missing := [remote for remote in remotes if remote not in found]:
+    found = {}
+    for remote in remotes:
+        # A later find replaces an earlier one, so the user's folder wins over the cache.
+        for folder in reversed(folders):
+            for path in (folder / remote.name, folder / remote.unpacked):
+                if path.is_file():
+                    found[remote] = path
+    missing = [remote for remote in remotes if remote not in found]
+    if missing:
         try:
             if os.environ.get("JAXCAST_OFFLINE", "0").lower() not in ("", "0", "false", "no"):
                 raise InputError("JAXCAST_OFFLINE forbids a download")
@@ -81,11 +82,17 @@ def _download(remote: Remote, folder: Path) -> Path:
         pooch.HTTPDownloader(timeout=TIMEOUT, headers=_HEADERS)(remote.url, str(path), None)
     except OSError as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
-        cause = f"HTTP {status}" if status else "it was cut off" if _begun(path) else "no connection"
+        if status:
+            cause = f"HTTP {status}"
+        elif _begun(path):
+            cause = "it was cut off"
+        else:
+            cause = "no connection"
         raise InputError(f"the download failed ({cause})") from error
     if remote.checksum:
         algorithm, _, expected = remote.checksum.partition(":")
-        if (actual := pooch.file_hash(str(path), algorithm)) != expected:
+        actual = pooch.file_hash(str(path), algorithm)
+        if actual != expected:
             raise InputError(f"the download was discarded: its {algorithm} is {actual}, not {expected}")
     return path
 

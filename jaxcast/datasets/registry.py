@@ -68,6 +68,7 @@ _DEMAND = Remote(
 
 
 def _ett_protocol(per_hour: int) -> Protocol:
+    """The usual split of the ETT sets: 12, 4 and 4 months of 30 days train, validate and test."""
     return Protocol("rows", tuple(per_hour * rows for rows in (8640, 11520, 14400)), "scaled", "mae")
 
 
@@ -145,7 +146,8 @@ def _parse(entry: _Entry, paths: list[Path]) -> Panel:
 
 def _check_download(entry: _Entry, paths: list[Path]) -> None:
     try:
-        if (series := len(_parse(entry, paths).ids)) != entry.series:
+        series = len(_parse(entry, paths).ids)
+        if series != entry.series:
             raise InputError(f"{series} series, not {entry.series}")
     except InputError as error:
         raise InputError(f"the download was discarded as damaged ({error})") from error

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcast.data.panel import Panel
 
-ROWS = 17_420
+ROWS = 17_420  # as many hours as ETTh1 has, so that the same split applies
 RATING = 40.0  # MVA
 RISE = 52.0  # kelvin over ambient at the rated load
 LOSS_RATIO = 6.0
@@ -22,7 +22,9 @@ TIME_CONSTANT = 3.5  # hours
 
 def _lag(drive: np.ndarray, hours: float) -> np.ndarray:
     """Solve hours * dy/dt = drive - y exactly, for a drive that holds through each hour."""
-    gain, level, levels = -np.expm1(-1 / hours), drive[0], []
+    gain = -np.expm1(-1 / hours)
+    level = drive[0]
+    levels = []
     for target in drive.tolist():
         level += gain * (target - level)
         levels.append(level)
@@ -48,7 +50,8 @@ def simulate(seed: int = 0) -> Panel:
 
     step = np.arange(ROWS)
     times = np.datetime64("2016-07-01T00:00:00") + step * np.timedelta64(1, "h")
-    hour, workday = step % 24, np.is_busday(times.astype("datetime64[D]"))
+    hour = step % 24
+    workday = np.is_busday(times.astype("datetime64[D]"))
     summer = np.cos(2 * np.pi * (step / 24 - 20) / 365.25)
     clear = 1 / (1 + np.exp(-0.7 - 1.5 * drift(30)))
     sun = 900 * clear * np.maximum(0.6 * np.cos(2 * np.pi * (hour - 12) / 24) + 0.1 + 0.25 * summer, 0)
@@ -56,7 +59,8 @@ def simulate(seed: int = 0) -> Panel:
     ambient = 11 + 11 * summer + 3.5 * drift(90) + _lag(sun, 4) / 70
     comfort = 0.35 * np.maximum(ambient - 22, 0) + 0.15 * np.maximum(10 - ambient, 0)
     homes = (4 + 2 * peak(8, 1.5) + 4 * peak(20, 2.5) + comfort) * np.exp(0.06 * drift(6))
-    industry = (6 + 5 * workday * peak(13, 4)) * np.exp(0.15 * drift(400) + 0.08 * drift(8))
+    shift = np.where(workday, 5 * peak(13, 4), 0.0)
+    industry = (6 + shift) * np.exp(0.15 * drift(400) + 0.08 * drift(8))
     reactive = (0.25 * homes + 0.5 * industry) * np.exp(0.1 * drift(24))
     oil = top_oil(np.hypot(homes + industry, reactive), ambient + sun / 250, 1 + 0.03 * wind)
     channels = {
@@ -69,5 +73,6 @@ def simulate(seed: int = 0) -> Panel:
         "wind": wind,
     }
     # Rounded as a sensor would, which also keeps the digest the same on every maths library.
+    # Adding zero turns -0.0 into 0.0, for the same reason.
     values = np.stack(list(channels.values()), axis=1).round(2) + 0.0
     return Panel(values, np.array([0, ROWS]), ("simulated",), tuple(channels), season=24, times=times)

@@ -26,6 +26,7 @@ from jaxcast.evaluation.selection import (
     largest_fraction,
     opened,
 )
+from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import Run
@@ -57,7 +58,7 @@ class Finding(NamedTuple):
         if self.result.outcome in ("better", "worse") and self.criterion.metric == "time":
             verdict = verdict.removesuffix("better") + "faster"
         if self.left_out and _UNFINISHED not in verdict:
-            verdict += f" (without {self.left_out} unfinished pair{'s' * (self.left_out > 1)})"
+            verdict += f" (without {counted(self.left_out, 'unfinished pair')})"
         return verdict
 
 
@@ -72,12 +73,39 @@ def compare(
     pairs: str | None = None,
     threshold: float | None = None,
 ) -> pd.DataFrame:
-    """Bayesian tests of `model` against the others: a row for each task, metric and rival.
+    """Test one model of a run against the others, by Bayesian tests of their test errors.
 
-    Whatever is not given follows the run's study. `metric` is a test metric or "time"; `pairs` is
-    "settings", "seeds" or "blocks" (of the test period, for which the chosen configurations are run again).
-    If it is not given, errors with too few pairs are tested over blocks. `p_better`, `p_equivalent` and
-    `p_worse` are NaN where there is no test, and `verdict` says why.
+    Whatever is not given follows the conventions of the run's study.
+
+    Args:
+        run: A `Run`, or the path of its folder.
+        model: The model to test. By default the study's own, or else the network that ranks best on
+            validation.
+        against: The names of its rivals. By default all other models.
+        metric: A test metric, such as "mae", or "time" for the time of training.
+        rope: The region of practical equivalence: the largest difference that counts as none.
+        relative: Whether `rope` is a share of the errors. Then 0.05 means 5%.
+        pairs: What is paired: "settings", "seeds", or "blocks" of the test period, for which the chosen
+            configurations forecast again. If it is not given, errors with too few pairs are tested over
+            blocks.
+        threshold: The probability that an outcome needs to be the verdict.
+
+    Returns:
+        A frame with a row for each task, metric and rival. `p_better`, `p_equivalent` and `p_worse` are the
+        probabilities, and `verdict` gives the outcome in words. Where there is no test, the probabilities are
+        NaN and `verdict` says why.
+
+    Raises:
+        InputError: If the run has no results, no such model or no rival for it, or an option is unknown.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> tests = jaxcast.evaluation.compare(run, "linear", ["naive"], metric="mae")
+        >>> tests["verdict"].tolist()
+        ['linear is better']
     """
     run = opened(run)
     rules = conventions(run)
@@ -92,7 +120,8 @@ def compare(
     )
     table = largest_fraction(configurations(run))
     entries = list(table["entry"].unique())
-    against = [against] if isinstance(against, str) else against
+    if isinstance(against, str):
+        against = [against]
     for name in [model, *(against or ())]:
         if name is not None and name not in entries:
             raise InputError(f"the run has no model {name!r}. Use one of {', '.join(entries)}.")
@@ -103,21 +132,25 @@ def compare(
     if pairs == "blocks":
         return as_frame(over_blocks(run, table, rules, model, rivals))
     found = findings(run, table, rules, model, rivals)
-    return as_frame(found if pairs else _completed(run, table, rules, found))
+    if pairs is None:
+        found = _completed(run, table, rules, found)
+    return as_frame(found)
 
 
 def _completed(run: "Run", table: pd.DataFrame, rules: Conventions, found: list[Finding]) -> list[Finding]:
-    """Each test of errors that had too few pairs gives way to one over blocks, if that can be made."""
+    """Replace each test of errors that had too few pairs by a test over blocks, if one can be made."""
     found = list(found)
     for task, rows in table.groupby("task", sort=False):
-        short = {
-            finding.result.second: place
-            for place, finding in enumerate(found)
-            if finding.task == task
-            and finding.criterion.metric != "time"
-            and finding.result.pairs + finding.left_out < FEWEST_PAIRS[finding.result.test]
-        }
-        for finding in over_blocks(run, rows, rules, found[0].result.first, list(short)) if short else ():
+        short = {}  # for each rival that had too few pairs, its place in `found`
+        for place, finding in enumerate(found):
+            if finding.task != task or finding.criterion.metric == "time":
+                continue
+            if finding.result.pairs + finding.left_out < FEWEST_PAIRS[finding.result.test]:
+                short[finding.result.second] = place
+        if not short:
+            continue
+        model = found[0].result.first
+        for finding in over_blocks(run, rows, rules, model, list(short)):
             if finding.result.outcome != "untested":
                 found[short[finding.result.second]] = finding
     return found
@@ -145,7 +178,8 @@ def focus(table: pd.DataFrame, rules: Conventions) -> str:
             return str(entry)
     winners = best(table)
     trained = winners[~winners["model"].map(rules.is_baseline).astype(bool)]
-    scores = (trained if len(trained) else winners).pivot(index="task", columns="entry", values="validation")
+    contenders = trained if len(trained) else winners
+    scores = contenders.pivot(index="task", columns="entry", values="validation")
     return str(scores.rank(axis=1, na_option="bottom").mean().idxmin())
 
 
@@ -153,23 +187,30 @@ def findings(
     run: "Run", table: pd.DataFrame, rules: Conventions, model: str, rivals: Sequence[str]
 ) -> list[Finding]:
     """The tests for each task of `table` (rows of `configurations`), then those across data sets."""
-    results = dict(list(lanes(run).groupby("dataset"))) if rules.pairs == "seeds" else {}
-    test = CORRELATED_T if rules.pairs == "seeds" else rules.test
+    results = {}
+    test = rules.test
+    if rules.pairs == "seeds":
+        results = dict(list(lanes(run).groupby("dataset")))
+        test = CORRELATED_T
+    only_time = all(criterion.metric == "time" for criterion in rules.criteria)
     found: list[tuple[str, Finding]] = []
     for task, rows in table.groupby("task", sort=False):
-        entries, dataset = dict(list(rows.groupby("entry"))), rows["dataset"].iloc[0]
-        for rival in (name for name in rivals if name in entries and model in entries):
+        entries = dict(list(rows.groupby("entry")))
+        dataset = rows["dataset"].iloc[0]
+        for rival in rivals:
+            if rival not in entries or model not in entries:
+                continue
             if rules.pairs == "seeds":
                 pairs = pairing.by_seed(entries[model], entries[rival], results[dataset], rules)
             else:
                 pairs = pairing.by_settings(entries[model], entries[rival], run.hyperparameters)
+            is_formula = rules.is_baseline(entries[rival]["model"].iloc[0])
             for criterion in rules.criteria:
                 # That a formula is quicker than a network needs no test, unless nothing else is asked.
-                asked = all(other.metric == "time" for other in rules.criteria)
-                is_formula = rules.is_baseline(entries[rival]["model"].iloc[0])
-                if criterion.metric != "time" or asked or not is_formula:
-                    finding = _test(task, pairs, criterion, test, (model, rival), rules.threshold)
-                    found.append((dataset, finding))
+                if criterion.metric == "time" and is_formula and not only_time:
+                    continue
+                finding = _test(task, pairs, criterion, test, (model, rival), rules.threshold)
+                found.append((dataset, finding))
     each = [finding for _, finding in found]
     # The two sets of the ETTh study are too few to be worth a line that says so for every rival.
     if table["dataset"].nunique() > 2 or (rules.test == CORRELATED_T and table["dataset"].nunique() > 1):
@@ -186,11 +227,15 @@ def over_blocks(
     shares: Mapping[str, Mapping[str, np.ndarray]] | None = None,
 ) -> list[Finding]:
     """The block tests of the first criterion in each task. `shares` are those of `Period`, by task."""
-    found, criterion = [], rules.criteria[0]
+    found = []
+    criterion = rules.criteria[0]
     for task, winners in best(table).groupby("task", sort=False):
         period = Period(run, winners, criterion.metric, (shares or {}).get(task))
-        for rival in (name for name in rivals if {name, model} <= set(period.winners)):
-            first, second = (period.winners[name][criterion.column] for name in (model, rival))
+        for rival in rivals:
+            if rival not in period.winners or model not in period.winners:
+                continue
+            first = period.winners[model][criterion.column]
+            second = period.winners[rival][criterion.column]
             result = period.test((model, rival), criterion, rules.threshold)
             found.append(Finding(task, criterion, period.unit, 0, (first, second), result))
     return found
@@ -199,24 +244,32 @@ def over_blocks(
 def _test(
     task: str, pairs: pairing.Pairs, criterion: Criterion, test: str, names: tuple[str, str], threshold: float
 ) -> Finding:
-    x, y = (side[criterion.column].to_numpy(float)[pairs.whole] for side in (pairs.first, pairs.second))
-    left_out, total = int((~pairs.whole).sum()), len(pairs.whole)
-    too_many = left_out > (0 if pairs.by == "seed" else _MOST_LEFT_OUT * total)
-    refusal = f"{left_out} of {total} pairs {_UNFINISHED}" if too_many else ""
+    """Test the pairs whose lanes all finished, unless too many did not."""
+    x = pairs.first[criterion.column].to_numpy(float)[pairs.whole]
+    y = pairs.second[criterion.column].to_numpy(float)[pairs.whole]
+    total = len(pairs.whole)
+    left_out = int((~pairs.whole).sum())
+    allowed = 0 if pairs.by == "seed" else _MOST_LEFT_OUT * total
+    refusal = ""
+    if left_out > allowed:
+        refusal = f"{left_out} of {total} pairs {_UNFINISHED}"
     result = paired_test(test, x, y, criterion.rope, criterion.relative, names, threshold, refusal)
-    means = (float(x.mean()), float(y.mean())) if len(x) and not too_many else (np.nan, np.nan)
+    means = (np.nan, np.nan)
+    if len(x) and not refusal:
+        means = (float(x.mean()), float(y.mean()))
     return Finding(task, criterion, pairs.by, left_out, means, result)
 
 
 def _across(found: list[tuple[str, Finding]], rules: Conventions) -> Iterator[Finding]:
-    """A data set counts once, with its mean over its pairs, however many configurations it has."""
+    """The tests across data sets. Each set counts once, with the mean of its pairs."""
     groups: dict[tuple[Criterion, tuple[str, str]], dict[str, list[tuple[float, float]]]] = {}
     for dataset, finding in found:
         key = (finding.criterion, (finding.result.first, finding.result.second))
         groups.setdefault(key, {}).setdefault(dataset, []).append(finding.means)
     for (criterion, names), datasets in groups.items():
         means = np.array([np.mean(tasks, axis=0) for tasks in datasets.values()])
-        first, second = (pd.DataFrame({criterion.column: side}) for side in means.T)
+        first = pd.DataFrame({criterion.column: means[:, 0]})
+        second = pd.DataFrame({criterion.column: means[:, 1]})
         pairs = pairing.Pairs(first, second, np.isfinite(means).all(axis=1), "data set")
         yield _test(ACROSS, pairs, criterion, SIGNED_RANK, names, rules.threshold)
 

@@ -37,12 +37,17 @@ class Criterion(NamedTuple):
         name = NAMES[self.metric]
         if self.relative:
             return f"{name.removesuffix(' %')}, rope {100 * self.rope:g}% relative"
-        unit = " s" if self.metric == "time" else " pt" if name.endswith("%") else ""
+        if self.metric == "time":
+            unit = " s"
+        elif name.endswith("%"):
+            unit = " pt"
+        else:
+            unit = ""
         return f"{name.removesuffix(' %')}, rope {self.rope:g}{unit}"
 
 
 class Conventions(NamedTuple):
-    """`metrics` are those of the main tables; the first is the one plotted."""
+    """How a study shows and tests its results. `metrics` are tabulated, and the first is plotted."""
 
     focus: str | None  # the model that the others are compared with
     metrics: tuple[str, ...]

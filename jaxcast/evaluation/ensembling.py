@@ -12,12 +12,14 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.evaluation.metrics import METRICS, error_shares, score
 from jaxcast.evaluation.selection import FINISHED, REFIT, Location, chosen, largest_fraction, opened
+from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import Run
 
 logger = logging.getLogger(__name__)
-SINGLE, BLEND = "mean of errors", "blend"
+SINGLE = "mean of errors"
+BLEND = "blend"
 _CANDIDATES = 5  # for a blend: the more there are, the more its choice fits the noise of the validation rows
 _TEST = [f"test_{name}" for name in METRICS]
 COLUMNS = ["task", "dataset", "entry", "kind", "members", "select", "validation", *_TEST]
@@ -28,22 +30,37 @@ class Forecasts:
     """One task's chosen configurations, run again from their checkpoints."""
 
     test: dict[str, np.ndarray] = field(default_factory=dict)  # entry: the mean forecast of its seeds
-    shares: dict[str, np.ndarray] = field(
-        default_factory=dict
-    )  # entry: its seeds' shares of a metric asked for
+    shares: dict[str, np.ndarray] = field(default_factory=dict)  # entry: each seed's `error_shares`
     rows: list[dict[str, Any]] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)  # entry: why it could not be run
 
 
 def ensembles(run: "Run | Location") -> pd.DataFrame:
-    """The errors of ensembles of each task's chosen configurations.
+    """Score ensembles of each task's chosen configurations, which forecast again from their checkpoints.
 
-    `kind` is "mean of errors" (no ensemble: single seeds, for comparison), "mean forecast" or "median
-    forecast" of a configuration's seeds, or "blend": the mean over the models in `members`, which are
-    picked on validation forecasts. `validation` is NaN for forecasts of refitted models, which have
-    trained on those rows.
+    Args:
+        run: A `Run`, or the path of its folder.
+
+    Returns:
+        A frame with a row for each task, model and `kind`, and a column for each test metric. `kind` is "mean
+        of errors" (no ensemble: single seeds, for comparison), "mean forecast" or "median forecast" of a
+        configuration's seeds, or "blend": the mean over the models in `members`, which are picked on
+        validation forecasts. `validation` is NaN for forecasts of refitted models, which have trained on
+        those rows.
+
+    Raises:
+        InputError: If the run has no results yet.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> jaxcast.evaluation.ensembles(run)["kind"].unique().tolist()
+        ['mean of errors', 'blend']
     """
-    run, rows = opened(run), []
+    run = opened(run)
+    rows = []
     for task, winners in largest_fraction(chosen(run)).groupby("task", sort=False):
         forecasts = forecast_task(run, winners)
         rows += forecasts.rows
@@ -60,20 +77,21 @@ def finished_seeds(run: "Run", dataset: str, config_id: str) -> list[int]:
 
 
 def seed_forecasts(run: "Run", winner: Mapping[Any, Any], part: str) -> np.ndarray:
-    """(finished seeds, windows, horizon, targets) for a row of `chosen`."""
+    """The forecasts (finished seeds, windows, horizon, targets) of a row of `chosen`."""
     lane = winner["dataset"], winner["config_id"]
     return np.stack([run.forecast(*lane, seed, part) for seed in finished_seeds(run, *lane)])
 
 
 def forecast_task(run: "Run", winners: pd.DataFrame, metric: str | None = None) -> Forecasts:
     """Forecast with the rows of `chosen` for one task, and score their ensembles."""
-    out, validation = Forecasts(), {}
+    out = Forecasts()
+    validation = {}
     winners = winners[winners["seeds"] > 0]
     # An ablated variant is worth the time of its forecasts only where it beat the whole model.
     plain = winners["entry"].str.removesuffix(REFIT)
-    winners = winners[
-        (plain == winners["model"]) | (plain == plain.groupby(winners["model"]).transform("first"))
-    ]
+    is_whole_model = plain == winners["model"]
+    is_best_variant = plain == plain.groupby(winners["model"]).transform("first")
+    winners = winners[is_whole_model | is_best_variant]
     if winners.empty:
         return out
     task = winners.iloc[0][["task", "dataset", "select"]].to_dict()
@@ -85,9 +103,9 @@ def forecast_task(run: "Run", winners: pd.DataFrame, metric: str | None = None) 
         out.rows.append(task | scores | {"entry": entry, "kind": kind, "members": members})
 
     for winner in winners.to_dict("records"):
-        entry, lane = winner["entry"], (task["dataset"], winner["config_id"])
-        seeds = finished_seeds(run, *lane)
-        members = f"{len(seeds)} seed{'s' * (len(seeds) > 1)}"
+        entry = winner["entry"]
+        seeds = finished_seeds(run, task["dataset"], winner["config_id"])
+        members = counted(len(seeds), "seed")
         out.rows.append(winner | {"kind": SINGLE, "members": members})
         parts = ["test"] if entry.endswith(REFIT) else ["test", "validation"]
         try:
@@ -107,7 +125,10 @@ def forecast_task(run: "Run", winners: pd.DataFrame, metric: str | None = None) 
             medians = {part: np.median(stack, axis=0) for part, stack in stacks.items()}
             add(entry, "median forecast", members, medians["test"], medians.get("validation"))
 
-    if len(validation) > 1 and (picked := choose_blend(problem, validation)):
+    if len(validation) < 2:
+        return out
+    picked = choose_blend(problem, validation)
+    if picked:
         add(BLEND, BLEND, " + ".join(picked), _mean(out.test, picked), _mean(validation, picked))
         refitted = [name + REFIT if name + REFIT in out.test else name for name in picked]
         if refitted != picked:
@@ -122,9 +143,13 @@ def choose_blend(problem: Problem, validation: dict[str, np.ndarray]) -> list[st
     picked: list[str] = []
     lowest = np.inf
     for name in ranked[:_CANDIDATES]:
-        error = _validation_error(problem, _mean(validation, [*picked, name])) if picked else errors[name]
+        if picked:
+            error = _validation_error(problem, _mean(validation, [*picked, name]))
+        else:
+            error = errors[name]
         if error < lowest:
-            picked, lowest = [*picked, name], error
+            picked.append(name)
+            lowest = error
     return picked
 
 

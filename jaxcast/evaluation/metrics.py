@@ -17,12 +17,12 @@ METRICS = ("mae", "mse", "rmse", "wape", "smape", "mape", "mase")
 
 
 class _Facts(NamedTuple):
-    """What a part's scores need that no forecast changes. The last three are (scored series, 1, targets)."""
+    """What a part's scores need and no forecast changes. All but `starts` are (series, 1, targets)."""
 
     starts: np.ndarray  # the first window of each scored series
-    spread: np.ndarray
-    naive_error: np.ndarray
-    constant: np.ndarray
+    spread: np.ndarray  # of the scaler
+    naive_error: np.ndarray  # what MASE divides by
+    constant: np.ndarray  # whether the scored values are several and all equal
 
 
 _FACTS: WeakKeyDictionary[Problem, dict[str, _Facts]] = WeakKeyDictionary()
@@ -31,12 +31,37 @@ _FACTS: WeakKeyDictionary[Problem, dict[str, _Facts]] = WeakKeyDictionary()
 def score(
     problem: Problem, part: str, forecast: np.ndarray, *, keep_constant: bool = False
 ) -> dict[str, float]:
-    """MAE, MSE, RMSE, WAPE, sMAPE, MAPE (these three in percent) and MASE of a forecast.
+    """Compute the errors of a forecast of one part of a data set.
 
-    `forecast` is (windows, horizon, targets) in original units, for `problem.origins(part)`.
-    WAPE leaves out series whose values in the part are all zero or, unless `keep_constant`, several and
-    all equal; `n_undefined` counts them. MAPE leaves out zeros of the truth. MASE divides by the mean
-    error of the seasonal naive forecast on the rows before the part.
+    Each metric is computed for each series and target, leaving missing values out, and then averaged. MAPE
+    leaves out zeros of the truth. MASE divides by the mean error of the seasonal naive forecast on the rows
+    before the part. Under a protocol with scaled units, MAE, MSE and RMSE are in the scaler's units.
+
+    Args:
+        problem: The data set with its split, as `Run.problem` gives it.
+        part: Which rows were forecast: "validation" or "test".
+        forecast: The forecast (windows, horizon, targets) in original units, for `problem.origins(part)`.
+        keep_constant: Whether WAPE keeps the series whose values in the part are several and all equal.
+            Those whose values are all zero are always left out.
+
+    Returns:
+        A number for each of "mae", "mse", "rmse", "wape", "smape", "mape" (these three in percent) and
+        "mase". All are NaN if the forecast is not finite. "n_undefined" counts the series that WAPE left out.
+
+    Raises:
+        InputError: If the forecast has another shape.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> config_id = run.results.query("model == 'linear'")["config_id"].iloc[0]
+        >>> problem = run.problem("simulated", config_id)
+        >>> forecast = run.forecast("simulated", config_id)
+        >>> errors = jaxcast.evaluation.score(problem, "test", forecast)
+        >>> errors["mase"] < 1
+        True
     """
     values, counts = _score(problem, part, forecast, keep_constant, by_step=False)
     return {name: float(values[name][0]) for name in METRICS} | {"n_undefined": int(counts["wape"][0])}
@@ -45,7 +70,31 @@ def score(
 def score_by_step(
     problem: Problem, part: str, forecast: np.ndarray, *, keep_constant: bool = False
 ) -> dict[str, np.ndarray]:
-    """As `score`, with a (horizon,) array for each metric."""
+    """Compute the errors of `score` for each step of the horizon.
+
+    Args:
+        problem: The data set with its split, as `Run.problem` gives it.
+        part: Which rows were forecast: "validation" or "test".
+        forecast: The forecast (windows, horizon, targets) in original units, for `problem.origins(part)`.
+        keep_constant: Whether WAPE keeps the series whose values in the part are several and all equal.
+
+    Returns:
+        An array (horizon,) under each of the names that `score` gives.
+
+    Raises:
+        InputError: If the forecast has another shape.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> config_id = run.results.query("model == 'linear'")["config_id"].iloc[0]
+        >>> problem = run.problem("simulated", config_id)
+        >>> forecast = run.forecast("simulated", config_id)
+        >>> jaxcast.evaluation.score_by_step(problem, "test", forecast)["mae"].shape
+        (24,)
+    """
     values, counts = _score(problem, part, forecast, keep_constant, by_step=True)
     return values | {"n_undefined": counts["wape"]}
 
@@ -57,11 +106,12 @@ def score_by_series(problem: Problem, part: str, forecast: np.ndarray) -> dict[s
 
 
 def error_shares(problem: Problem, forecast: np.ndarray, metric: str) -> np.ndarray:
-    """(windows,) each test window's part of a metric. They sum to what `score` gives.
+    """Each test window's share (windows,) of a metric. The shares sum to what `score` gives.
 
     A series keeps the denominator of its whole test, so a stretch of values near zero inflates no WAPE.
     """
-    forecast, origins = _checked(problem, "test", forecast), problem.origins("test")
+    forecast = _checked(problem, "test", forecast)
+    origins = problem.origins("test")
     if not np.isfinite(forecast).all():
         return np.full(len(origins), np.nan)
     each, count = _by_series(problem, "test", forecast, False, by_step=False)
@@ -74,22 +124,29 @@ def error_shares(problem: Problem, forecast: np.ndarray, metric: str) -> np.ndar
     series = np.searchsorted(starts, np.arange(len(origins)), side="right") - 1
 
     def spread(terms: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Divide each series' total among its windows, in proportion to their terms."""
         sums = np.asarray(np.nansum(terms, axis=1, dtype=np.float64))
         return (sums * _ratio(totals, np.add.reduceat(sums, starts), 0.0)[series]).sum(axis=1)
 
     truth = problem.truth(origins)
-    terms = np.abs(forecast - truth) ** (2 if metric in ("mse", "rmse") else 1)
-    if metric in ("mape", "smape"):
-        terms = _ratio(terms, np.abs(truth) + np.abs(forecast) * (metric == "smape"), 0.0)
+    terms = np.abs(forecast - truth)
+    if metric in ("mse", "rmse"):
+        terms = terms**2
+    elif metric == "mape":
+        terms = _ratio(terms, np.abs(truth), 0.0)
+    elif metric == "smape":
+        terms = _ratio(terms, np.abs(truth) + np.abs(forecast), 0.0)
     parts = np.where(weights > 0, values, 0.0) * weights / weights.sum()
     shares = spread(terms, parts)
     if metric != "rmse" or not shares.any():
         return shares
     # A root moves half as much as its square, so half of it is spread evenly.
-    shares = (
-        shares + spread(~np.isnan(truth), weights * shares.sum() / weights.sum() if pooled else parts)
-    ) / 2
-    return shares / np.sqrt(shares.sum()) if pooled else shares
+    seen = ~np.isnan(truth)
+    if not pooled:
+        return (shares + spread(seen, parts)) / 2
+    # So far these are shares of the pooled MSE, whose root is wanted.
+    shares = (shares + spread(seen, weights * shares.sum() / weights.sum())) / 2
+    return shares / np.sqrt(shares.sum())
 
 
 def _checked(problem: Problem, part: str, forecast: np.ndarray) -> np.ndarray:
@@ -124,25 +181,32 @@ def _by_series(
     facts = _facts(problem, part)
 
     def total(terms: np.ndarray) -> np.ndarray:
-        # einsum sums a middle axis several times faster than `sum` does.
-        terms = terms if by_step else np.einsum("wht->wt", terms, dtype=np.float64)[:, None]
+        if not by_step:
+            # einsum sums a middle axis several times faster than `sum` does.
+            terms = np.einsum("wht->wt", terms, dtype=np.float64)[:, None]
         return np.add.reduceat(terms, facts.starts, dtype=np.float64)
 
     truth = problem.truth(problem.origins(part))
     seen = ~np.isnan(truth)
     if not seen.all():
-        truth, forecast = np.where(seen, truth, 0.0), np.where(seen, forecast, 0.0)
+        truth = np.where(seen, truth, 0.0)
+        forecast = np.where(seen, forecast, 0.0)
     with np.errstate(over="ignore"):
-        error, size = np.abs(forecast - truth), np.abs(truth)
-        count, absolute, squared = total(seen), total(error), total(error * error)
+        error = np.abs(forecast - truth)
+        size = np.abs(truth)
+        count = total(seen)
+        absolute = total(error)
+        squared = total(error * error)
     spread = facts.spread if problem.protocol.units == "scaled" else 1.0
     mse = _ratio(squared, count) / spread**2
     wape = 100 * _ratio(absolute, total(size))
+    if not keep_constant:
+        wape = np.where(facts.constant, np.nan, wape)
     return {
         "mae": _ratio(absolute, count) / spread,
         "mse": mse,
         "rmse": np.sqrt(mse),
-        "wape": wape if keep_constant else np.where(facts.constant, np.nan, wape),
+        "wape": wape,
         "smape": 200 * _ratio(total(_ratio(error, size + np.abs(forecast), 0.0)), count),
         "mape": 100 * _ratio(total(_ratio(error, size, 0.0)), total(size > 0)),
         "mase": _ratio(_ratio(absolute, count), facts.naive_error),
@@ -166,12 +230,19 @@ def _facts(problem: Problem, part: str) -> _Facts:
 
 
 def _find_facts(problem: Problem, part: str) -> _Facts:
-    panel, origins = problem.panel, problem.origins(part)
-    values, heads = panel.values[:, : panel.targets], panel.offsets[:-1]
+    panel = problem.panel
+    origins = problem.origins(part)
+    values = panel.values[:, : panel.targets]
+    heads = panel.offsets[:-1]  # the first row of each series
+    row = np.arange(len(values))
+    owner = panel.series_of_row
+
+    # The scored rows of each series run from `first` to just before `end`. A series with no window has none.
     series, starts, windows = np.unique(problem.series(origins), return_index=True, return_counts=True)
-    first, end = heads.copy(), heads.copy()
-    first[series], end[series] = origins[starts], origins[starts + windows - 1] + problem.horizon
-    row, owner = np.arange(len(values)), panel.series_of_row
+    first = heads.copy()
+    first[series] = origins[starts]
+    end = heads.copy()
+    end[series] = origins[starts + windows - 1] + problem.horizon
 
     def count(mask: np.ndarray) -> np.ndarray:
         return np.add.reduceat(mask, heads, dtype=np.int64)
@@ -181,7 +252,9 @@ def _find_facts(problem: Problem, part: str) -> _Facts:
     constant = level & (count(~np.isnan(scored)) > 1)
 
     before = first if part in ("validation", "test") else end
-    earlier = row - np.where(before - heads > panel.season, panel.season, 1)[owner]
+    # The naive forecast looks back one season, or one step if the series has no more than a season before.
+    lag = np.where(before - heads > panel.season, panel.season, 1)
+    earlier = row - lag[owner]
     change = np.abs(values - values[np.maximum(earlier, 0)])
     used = ((earlier >= heads[owner]) & (row < before[owner]))[:, None] & ~np.isnan(change)
     naive_error = _ratio(np.add.reduceat(np.where(used, change, 0.0), heads), count(used))

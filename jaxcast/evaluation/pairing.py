@@ -26,8 +26,10 @@ def by_settings(first: pd.DataFrame, second: pd.DataFrame, hyperparameters: Sequ
     would match nothing, so each model takes its best instead. A baseline without a window meets
     the other model at each of its windows.
     """
-    if windows := sorted({*first["window"].dropna(), *second["window"].dropna()}):
-        first, second = at_each_window(first, windows), at_each_window(second, windows)
+    windows = sorted({*first["window"].dropna(), *second["window"].dropna()})
+    if windows:
+        first = at_each_window(first, windows)
+        second = at_each_window(second, windows)
     common = {
         name: len(set(first[name].dropna()) & set(second[name].dropna()))
         for name in hyperparameters
@@ -35,19 +37,23 @@ def by_settings(first: pd.DataFrame, second: pd.DataFrame, hyperparameters: Sequ
     }
     shared = [name for name, count in common.items() if count]
     varied = [name for name in shared if max(first[name].nunique(), second[name].nunique()) > 1]
-    first, second = best(first, varied), best(second, varied)
+    first = best(first, varied)
+    second = best(second, varied)
     keys = ["dataset", *varied]
     match = first[keys].reset_index(names="_i").merge(second[keys].reset_index(names="_j"), on=keys)
-    first, second = first.loc[match["_i"]], second.loc[match["_j"]]
+    first = first.loc[match["_i"]]
+    second = second.loc[match["_j"]]
     whole = (first["lost"].to_numpy() == 0) & (second["lost"].to_numpy() == 0)
     return Pairs(first, second, whole, ", ".join(name for name in varied if common[name] > 1) or "settings")
 
 
 def by_seed(first: pd.DataFrame, second: pd.DataFrame, lanes: pd.DataFrame, rules: Conventions) -> Pairs:
     """Pair the seeds of the two configurations chosen on validation. A baseline meets every seed."""
-    first, second = (lanes[lanes["config_id"] == best(side)["config_id"].iloc[0]] for side in (first, second))
-    seeds = [side["seed"].to_numpy() for side in (first, second)]
+    first = lanes[lanes["config_id"] == best(first)["config_id"].iloc[0]]
+    second = lanes[lanes["config_id"] == best(second)["config_id"].iloc[0]]
+    same_seed = first["seed"].to_numpy()[:, None] == second["seed"].to_numpy()
     unseeded = any(rules.is_baseline(side["model"].iloc[0]) for side in (first, second))
-    i, j = np.nonzero((seeds[0][:, None] == seeds[1]) | unseeded)
-    first, second = first.iloc[i], second.iloc[j]
+    first_rows, second_rows = np.nonzero(same_seed | unseeded)
+    first = first.iloc[first_rows]
+    second = second.iloc[second_rows]
     return Pairs(first, second, first["finished"].to_numpy() & second["finished"].to_numpy(), "seed")

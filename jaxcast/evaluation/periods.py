@@ -20,15 +20,18 @@ if TYPE_CHECKING:
 
 
 class Period:
-    """`winners` are the rows of `chosen` for one task. A model's forecasts are made when first needed.
+    """The test period of one task, over which any two of its chosen configurations can be compared.
 
+    `winners` are the rows of `chosen` for the task. A model's forecasts are made when they are first needed.
     `shares` may hold, by entry, the `error_shares` of each seed in `metric` that are known already.
     """
 
     def __init__(
         self, run: "Run", winners: pd.DataFrame, metric: str, shares: Mapping[str, np.ndarray] | None = None
     ) -> None:
-        self._run, self._metric, self._shares = run, metric, dict(shares or {})
+        self._run = run
+        self._metric = metric
+        self._shares = dict(shares or {})
         self.winners: dict[str, Any] = {row["entry"]: row for row in winners.to_dict("records")}
         self._problem = run.problem(*winners.iloc[0][["dataset", "config_id"]])
         self.unit, self._places, self._overlap = _layout(self._problem)
@@ -38,8 +41,9 @@ class Period:
         _, rope, relative = criterion
         untested = Comparison(*names, BLOCK_T, 0, rope, relative, threshold)
         # Leaving a model's failures out would flatter it.
-        if lost := [name for name in names if self.winners[name]["lost"]]:
-            return replace(untested, reason=f"{lost[0]} has a diverged, failed or halved lane")
+        for name in names:
+            if self.winners[name]["lost"]:
+                return replace(untested, reason=f"{name} has a diverged, failed or halved lane")
         try:
             x, y = (self._errors(name) for name in names)
         except InputError as error:

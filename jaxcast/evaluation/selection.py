@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 TASK = ["dataset", "horizon", "train_fraction", "task_scaling"]
 FINISHED = ("converged", "max_epochs")
 REFIT = " (refit)"
-ABLATED, SWITCHES = "conv_ilstm", ("calendar", "convolution", "inversion")
+# The model that a study trains with parts switched off, and the settings that switch them.
+ABLATED = "conv_ilstm"
+SWITCHES = ("calendar", "convolution", "inversion")
 _AVERAGED = [f"test_{name}" for name in METRICS] + ["train_seconds"]
 _DESCRIBED = ["compile_seconds", "epochs", "best_epoch", "n_params", "n_test_windows", "n_undefined"]
 
@@ -83,7 +85,8 @@ def configurations(run: "Run") -> pd.DataFrame:
     finalists also those that a configuration did not get because it was no finalist. Each test metric and
     `train_seconds` has its sample standard deviation in NAME_std (NaN for one seed).
     """
-    table, keys = lanes(run), ["dataset", "config_id"]
+    table = lanes(run)
+    keys = ["dataset", "config_id"]
     settings = list(dict.fromkeys([*TASK, "entry", "model", "config_id", "select", *run.hyperparameters]))
     numbers = table[["validation", *_AVERAGED, *_DESCRIBED]].astype(float).where(table["finished"], axis=0)
     groups = pd.concat([table[[*keys, "finished"]], numbers], axis=1).groupby(keys, sort=False)
@@ -96,9 +99,8 @@ def configurations(run: "Run") -> pd.DataFrame:
         groups[_AVERAGED].std().add_suffix("_std"),
     ]
     summary = pd.concat(parts, axis=1)
-    rows = table.drop_duplicates(keys)[[name for name in settings if name not in summary]].join(
-        summary, on=keys
-    )
+    own_columns = [name for name in settings if name not in summary]
+    rows = table.drop_duplicates(keys)[own_columns].join(summary, on=keys)
     return rows.assign(task=_task_names(rows)).reset_index(drop=True)
 
 
@@ -160,16 +162,35 @@ def at_each_window(table: pd.DataFrame, windows: Sequence[float]) -> pd.DataFram
 
 
 def chosen(run: "Run | Location", by: Sequence[str] = ()) -> pd.DataFrame:
-    """For each task and model, the configuration with the best mean validation metric over its seeds.
+    """Choose each model's configuration: the one with the best mean validation error over its seeds.
 
-    Columns: `task` and `entry` (the names to show), `dataset`, `model`, `config_id`, the hyperparameters,
-    `select` and `validation` (the metric's name and mean), `seeds`, `lost`, `n_params`, and `test_mae`,
-    `test_mae_std` and so on for each metric and for `train_seconds`. Rows go by task, best on validation
-    first. A model with no finished seed keeps a row, with `seeds` 0. `by` names hyperparameters to choose
-    within, such as `["window"]`.
+    Errors are compared only within a task, which is a data set, a horizon, a training fraction and, where
+    errors are in the scaler's units, a scaling.
+
+    Args:
+        run: A `Run`, or the path of its folder.
+        by: Settings to choose within. With `["window"]`, each model gets a row for each window.
+
+    Returns:
+        A frame with a row for each task and model, the best on validation first. Its columns are `task` and
+        `entry` (the names to show), `dataset`, `model`, `config_id`, the settings, `select` and `validation`
+        (the metric's name and mean), `seeds`, `lost`, `n_params`, and `test_mae`, `test_mae_std` and so on
+        for each metric and for `train_seconds`. A model with no finished seed keeps a row, with `seeds` 0.
+
+    Raises:
+        InputError: If the run has no results yet, or no setting that `by` names.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> jaxcast.evaluation.chosen(run)["model"].tolist()
+        ['linear', 'seasonal_naive', 'naive']
     """
     run = opened(run)
-    if unknown := [name for name in by if name not in run.hyperparameters]:
+    unknown = [name for name in by if name not in run.hyperparameters]
+    if unknown:
         raise InputError(
             f"the run has no setting {unknown[0]!r}. Use one of {', '.join(run.hyperparameters)}."
         )

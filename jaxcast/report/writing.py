@@ -16,10 +16,27 @@ if TYPE_CHECKING:
 
 
 def report(run: "Run | Location", out: Location | None = None, *, forecasts: bool = True) -> Path:
-    """Write one self-contained page, with its tables beside it, and return the page's path.
+    """Write a run's report: one self-contained HTML page, with its tables as CSV, Markdown and LaTeX.
 
-    `out` defaults to the folder `report` in the run. `forecasts=False` leaves out the ensembles, plots
-    and tests over the test period, for which checkpoints must be loaded and compiled.
+    Args:
+        run: A `Run`, or the path of its folder.
+        out: The folder to write to. By default the folder `report` in the run. An earlier report is replaced.
+        forecasts: Whether to include the ensembles, plots and tests over the test period. For those the
+            checkpoints must be loaded and compiled, which takes most of the time.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: If the run has no results yet, or `out` holds something other than a report.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> jaxcast.evaluation.report(run, forecasts=False).as_posix()
+        'runs/linear/report/index.html'
     """
     return write(opened(run), out, forecasts)[0]
 

@@ -33,7 +33,8 @@ def write(path: Path, leaves: dict[str, np.ndarray]) -> None:
 def read(path: Path, shapes: Mapping[str, list[int]]) -> dict[str, np.ndarray]:
     """The arrays of these names and shapes. Damage is a `ValueError` or a `FileNotFoundError`."""
     # Under a path with brackets, release 0.1.0 made no merged index.
-    with _plain_name(path if (path / "manifest.ocdbt").exists() else path / _OWN_STORE) as folder:
+    has_merged_index = (path / "manifest.ocdbt").exists()
+    with _plain_name(path if has_merged_index else path / _OWN_STORE) as folder:
         store = {"driver": "ocdbt", "base": {"driver": "file", "path": f"{folder}/"}}
         context = tensorstore.Context({"cache_pool#index": {"total_bytes_limit": 2**22}})
         specs = [
@@ -63,7 +64,10 @@ def strays(path: Path) -> list[Path]:
 
 @contextlib.contextmanager
 def _plain_name(folder: Path) -> Iterator[Path]:
-    """Another name of the folder. Orbax globs and rewrites paths, and TensorStore takes only UTF-8."""
+    """Give a folder a second name without special characters.
+
+    Orbax globs and rewrites paths, and TensorStore takes only UTF-8, so neither can be given a user's path.
+    """
     with contextlib.ExitStack() as stack:
         if _HANDLES.is_dir():
             handle = os.open(folder, os.O_RDONLY)
@@ -79,15 +83,21 @@ def _plain_name(folder: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _system_errors() -> Iterator[None]:
-    """TensorStore reports a full disk or a missing permission as a `ValueError` that has the number."""
+    """Turn TensorStore's report of a failure of the system into an `OSError`.
+
+    It reports a full disk or a missing permission as a `ValueError`, with the error's number in the text.
+    """
     try:
         yield
     except ValueError as error:
         found = re.search(r"os_error_code='(\d+)'", str(error))
-        if found or str(error).startswith("RESOURCE_EXHAUSTED"):
-            number = int(found[1]) if found else errno.ENOMEM
-            raise OSError(number, os.strerror(number)) from error
-        raise
+        if found:
+            number = int(found[1])
+        elif str(error).startswith("RESOURCE_EXHAUSTED"):
+            number = errno.ENOMEM
+        else:
+            raise
+        raise OSError(number, os.strerror(number)) from error
 
 
 @contextlib.contextmanager

@@ -20,7 +20,9 @@ _LONGEST_INDENTED = 20_000  # characters; indenting takes Python's slow encoder
 def beside(path: Path, ending: str) -> Path:
     """A hidden neighbour of `path`, however long its name."""
     name = os.fsencode(path.name)
-    stem = path.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
+    stem = path.name
+    if len(name) > _LONGEST_NAME:
+        stem = hashlib.sha256(name).hexdigest()
     return path.with_name(f".{stem}.{ending}")
 
 
@@ -35,8 +37,14 @@ def is_draft(path: Path) -> bool:
 
 
 def clear_drafts(folder: Path, of: Path | None = None) -> None:
-    """Delete what killed processes left in `folder`, or only the drafts `of` one path. Hold its lock."""
-    stem = glob.escape(beside(of, "").name) + "?" * 32 if of else ".*"
+    """Delete the drafts that killed processes left in `folder`, or only those `of` one path.
+
+    The caller must hold the folder's lock, since another process might otherwise be writing one of them.
+    """
+    if of:
+        stem = glob.escape(beside(of, "").name) + "?" * 32  # the hexadecimal digits that `draft_of` adds
+    else:
+        stem = ".*"
     for draft in filter(is_draft, folder.glob(f"{stem}.draft")):
         shutil.rmtree(draft, ignore_errors=True)
         with contextlib.suppress(OSError):
@@ -44,7 +52,7 @@ def clear_drafts(folder: Path, of: Path | None = None) -> None:
 
 
 def remove_folder(path: Path) -> None:
-    """Delete a folder, which no reader sees half gone."""
+    """Delete a folder. It is renamed first, so that no reader finds it half gone."""
     with contextlib.suppress(OSError):
         shutil.rmtree(path.rename(draft_of(path)))
 
@@ -62,7 +70,9 @@ def sync_folder(path: Path) -> None:
 def as_json(content: Mapping[str, Any]) -> str:
     """The text of a JSON file."""
     text = json.dumps(content)
-    return (text if len(text) > _LONGEST_INDENTED else json.dumps(content, indent=1)) + "\n"
+    if len(text) <= _LONGEST_INDENTED:
+        text = json.dumps(content, indent=1)
+    return text + "\n"
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -100,7 +110,7 @@ def write_output(path: str | os.PathLike[str], content: bytes) -> None:
 
 
 def write_new(path: Path, content: bytes) -> None:
-    """Write a file through to the disk."""
+    """Make a file that does not exist yet, and wait until its content is on the disk."""
     with path.open("xb") as file:
         file.write(content)
         file.flush()

@@ -26,8 +26,10 @@ from jaxcast.training.state import State
 log = logging.getLogger(__name__)
 
 _LOCK = ".jaxcast.lock"
-_TABLE_SECONDS = 5  # at least, between rewrites of the tables while a run goes on
-_TABLE_SHARE = 0.01  # at most, of a run's time for those
+# While a run goes on, its tables are rewritten at most this often, and for at most this share of its time.
+_TABLE_SECONDS = 5
+_TABLE_SHARE = 0.01
+# The fields of `Progress` that are stored in a paused lane's record rather than among its arrays.
 _CARRIED = ("curve", "train_seconds", "compile_seconds", "summary")
 
 
@@ -35,11 +37,13 @@ _CARRIED = ("curve", "train_seconds", "compile_seconds", "summary")
 def open_ledger(path: Path, heading: Mapping[str, Any]) -> Iterator["Ledger"]:
     """Lock a run folder, making it if need be. `heading` names and describes its study."""
     paths.check_folder_writable(path)
-    is_run = (path / checkpoint.MARKER).exists()
-    if path.exists() and not is_run and (not path.is_dir() or not all(map(_is_debris, path.iterdir()))):
-        raise InputError(f"{path} exists and is not a jaxcast run. Choose a new or empty folder.")
-    if is_run:
-        checkpoint.load_record(path, run.RUN, run.FORMAT)  # leave no lock file in a folder of another kind
+    if (path / checkpoint.MARKER).exists():
+        # This refuses a folder of another kind, before a lock file is left in it.
+        checkpoint.load_record(path, run.RUN, run.FORMAT)
+    elif path.exists():
+        is_unused = path.is_dir() and all(_is_debris(entry) for entry in path.iterdir())
+        if not is_unused:
+            raise InputError(f"{path} exists and is not a jaxcast run. Choose a new or empty folder.")
     with locked(path, path / _LOCK):
         ledger = Ledger(path, heading)
         try:
@@ -60,7 +64,7 @@ def describe(panel: Panel, protocol: Protocol) -> dict[str, Any]:
 
 
 class Ledger:
-    """Takes lanes as they end or pause. Get one from `open_ledger`."""
+    """Stores lanes in a run folder as they end or pause. Get one from `open_ledger`."""
 
     def __init__(self, path: Path, heading: Mapping[str, Any]) -> None:
         self.path = path
@@ -146,9 +150,11 @@ class Ledger:
 
     def progress(self, lane: Lane) -> Progress:
         """The lane as it was last stored, or from its start."""
-        if entry := self.paused.get(lane.id):
+        entry = self.paused.get(lane.id)
+        if entry:
             with _forgiving(entry.part):
                 return _resumed(lane, entry, self._states.arrays(entry))
+            # Only a damaged part gets here. Forget all its lanes, so that they start again too.
             self.paused = {lane: other for lane, other in self.paused.items() if other.part != entry.part}
         return Progress(lane)
 
@@ -173,7 +179,8 @@ class Ledger:
 
     def _tidy(self) -> None:
         """Drop the training state that no lane needs any more, and write the tables if they are due."""
-        for part in set(parts.listed(self.path / "progress")) - {e.part for e in self.paused.values()}:
+        needed = {entry.part for entry in self.paused.values()}
+        for part in set(parts.listed(self.path / "progress")) - needed:
             self._states.release(part)
             files.remove_folder(part)
         if time.monotonic() >= self._tables_due:
@@ -190,7 +197,10 @@ def _resumed(lane: Lane, entry: parts.Entry, arrays: checkpoint.Arrays) -> Progr
 
 @contextlib.contextmanager
 def _forgiving(part: Path) -> Iterator[None]:
-    """Training is repeatable, so damaged training state costs only time. Any other fault stops the run."""
+    """Warn of damaged training state, and go on. Any other fault stops the run.
+
+    Training is repeatable, so the lanes lose only time by starting again.
+    """
     try:
         yield
     except Damaged:

@@ -21,9 +21,10 @@ if sys.platform != "win32":
 
 @contextlib.contextmanager
 def locked(folder: Path, lock_file: Path) -> Iterator[None]:
-    """Hold `folder` by way of `lock_file`. The system frees it when the process ends, however that is.
+    """Keep other processes out of `folder`, by a lock on `lock_file`.
 
-    Where it cannot (Lustre, some NFS), a file beside `lock_file` names the holder instead.
+    The system frees the lock when the process ends, however it ends. On a file system without such locks
+    (Lustre, some NFS), a file beside `lock_file` names the process that holds the folder instead.
     """
     with contextlib.ExitStack() as stack:
         try:
@@ -56,6 +57,7 @@ def _flock(folder: Path, handle: int) -> bool:
 
 @contextlib.contextmanager
 def _claim(folder: Path, file: Path) -> Iterator[None]:
+    """Hold `folder` by making `file`, which names this process. A dead process's file is taken over."""
     ours = {
         "host": platform.node(),
         "pid": os.getpid(),
@@ -83,5 +85,6 @@ def _claim(folder: Path, file: Path) -> Iterator[None]:
 
 
 def _has_ended(theirs: dict[str, Any], ours: dict[str, Any]) -> bool:
+    """Whether a claim's process is surely gone: its Slurm job was restarted, or this host has no such id."""
     requeued = ours["job"] and theirs["job"] == ours["job"] and theirs["restarts"] < ours["restarts"]
     return requeued or (theirs["host"] == ours["host"] and not psutil.pid_exists(theirs["pid"]))

@@ -22,7 +22,9 @@ def merge(sources: Sequence[Path], out: Path) -> int:
     heading = {name: value for name, value in manifests[0].items() if name not in ("datasets", "launches")}
     datasets: dict[str, Any] = {}
     for source, manifest in zip(sources, manifests, strict=True):
-        differs = any(datasets.setdefault(name, data) != data for name, data in manifest["datasets"].items())
+        for name, described in manifest["datasets"].items():
+            datasets.setdefault(name, described)
+        differs = any(datasets[name] != described for name, described in manifest["datasets"].items())
         if differs or manifest["study"] != heading["study"]:
             raise InputError(
                 f"{source} is of another study, data or protocol than the folders before it. Leave it out."
@@ -39,13 +41,17 @@ def merge(sources: Sequence[Path], out: Path) -> int:
                 if not copy.exists():
                     _copy(part, copy)
         ledger.entries = run.read_entries(out)
-        if missing := _missing_shards(ledger.manifest["launches"]):
+        missing = _missing_shards(ledger.manifest["launches"])
+        if missing:
             log.warning("%s lacks shard %s. Merge that into it too.", out, ", ".join(missing))
         return len(ledger.entries)
 
 
 def _copy(part: Path, to: Path) -> None:
-    """Permissions are not copied: those of a read-only source would keep the copy from being renamed."""
+    """Copy a part, whole or not at all.
+
+    Permissions are not copied: those of a read-only source would keep the copy from being renamed.
+    """
     draft = files.draft_of(to)
     try:
         draft.mkdir(parents=True)
@@ -60,6 +66,7 @@ def _copy(part: Path, to: Path) -> None:
 
 
 def _missing_shards(launches: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The shards, written as "1/4", that belong with those of these launches and are absent."""
     shards = {tuple(launch.get("settings", {}).get("shard", (0, 1))) for launch in launches}
     counts = sorted({count for _, count in shards})
     return [f"{index}/{count}" for count in counts for index in range(count) if (index, count) not in shards]

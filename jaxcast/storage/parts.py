@@ -20,7 +20,9 @@ from jaxcast.storage.checkpoint import Arrays
 from jaxcast.training.bucket import LaneId
 
 FORMAT = 2  # of a run folder and of all in it
-LANES, PROGRESS = "part of a run", "training state"
+# The two kinds of part, as their markers and the error messages name them.
+LANES = "part of a run"
+PROGRESS = "training state"
 _PART_BYTES = 2**25  # a part ends past this size, since it is read whole for any one of its lanes
 Record = dict[str, Any]
 
@@ -40,7 +42,9 @@ def lane_id(record: Record) -> LaneId:
 
 def listed(folder: Path) -> list[Path]:
     """The whole parts in a folder, oldest first. Drafts begin with a dot."""
-    return sorted(path for path in (folder.iterdir() if folder.is_dir() else ()) if path.name[0] != ".")
+    if not folder.is_dir():
+        return []
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
 
 
 def entries_of(part: Path, kind: str) -> dict[LaneId, Entry]:
@@ -56,17 +60,21 @@ class Shelf:
     """Writes and reads the parts of one folder, and holds the arrays of the last few in memory."""
 
     def __init__(self, folder: Path, kind: str, hold: int) -> None:
-        self.folder, self._kind, self._hold = folder, kind, hold
+        self.folder = folder
+        self._kind = kind
+        self._hold = hold  # how many parts stay in memory
         self._held: dict[Path, list[Arrays]] = {}
 
     def add(self, lanes: Sequence[tuple[Record, Arrays]]) -> Iterator[dict[LaneId, Entry]]:
         """Store lanes, each a record and its arrays, and yield the entries of each part once it is whole."""
-        first, size = 0, 0
+        first = 0
+        size = 0
         for end, (_, arrays) in enumerate(lanes, start=1):
             size += sum(leaf.nbytes for _, leaf in checkpoint.flatten(arrays))
             if size >= _PART_BYTES or end == len(lanes):
                 yield self._write(lanes[first:end])
-                first, size = end, 0
+                first = end
+                size = 0
 
     def arrays(self, entry: Entry) -> Arrays:
         """A copy of a lane's arrays."""
@@ -77,6 +85,7 @@ class Shelf:
             except (KeyError, IndexError, TypeError, ValueError) as error:
                 raise checkpoint.damaged(entry.part, self._kind, error) from error
         leaves = checkpoint.flatten(self._held[entry.part][entry.slot])
+        # Indexing by () turns an array without axes into a NumPy scalar, and leaves any other as it is.
         return checkpoint.nest((keys, leaf.copy()[()]) for keys, leaf in leaves)
 
     def release(self, part: Path) -> None:
@@ -95,27 +104,38 @@ class Shelf:
         return {lane_id(record): Entry(record, part, slot) for slot, record in enumerate(records)}
 
     def _keep(self, part: Path, lanes: list[Arrays]) -> None:
+        """Hold a part's arrays in memory, and let go of the parts that have been held longest."""
         self._held[part] = lanes
         while len(self._held) > self._hold:
             del self._held[next(iter(self._held))]
 
 
 def _pack(lanes: Sequence[Arrays]) -> tuple[Record, dict[str, np.ndarray]]:
-    """The distinct layouts and each lane's number among them; and the vectors."""
+    """Lay the lanes' arrays end to end, in one vector for each dtype.
+
+    A layout lists the keys, shape and dtype of each array of a lane. The record that is returned with the
+    vectors has each distinct layout once, and the number of each lane's layout.
+    """
     layouts: dict[str, int] = {}
-    numbers, pieces = [], defaultdict(list)
-    for leaves in map(checkpoint.flatten, lanes):
-        layout = [(keys, leaf.shape, leaf.dtype.name) for keys, leaf in leaves]
-        numbers.append(layouts.setdefault(json.dumps(layout), len(layouts)))
-        for (*_, dtype), (_, leaf) in zip(layout, leaves, strict=True):
-            pieces[dtype].append(leaf.ravel())
+    numbers = []
+    pieces = defaultdict(list)
+    for arrays in lanes:
+        leaves = checkpoint.flatten(arrays)
+        layout = json.dumps([(keys, leaf.shape, leaf.dtype.name) for keys, leaf in leaves])
+        if layout not in layouts:
+            layouts[layout] = len(layouts)
+        numbers.append(layouts[layout])
+        for _, leaf in leaves:
+            pieces[leaf.dtype.name].append(leaf.ravel())
     vectors = {dtype: np.concatenate(each) for dtype, each in pieces.items()}
     return {"layouts": list(map(json.loads, layouts)), "layout_of": numbers}, vectors
 
 
 def _unpack(record: Record, arrays: Arrays) -> list[Arrays]:
-    if "layouts" not in record:
-        stacks, slots = checkpoint.flatten(arrays), range(len(record["lanes"]))
+    """Each lane's arrays, from what `_pack` made."""
+    if "layouts" not in record:  # format 1
+        stacks = checkpoint.flatten(arrays)
+        slots = range(len(record["lanes"]))
         return [checkpoint.nest((keys, stack[slot]) for keys, stack in stacks) for slot in slots]
     ends: Counter[str] = Counter()
 

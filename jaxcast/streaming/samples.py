@@ -25,8 +25,9 @@ from jaxcast.reading.regular import series_offsets
 log = logging.getLogger(__name__)
 
 _LINE_OPTIONS = ("separator", "decimal", "missing", "encoding")
-_LONGEST_LINE = 2**20
-_LONGEST_GAP = 100_000
+_LONGEST_LINE = 2**20  # characters; input without line ends would otherwise fill the memory
+_LONGEST_GAP = 100_000  # steps; a longer gap is refused as a wrong stamp, unless --max-gap allows it
+_NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 class Samples(NamedTuple):
@@ -39,7 +40,7 @@ class Samples(NamedTuple):
 
 
 def from_file(path: str, live: Live, options: dict[str, Any]) -> list[Samples]:
-    """Each series of a file from where `live` stands, without rows it has had and with a gap filled in."""
+    """Read each series of a file from where `live` stands: rows it has had go, and a gap is filled."""
     saved = {"frequency": live.frequency} if live.frequency else {}
     frame = read_for(path, live.target, (), None, **saved | options)
     frequency = Frequency.parse(frame.attrs["frequency"])
@@ -47,13 +48,17 @@ def from_file(path: str, live: Live, options: dict[str, Any]) -> list[Samples]:
         raise InputError(
             f"the saved filter has frequency {live.frequency}, not {frequency}. Use a new --state."
         )
-    target, *others = choose_targets(frame, live.target if frame.shape[1] > 3 or "y" not in frame else None)
+    # If the reader has left a single value column and called it "y", the target's own name is gone.
+    is_single_y = frame.shape[1] <= 3 and "y" in frame
+    target, *others = choose_targets(frame, None if is_single_y else live.target)
     if others:
         raise InputError("a filter predicts one column. Name it with --target, or give --layout wide.")
-    offsets, found = series_offsets(frame), []
-    for start, end in itertools.pairwise(offsets):
+    found = []
+    for start, end in itertools.pairwise(series_offsets(frame)):
         rows = frame.iloc[start:end]
-        name, values, stamps = rows["unique_id"].iloc[0], rows[target].to_numpy(), pd.Index(rows["ds"])
+        name = rows["unique_id"].iloc[0]
+        values = rows[target].to_numpy()
+        stamps = pd.Index(rows["ds"])
         if frequency.unit == "steps" and stamps[0] == 0:  # as the reader numbers bare values
             found.append(Samples(name, values))
         else:
@@ -63,11 +68,16 @@ def from_file(path: str, live: Live, options: dict[str, Any]) -> list[Samples]:
 
 
 def _align(samples: Samples, live: Live, frequency: Frequency, max_gap: int | None) -> Samples:
+    """Make the samples begin at the step after the last one that the saved filter has had."""
     stamps: Any = samples.stamps
-    stream, first = live.stream(samples.name), int(frequency.ticks(stamps[:1])[0])
-    origin = first - stream.steps * frequency.size if stream.origin is None else stream.origin
+    stream = live.stream(samples.name)
+    first = int(frequency.ticks(stamps[:1])[0])
+    origin = stream.origin
+    if origin is None:  # the saved steps had no stamps, so these are taken to follow them directly
+        origin = first - stream.steps * frequency.size
     position, off_grid = divmod(first - origin, frequency.size)
-    gap, series = position - stream.steps, f"series {quoted(samples.name)}"
+    gap = position - stream.steps  # negative if the samples overlap the saved steps
+    series = f"series {quoted(samples.name)}"
     if off_grid:
         raise InputError(
             f"{series} begins at {stamps[0]}, between two steps of the saved one. Mend the stamps."
@@ -93,7 +103,8 @@ def _align(samples: Samples, live: Live, frequency: Frequency, max_gap: int | No
 
 def from_lines(source: io.BufferedIOBase, live: Live, options: dict[str, Any]) -> Iterator[Samples]:
     """The samples that have arrived, without waiting for more. Those before a bad line come out first."""
-    if unused := [name.replace("_", "-") for name in options if name not in _LINE_OPTIONS]:
+    unused = [name.replace("_", "-") for name in options if name not in _LINE_OPTIONS]
+    if unused:
         raise InputError(
             f"--{unused[0]} is for files; on standard input each line is one step. Leave it out."
         )
@@ -101,11 +112,9 @@ def from_lines(source: io.BufferedIOBase, live: Live, options: dict[str, Any]) -
         raise InputError(
             f"the saved filter has {len(live.streams)} series, and a stream is one. Give a file."
         )
-    name, parser, number = (
-        next(iter(live.streams), DEFAULT_ID),
-        _Parser(live.target, ReadOptions.of(options)),
-        0,
-    )
+    name = next(iter(live.streams), DEFAULT_ID)
+    parser = _Parser(live.target, ReadOptions.of(options))
+    number = 0
     for lines in _arrivals(source, options.get("encoding", "utf-8-sig")):
         values: list[float] = []
         try:
@@ -119,6 +128,7 @@ def from_lines(source: io.BufferedIOBase, live: Live, options: dict[str, Any]) -
 
 
 def _arrivals(source: io.BufferedIOBase, encoding: str) -> Iterator[list[str]]:
+    """Yield the whole lines of each read, which returns as soon as there is any input."""
     try:
         decoder = codecs.getincrementaldecoder(encoding)("replace")
     except LookupError as error:
@@ -126,12 +136,16 @@ def _arrivals(source: io.BufferedIOBase, encoding: str) -> Iterator[list[str]]:
             f"the encoding {encoding!r} is unknown. Give one such as utf-8 or cp1252."
         ) from error
     rest = ""
-    while data := source.read1(2**16):
+    while True:
+        data = source.read1(2**16)
+        if not data:
+            break
         *lines, rest = (rest + decoder.decode(data)).split("\n")
         yield lines
         if len(rest) > _LONGEST_LINE:
             raise InputError("a line is over a million characters long. Send one sample on each line.")
-    if rest := rest + decoder.decode(b"", final=True):
+    rest += decoder.decode(b"", final=True)
+    if rest:
         yield [rest]
 
 
@@ -139,10 +153,11 @@ class _Parser:
     """Learns the separator, the header and the column from the first lines."""
 
     def __init__(self, target: str | None, options: ReadOptions) -> None:
-        self.target, self.decimal = target, options.decimal or "."
-        self.separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-            options.separator or "", options.separator
-        )
+        self.target = target
+        self.decimal = options.decimal or "."
+        self.separator = options.separator
+        if self.separator in _NAMED_SEPARATORS:
+            self.separator = _NAMED_SEPARATORS[self.separator]
         if self.separator is not None and len(self.separator) != 1:
             raise InputError(f"--separator is {self.separator!r}. Use one character, tab or space.")
         self.missing = {text.lower() for text in missing_texts(options)}
@@ -196,4 +211,6 @@ class _Parser:
             value = float(cell.replace(self.decimal, "."))
         except ValueError:
             return None
-        return value if abs(value) <= LARGEST and not (self.decimal == "," and "." in cell) else None
+        if self.decimal == "," and "." in cell:  # the point may be a thousands mark
+            return None
+        return value if abs(value) <= LARGEST else None

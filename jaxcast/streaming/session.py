@@ -58,15 +58,18 @@ def run_session(
     """
     with _holding(state) if state else nullcontext():
         live = _open(choice, state)
-        pieces = (
-            from_file(source, live, options) if isinstance(source, str) else from_lines(source, live, options)
-        )
+        pieces: Iterable[Samples]
+        if isinstance(source, str):
+            pieces = from_file(source, live, options)
+        else:
+            pieces = from_lines(source, live, options)
         alarms = Alarms(at_once=not isinstance(source, str))
         return _feed(_Session(live, output, horizon, state, save_every, alarms), pieces)
 
 
 @contextmanager
 def _holding(state: str) -> Iterator[None]:
+    """Lock the state folder for this session, and clear away what a killed session left."""
     checkpoint.check_replaceable(state, LIVE_KIND)
     folder = Path(state).resolve()
     with locked(folder, files.beside(folder, "lock")):  # not inside, since a save replaces the folder
@@ -75,6 +78,7 @@ def _holding(state: str) -> Iterator[None]:
 
 
 def _feed(session: "_Session", pieces: Iterable[Samples]) -> int:
+    """Feed all samples to the session, and finish it. Returns the signal that stopped it, or 0."""
     signals = _Signals()
     try:
         with signals.caught():
@@ -110,23 +114,32 @@ def _open(choice: Choice, state: str | None) -> Live:
         if value is not None and value != saved.get(name):
             has = f"no {name}" if saved.get(name) is None else f"{name} {saved[name]}"
             raise InputError(f"the filter in {state} has {has}. Leave --{name} out, or use a new --state.")
-    log.info(
-        "resuming %s after %s steps", live.filter, f"{sum(each.steps for each in live.streams.values()):,}"
-    )
+    steps = sum(stream.steps for stream in live.streams.values())
+    log.info("resuming %s after %s steps", live.filter, f"{steps:,}")
     return live
 
 
 class _Session:
+    """Passes samples through the filter, prints a line for each, and saves from time to time."""
+
     def __init__(
         self, live: Live, output: TextIO, horizon: int, folder: str | None, save_every: float, alarms: Alarms
     ) -> None:
         self.alarms = alarms
-        self.live, self.folder, self.horizon, self.save_every = live, folder, horizon, save_every
-        self.output, self.writer = output, csv.writer(output, lineterminator="\n")
-        self.saved_at, self.unsaved, self.printed, self.full = time.monotonic(), False, False, False
+        self.live = live
+        self.folder = folder
+        self.horizon = horizon
+        self.save_every = save_every
+        self.output = output
+        self.writer = csv.writer(output, lineterminator="\n")
+        self.saved_at = time.monotonic()
+        self.unsaved = False  # whether samples have come since the last save
+        self.printed = False  # whether the header line is out
+        self.full = False  # whether the user has been told that the dictionary is full
 
     def feed(self, samples: Samples, rows: slice) -> None:
-        before, values = self.live.stream(samples.name), samples.values[rows]
+        before = self.live.stream(samples.name)
+        values = samples.values[rows]
         after, output = self.live.advance(before, values, self.horizon)
         steps = range(before.steps, after.steps)
         stamps = steps if samples.stamps is None else [str(stamp) for stamp in samples.stamps[rows]]
@@ -141,9 +154,9 @@ class _Session:
                 f"the filter diverged at {stamps[count]} in series {quoted(samples.name)}, and is not saved. "
                 "Start a new one with a smaller --step, a --scale that fits the values, or --model rls."
             )
-        self.live.streams[samples.name] = (
-            after if samples.origin is None else after._replace(origin=samples.origin)
-        )
+        if samples.origin is not None:
+            after = after._replace(origin=samples.origin)
+        self.live.streams[samples.name] = after
         self.live.watches[samples.name] = watched.watch
         self.unsaved = True
         self._print(samples.name, stamps, table)
@@ -190,7 +203,8 @@ class _Signals:
     """Lets a signal end the session between pieces only, so that the saved state matches the output."""
 
     def __init__(self) -> None:
-        self.number, self.holding = 0, False
+        self.number = 0  # the last signal that came, or 0
+        self.holding = False
 
     @contextmanager
     def caught(self) -> Iterator[None]:
@@ -215,6 +229,7 @@ class _Signals:
             raise _Stopped
 
     def _handle(self, number: int, frame: object) -> None:
-        again, self.number = self.number == number, number
+        again = self.number == number
+        self.number = number
         if again or not self.holding:  # the same signal twice gets past output that nobody reads
             raise _Stopped
