@@ -19,10 +19,10 @@ def for_spreadsheet(value: object) -> object:
 
 
 def counted(count: int, noun: str) -> str:
-    """A number with its noun, which takes an "s" above one: "1 seed", "3 seeds"."""
-    if count > 1:
-        return f"{count} {noun}s"
-    return f"{count} {noun}"
+    """A number with its noun: "1 seed", "3 seeds", "1,200 lanes"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"
 
 
 def as_value(text: str) -> bool | int | float | str:

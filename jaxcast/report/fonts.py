@@ -37,7 +37,8 @@ def save_figure(figure: "Figure", file: BinaryIO, *, lay_out: bool = False, **op
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            if lay_out and (layout := figure.get_layout_engine()):
+            layout = figure.get_layout_engine()
+            if lay_out and layout:
                 layout.execute(figure)
                 figure.set_layout_engine(None)
             figure.savefig(file, **options)
@@ -48,12 +49,16 @@ def save_figure(figure: "Figure", file: BinaryIO, *, lay_out: bool = False, **op
 
 def notice(lacking: set[str]) -> None:
     """Say that these characters, if any, were drawn as boxes."""
-    if lacking:
-        log.warning(
-            "no installed font has %s, so plots show boxes. Install one that does, such as Noto Sans CJK for "
-            "Chinese, Japanese and Korean.",
-            " ".join(sorted(lacking)[:8]) + " ..." * (len(lacking) > 8),
-        )
+    if not lacking:
+        return
+    shown = sorted(lacking)[:8]
+    if len(lacking) > len(shown):
+        shown.append("...")
+    log.warning(
+        "no installed font has %s, so plots show boxes. Install one that does, such as Noto Sans CJK for "
+        "Chinese, Japanese and Korean.",
+        " ".join(shown),
+    )
 
 
 def _is_drawn(character: str) -> bool:

@@ -14,14 +14,15 @@ _SPECIAL = str.maketrans(
 )
 # What LaTeX's default fonts have: these signs, and Latin letters with one of these accents.
 _AVAILABLE = re.compile("[ßæÆœŒøØłŁ°µ·…€£²³]|[A-Za-z][\u0300-\u0304\u0306-\u0308\u030a-\u030c\u0327]")
-_KNOWN_UP_TO = "\u017f"
+_KNOWN_UP_TO = "\u017f"  # the end of Latin Extended-A; accented letters past it count as lacking
 
 
 def escape(text: str) -> str:
     """Text as LaTeX. A character that pdfLaTeX lacks shows as its code point there; other engines get it."""
-    return re.sub(
-        r"[^ -~]", _character, re.sub("-(?=-)", "-\0", text).translate(_SPECIAL).replace("\0", "{}")
-    )
+    # LaTeX would join hyphens into a dash. A NUL marks where "{}" is to part them, once braces are escaped.
+    text = re.sub("-(?=-)", "-\0", text)
+    text = text.translate(_SPECIAL).replace("\0", "{}")
+    return re.sub(r"[^ -~]", _character, text)
 
 
 def _character(match: re.Match[str]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jaxcast.evaluation.selection import REFIT
-from jaxcast.report.view import View
+from jaxcast.report.view import RunView
 
 # A manifest may hold all of its study's notes, true of the run or not. These open them.
 _SUPERSEDED = (
@@ -15,9 +15,10 @@ _SUPERSEDED = (
 )
 
 
-def that_apply(view: View) -> Iterator[str]:
+def that_apply(view: RunView) -> Iterator[str]:
     """The notes for this run's data, settings and published figures, then any others of its manifest."""
-    grid, figures = view.everything, view.published
+    grid = view.everything
+    figures = view.published
     if (grid["scaling"] == "minmax_all").any():
         yield (
             "The scaling minmax_all is fitted on all rows, the test rows included. It serves to compare with "
@@ -40,9 +41,9 @@ def that_apply(view: View) -> Iterator[str]:
             "The published figures are the best of the paper's grid, with early stopping on the test values. "
             "Read them as optimistic bounds. Here early stopping uses values before the test."
         )
-        if doubtful := sorted(
-            {"ExchangeRate", "Traffic"} & set(figures.query("metric == 'test_mae'").dataset)
-        ):
+        with_mae = set(figures.query("metric == 'test_mae'").dataset)
+        doubtful = sorted({"ExchangeRate", "Traffic"} & with_mae)
+        if doubtful:
             yield f"The published MAEs of {' and '.join(doubtful)}, as printed, seem ten times too small."
         if any(str(entry).endswith(REFIT) for entry in trained.query("anchor == 'standard'").entry):
             yield (

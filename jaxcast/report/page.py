@@ -33,20 +33,25 @@ from jaxcast.storage.files import is_draft, write_json, write_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_KIND, _FORMAT = "report", 1
-_DPI, _SCREEN_DPI = 130, 100
+_KIND = "report"
+_FORMAT = 1
+# Figures are painted finer than they are shown, so that they stay sharp when the page is enlarged.
+_DPI = 130
+_SCREEN_DPI = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Page:
-    """Parts appear in the order in which they are added."""
+    """An HTML page in the making. Its parts appear in the order in which they are added."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
-        self._title, self._subtitle = title, subtitle
+        self._title = title
+        self._subtitle = subtitle
         self._parts: list[str] = []
         self._sections: list[str] = []
         self._tables: dict[str, Table] = {}
-        self._images: dict[int, tuple[str, painting.Painting]] = {}  # by part, with what comes before
+        # Each figure's opening tags and its image, by the index in `_parts` of its caption.
+        self._images: dict[int, tuple[str, painting.Painting]] = {}
         self._lacking: set[str] = set()  # characters that no font has
 
     def section(self, title: str) -> None:
@@ -72,10 +77,13 @@ class Page:
 
     def table(self, name: str, frame: pd.DataFrame, caption: str = "", *, folded: bool = False) -> None:
         """A table without its index. `name` names its files; a `folded` one opens on a click."""
-        stem = base = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:60] or "table"
+        stem = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:60] or "table"
+        if stem in self._tables:
+            stem = f"{stem}_{len(self._tables) + 1}"
         while stem in self._tables:
-            stem = f"{base}_{len(self._tables) + 1}" if stem == base else f"{stem}_"
-        self._tables[stem] = table = Table(frame, caption)
+            stem += "_"
+        table = Table(frame, caption)
+        self._tables[stem] = table
         label = f"<b>Table {len(self._tables)}.</b> {escape(caption)} <code>{stem}.csv</code>"
         body = f'<div class="scroll">{table.html()}</div>'
         if folded:
@@ -120,6 +128,7 @@ class Page:
             f"<header><h1>{escape(self._title)}</h1><p>{escape(self._subtitle)}</p></header>",
             f"<nav>{''.join(links)}</nav><main>",
         ]
+        # A helper process paints from the first figure on, so this process starts from the last.
         for _, image in reversed(self._images.values()):
             image.take_back()
         parts = self._parts.copy()

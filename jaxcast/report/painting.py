@@ -43,7 +43,7 @@ _helper: ContextVar[Callable[[bytes], "Future[Image]"] | None] = ContextVar("hel
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """Figures are made and painted within this."""
+    """Apply the report's style to the figures that are made or painted inside this context."""
     from matplotlib import style
 
     with style.context(["default", _STYLE]), warnings.catch_warnings():
@@ -68,8 +68,10 @@ class Painting:
     """A figure on its way to an image."""
 
     def __init__(self, figure: "Figure") -> None:
-        self._pickled, self._future = b"", Future[Image]()
-        if helper := _helper.get():
+        self._pickled = b""
+        self._future = Future[Image]()
+        helper = _helper.get()
+        if helper:
             with contextlib.suppress(Exception):  # it holds something that cannot be sent
                 self._pickled = cloudpickle.dumps(figure)
                 self._future = helper(self._pickled)
@@ -83,7 +85,7 @@ class Painting:
             self._future.set_result(_paint_pickled(self._pickled))
 
     def image(self) -> Image:
-        """Wait for it."""
+        """Wait for the image, and return it."""
         if self._future.exception():
             self.take_back()
         return self._future.result()

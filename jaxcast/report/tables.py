@@ -29,8 +29,9 @@ def number(value: object, digits: int = 4) -> str:
         return "–"
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
-    whole = 10 ** (digits - 1) <= abs(float(value)) < 1e9
-    return f"{value:.0f}" if whole else f"{value:#.{digits}g}".removesuffix(".")
+    if 10 ** (digits - 1) <= abs(float(value)) < 1e9:  # written out whole, and not with an exponent
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".removesuffix(".")
 
 
 def plus_minus(mean: float, deviation: float, digits: int = 4) -> str:
@@ -38,8 +39,10 @@ def plus_minus(mean: float, deviation: float, digits: int = 4) -> str:
     text = number(mean, digits)
     if not (math.isfinite(mean) and math.isfinite(deviation)):
         return text
-    spread = f"{deviation:.1e}" if "e" in text else f"{deviation:.{len(text.partition('.')[2])}f}"
-    return f"{text} ± {spread}"
+    if "e" in text:
+        return f"{text} ± {deviation:.1e}"
+    decimals = len(text.partition(".")[2])
+    return f"{text} ± {deviation:.{decimals}f}"
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,12 @@ class Table:
         return [[number(cell) for cell in row] for row in self.frame.astype(object).to_numpy()]
 
     def _numeric(self, rows: list[list[str]]) -> list[bool]:
-        columns = range(self.frame.shape[1])
-        return [2 * sum(bool(_NUMERIC.match(row[i])) for row in rows) > len(rows) for i in columns]
+        """For each column, whether most of its cells look like numbers, so that it is set to the right."""
+        numeric = []
+        for column in range(self.frame.shape[1]):
+            numbers = [row for row in rows if _NUMERIC.match(row[column])]
+            numeric.append(len(numbers) > len(rows) / 2)
+        return numeric
 
     def html(self) -> str:
         """A table element."""

@@ -28,8 +28,12 @@ _BASELINE_COLOURS = ["#444444", "#999999", "#6b7f99", "#a39171", "#6f8f7a"]
 _DASHES = ["--", ":", "-.", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1))]
 
 
-class View:
-    """`grid` and `winners` hold the tasks with the most training data; `everything` has the others too."""
+class RunView:
+    """A run as the sections of its report see it.
+
+    `everything` has a row for each configuration. `grid` has those of the tasks with the most training data,
+    and `winners` has the best of those on validation, for each task and model.
+    """
 
     def __init__(self, run: "Run") -> None:
         self.run = run
@@ -61,22 +65,27 @@ class View:
         return name in table and bool((table.groupby(["task", "entry"])[name].nunique() > 1).any())
 
     def colour(self, entry: str) -> str:
-        """The same in every figure; muted for baselines."""
+        """A model's colour, which is the same in every figure. Baselines get muted ones."""
         if entry in self.baselines:
             return _BASELINE_COLOURS[self.baselines.index(entry) % len(_BASELINE_COLOURS)]
         return _COLOURS[self.trained.index(entry) % len(_COLOURS)]
 
     def line(self, entry: str) -> dict[str, Any]:
         """The keywords of a model's line; dashed for baselines."""
-        dashes = _DASHES[self.baselines.index(entry) % len(_DASHES)] if entry in self.baselines else "-"
+        dashes: Any = "-"
+        if entry in self.baselines:
+            dashes = _DASHES[self.baselines.index(entry) % len(_DASHES)]
         return {"color": self.colour(entry), "linestyle": dashes, "label": label(entry)}
 
 
 def label(text: object, longest: int = 60) -> str:
-    """Text for a plot. A legend would hide a name that starts with an underscore."""
+    """Text for a plot: on one line, and cut to `longest` characters."""
     text = for_terminal(" ".join(str(text).split()))
-    text = text if len(text) <= longest else text[: longest - 1] + "…"
-    return f" {text}" if text.startswith("_") else text
+    if len(text) > longest:
+        text = text[: longest - 1] + "…"
+    if text.startswith("_"):  # a legend would hide it
+        text = f" {text}"
+    return text
 
 
 def setting(value: Any) -> str:
@@ -101,7 +110,9 @@ def panels(
         caption += f" The first {MOST_PANELS} of {len(titles)} are shown."
     count = max(min(len(titles), MOST_PANELS), 1)
     rows = math.ceil(count / columns)
-    width = min(11 * (count + 1) / columns, 11) if count > 1 else 7.3
+    width = 7.3  # inches, of the 11 that a figure across the whole page has
+    if count > 1:
+        width = min(11 * (count + 1) / columns, 11)
     columns = math.ceil(count / rows)
     with page.figure(caption, rows, columns, height=height + 0.4 / rows, width=width) as axes:
         for panel, title in zip(axes, titles, strict=False):
@@ -118,6 +129,9 @@ def legend(axes: Sequence["Axes"]) -> None:
         handles.update(zip(names, artists, strict=True))
     if handles:
         figure: Any = axes[0].figure
-        room = max(int(14 * figure.bbox.width / figure.dpi) // (max(map(len, handles)) + 7), 1)
+        # An inch is taken to hold 14 characters, and a label's line and margins to need 7.
+        characters = int(14 * figure.bbox.width / figure.dpi)
+        longest = max(len(name) for name in handles)
+        room = max(characters // (longest + 7), 1)
         columns = math.ceil(len(handles) / math.ceil(len(handles) / room))
         figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=columns)

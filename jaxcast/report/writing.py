@@ -9,7 +9,7 @@ from jaxcast.evaluation.selection import Location, opened
 from jaxcast.report.page import Page, check_folder
 from jaxcast.report.sections import errors, gains, grid, posteriors, record
 from jaxcast.report.sections import forecasts as from_checkpoints
-from jaxcast.report.view import View
+from jaxcast.report.view import RunView
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import Run
@@ -47,7 +47,7 @@ def write(
     """As `report`, and also hand back the ensembles that it scored."""
     folder = Path(run.path, "report") if out is None else Path(out)
     check_folder(folder)
-    view = View(run)
+    view = RunView(run)
     page = Page(run.manifest.get("title") or "Forecasting grid", record.subtitle(view))
     record.add_summary(page, view)
     errors.add(page, view)

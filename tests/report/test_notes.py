@@ -1,7 +1,7 @@
 import pytest
 
 from jaxcast.report.notes import that_apply
-from jaxcast.report.view import View
+from jaxcast.report.view import RunView
 from jaxcast.studies import etth, long_horizon, panel
 
 STORED = ["The presets quick and best fix anchor=last.", "The published figures are for a window of 96."]
@@ -23,6 +23,6 @@ STORED = ["The presets quick and best fix anchor=last.", "The published figures 
 def test_only_the_notes_that_apply_are_shown(made_run, study, dataset, axes, expected):
     run = made_run({"cnn": axes}, study=study.STUDY.name, datasets=[dataset], seeds=1)
     run.manifest |= {"published": study.STUDY.published, "notes": [*STORED, "Another."]}
-    notes = list(that_apply(View(run)))
+    notes = list(that_apply(RunView(run)))
     assert len(notes) == len(expected) + 1
     assert all(words in note for words, note in zip([*expected, "Another."], notes, strict=True))

@@ -11,7 +11,7 @@ from jaxcast.evaluation.selection import ABLATED, REFIT, SWITCHES, TASK, at_each
 from jaxcast.report import published
 from jaxcast.report.page import Page
 from jaxcast.report.tables import Strong, number, plus_minus
-from jaxcast.report.view import View, in_order, setting
+from jaxcast.report.view import RunView, in_order, setting
 
 _UNDER_ABLATION = "seq2seq_lstm"  # the last row of the published ablation, with none of the parts
 _BOLD = " Bold marks the model that is best on validation."
@@ -22,10 +22,13 @@ def cell(row: Any, column: str, digits: int = 4) -> str:
     """Mean ± deviation over the seeds of a row of `configurations`."""
     if not row["seeds"]:
         return "no result"
-    return plus_minus(row[column], row[f"{column}_std"], digits) + " †" * bool(row["lost"])
+    text = plus_minus(row[column], row[f"{column}_std"], digits)
+    if row["lost"]:
+        text += " †"
+    return text
 
 
-def add(page: Page, view: View) -> None:
+def add(page: Page, view: RunView) -> None:
     """Add the section on test errors."""
     page.section("Test errors")
     page.paragraph(
@@ -57,7 +60,7 @@ def add(page: Page, view: View) -> None:
     page.table("chosen", best(view.everything)[columns], caption, folded=True)
 
 
-def _units(view: View) -> str:
+def _units(view: RunView) -> str:
     scaled = view.winners["task_scaling"] != ""
     words = []
     if scaled.any():
@@ -73,7 +76,7 @@ def _units(view: View) -> str:
 
 
 def matrix(
-    view: View,
+    view: RunView,
     rows: pd.DataFrame,
     columns: dict[Any, str],
     key: str,
@@ -81,14 +84,20 @@ def matrix(
     figures: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Models down and the values of `key` across, each model's published figures right under it."""
+    # The lines are keyed by what orders them: the model's place, its name, and the source (0 for this run).
     cells: dict[tuple[int, str, int], dict[str, str]] = {}
     leaders = set(rows[rows["seeds"] > 0].sort_values("validation", kind="stable").drop_duplicates(key).index)
     for index, row in rows.iterrows():
         line = cells.setdefault((view.entries.index(row["entry"]), row["entry"], 0), {"Model": row["entry"]})
-        line[columns[row[key]]] = Strong(text(row)) if index in leaders and figures is not None else text(row)
-    # Where a paper has a figure for each window and the table has no such column, it gets its lowest.
-    for row in [] if figures is None else figures.sort_values("value", ascending=False).to_dict("records"):
-        if row[key] in columns:
+        shown = text(row)
+        if index in leaders and figures is not None:
+            shown = Strong(shown)
+        line[columns[row[key]]] = shown
+    if figures is not None:
+        # Where a paper has a figure for each window and the table has no such column, it gets its lowest.
+        for row in figures.sort_values("value", ascending=False).to_dict("records"):
+            if row[key] not in columns:
+                continue
             entry = view.entry_of(row["model"])
             place = view.entries.index(entry) if entry else len(view.entries)
             name = f"{row['model']}, published [{row['number']}]"
@@ -101,12 +110,16 @@ def matrix(
 
 
 def _footnotes(rows: pd.DataFrame, figures: pd.DataFrame) -> str:
-    return _LOST * bool(((rows["lost"] > 0) & (rows["seeds"] > 0)).any()) + published.sources(figures)
+    """The end of a caption: what a dagger means, and the sources of any published figures."""
+    has_dagger = ((rows["lost"] > 0) & (rows["seeds"] > 0)).any()
+    if has_dagger:
+        return _LOST + published.sources(figures)
+    return published.sources(figures)
 
 
 def _over_tasks(
     page: Page,
-    view: View,
+    view: RunView,
     name: str,
     winners: pd.DataFrame,
     metrics: Sequence[str],
@@ -114,11 +127,13 @@ def _over_tasks(
     headings: dict[str, str] | None = None,
 ) -> None:
     headings = headings or {task: task for task in winners["task"]}
-    columns = {
-        f"{task} {metric}": f"{NAMES[metric]}, " * (len(metrics) > 1) + heading
-        for task, heading in headings.items()
-        for metric in metrics
-    }
+    columns = {}
+    for task, heading in headings.items():
+        for metric in metrics:
+            if len(metrics) > 1:
+                columns[f"{task} {metric}"] = f"{NAMES[metric]}, {heading}"
+            else:
+                columns[f"{task} {metric}"] = heading
     stacked = [winners.assign(metric=metric, key=winners["task"] + f" {metric}") for metric in metrics]
     figures = view.published[view.published["task"].isin(headings)]
     figures = figures[figures["metric"].isin([f"test_{metric}" for metric in metrics])]
@@ -129,7 +144,7 @@ def _over_tasks(
     page.table(f"errors {name}", frame, caption + _BOLD + _footnotes(winners, figures))
 
 
-def _over_horizons(page: Page, view: View, scaling: str, winners: pd.DataFrame) -> None:
+def _over_horizons(page: Page, view: RunView, scaling: str, winners: pd.DataFrame) -> None:
     units = {
         "": " by horizon, in original units",
         "minmax_all": " by horizon, in min-max units fitted on all rows, the test rows included (minmax_all)",
@@ -140,8 +155,9 @@ def _over_horizons(page: Page, view: View, scaling: str, winners: pd.DataFrame) 
         _over_tasks(page, view, name, rows, view.rules.metrics, f" on {dataset}{units}", headings)
 
 
-def _one_task(page: Page, view: View, task: str, winners: pd.DataFrame) -> None:
-    select, metrics = winners["select"].iloc[0], view.rules.metrics
+def _one_task(page: Page, view: RunView, task: str, winners: pd.DataFrame) -> None:
+    select = winners["select"].iloc[0]
+    metrics = view.rules.metrics
     figures = view.published[(view.published["task"] == task) & (view.published["metric"] == view.error)]
     quoted = {
         model: ", ".join(f"{value:g} [{n}]" for n, value in rows.groupby("number")["value"].min().items())
@@ -168,12 +184,12 @@ def _one_task(page: Page, view: View, task: str, winners: pd.DataFrame) -> None:
     caption = f"{task}: {windows} test windows; models in order of validation error."
     if figures["window"].notna().any():
         caption += " A figure published for several windows is given at its lowest."
-    page.table(
-        f"errors {task}", frame if len(figures) else frame[heads], caption + _footnotes(winners, figures)
-    )
+    if figures.empty:
+        frame = frame[heads]
+    page.table(f"errors {task}", frame, caption + _footnotes(winners, figures))
 
 
-def _by_window(page: Page, view: View, task: str, grid: pd.DataFrame) -> None:
+def _by_window(page: Page, view: RunView, task: str, grid: pd.DataFrame) -> None:
     columns = {window: f"Window {setting(window)}" for window in in_order(grid["window"])}
     figures = view.published[(view.published["task"] == task) & (view.published["metric"] == view.error)]
     figures = figures[figures["window"].isin(list(columns))]
@@ -193,7 +209,7 @@ def _by_window(page: Page, view: View, task: str, grid: pd.DataFrame) -> None:
         page.table(f"optimistic bound {task}", frame, caption + _footnotes(rows, figures), folded=True)
 
 
-def _by_anchor(page: Page, view: View) -> None:
+def _by_anchor(page: Page, view: RunView) -> None:
     for task, grid in view.grid.dropna(subset="anchor").groupby("task", sort=False):
         rows = best(grid, ["anchor"])
         columns = {anchor: f"anchor={anchor}" for anchor in in_order(rows["anchor"])}
@@ -202,7 +218,7 @@ def _by_anchor(page: Page, view: View) -> None:
         page.table(f"by anchor {task}", frame, caption + _footnotes(rows, view.published[:0]))
 
 
-def _ablation(page: Page, view: View) -> None:
+def _ablation(page: Page, view: RunView) -> None:
     variants = view.winners[(view.winners["model"] == ABLATED) & ~view.winners["entry"].str.endswith(REFIT)]
     variants = variants[variants.duplicated("task", keep=False)]
     if variants.empty:
@@ -225,13 +241,14 @@ def _ablation(page: Page, view: View) -> None:
         for metric in view.rules.metrics:
             frame[f"Test {NAMES[metric]}"] = [cell(row, f"test_{metric}") for row in records]
             own = figures[figures["metric"] == f"test_{metric}"]
-            if quoted := {f.model: f"{f.value:g} [{f.number}]" for f in own.itertuples()}:
+            quoted = {figure.model: f"{figure.value:g} [{figure.number}]" for figure in own.itertuples()}
+            if quoted:
                 frame[f"Published {NAMES[metric]}"] = [quoted.get(row["entry"], "–") for row in records]
         caption = f"{task}: parts switched on and off, mean ± standard deviation over seeds."
         page.table(f"ablation {task}", frame, caption + _footnotes(rows, figures))
 
 
-def _settings(page: Page, view: View) -> None:
+def _settings(page: Page, view: RunView) -> None:
     names = [name for name in view.run.hyperparameters if name not in TASK and view.varies(view.grid, name)]
     if names:
         winners = view.winners[view.winners["seeds"] > 0].dropna(subset=names, how="all")

@@ -13,7 +13,7 @@ from jaxcast.report.page import Page
 from jaxcast.report.sections import series
 from jaxcast.report.sections.series import clock
 from jaxcast.report.tables import Strong, number
-from jaxcast.report.view import MOST_PANELS, View, label, legend, panels
+from jaxcast.report.view import MOST_PANELS, RunView, label, legend, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ _BLOCK_COLOURS = ["#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7f3c8d", "#8c564
 _DRAWN = 3  # networks in a plot of forecasts, beside the study's own and the best baseline
 
 
-def add(page: Page, view: View) -> tuple[pd.DataFrame, dict[str, dict[str, np.ndarray]]]:
+def add(page: Page, view: RunView) -> tuple[pd.DataFrame, dict[str, dict[str, np.ndarray]]]:
     """Add a part for each task, and return the ensembles and each task's `Forecasts.shares`.
 
     One task's forecasts are held in memory at a time.
@@ -34,10 +34,11 @@ def add(page: Page, view: View) -> tuple[pd.DataFrame, dict[str, dict[str, np.nd
         "their errors, which the tables above give. A blend is the plain mean of several models' ensembles: "
         "it starts from the best on validation and takes each runner-up that lowers the validation error."
     )
-    rows, shares, described = [], {}, set()
-    for place, (task, winners) in enumerate(
-        view.winners[view.winners["seeds"] > 0].groupby("task", sort=False)
-    ):
+    rows = []
+    shares = {}
+    described = set()  # the data sets whose series have been drawn
+    finished = view.winners[view.winners["seeds"] > 0]
+    for place, (task, winners) in enumerate(finished.groupby("task", sort=False)):
         page.heading(task)
         dataset = winners["dataset"].iloc[0]
         forecasts = ensembling.forecast_task(view.run, winners, view.rules.criteria[0].metric)
@@ -63,15 +64,19 @@ def add(page: Page, view: View) -> tuple[pd.DataFrame, dict[str, dict[str, np.nd
     return frame, shares
 
 
-def _ensembles(page: Page, view: View, task: str, rows: pd.DataFrame) -> None:
+def _ensembles(page: Page, view: RunView, task: str, rows: pd.DataFrame) -> None:
     if (rows["kind"] == ensembling.SINGLE).all():
         return
     lines = []
     # A blend of one model ties with that model's ensemble, which comes first.
     leader = rows["validation"].fillna(np.inf).idxmin()
     for index, row in rows.iterrows():
-        kind = "–" if row["entry"] in view.baselines else f"{row['kind']}, {row['members']}"
-        kind = row["members"] if row["kind"] == ensembling.BLEND else kind
+        if row["kind"] == ensembling.BLEND:
+            kind = row["members"]
+        elif row["entry"] in view.baselines:
+            kind = "–"
+        else:
+            kind = f"{row['kind']}, {row['members']}"
         errors = [
             number(row[column]) for column in ["validation", *(f"test_{m}" for m in view.rules.metrics)]
         ]
@@ -82,9 +87,11 @@ def _ensembles(page: Page, view: View, task: str, rows: pd.DataFrame) -> None:
     page.table(f"ensembles {task}", frame, caption, folded=len(view.tasks) > 4)
 
 
-def _against_truth(page: Page, view: View, problem: Problem, forecasts: dict[str, np.ndarray]) -> None:
-    panel, origins = problem.panel, problem.origins("test")
-    trained, baselines = ([e for e in forecasts if e in group] for group in (view.trained, view.baselines))
+def _against_truth(page: Page, view: RunView, problem: Problem, forecasts: dict[str, np.ndarray]) -> None:
+    panel = problem.panel
+    origins = problem.origins("test")
+    trained = [entry for entry in forecasts if entry in view.trained]
+    baselines = [entry for entry in forecasts if entry in view.baselines]
     drawn = [entry for entry in forecasts if entry in {*trained[:_DRAWN], view.focus, *baselines[:1]}]
     if panel.targets > 1:
         shown = [(len(origins) // 2, target) for target in range(panel.targets)]
@@ -92,11 +99,12 @@ def _against_truth(page: Page, view: View, problem: Problem, forecasts: dict[str
     else:
         shown = [(window, 0) for window in np.unique(np.linspace(0, len(origins) - 1, 3).astype(int))]
         which = "The first, middle and last test window"
-    titles = [
-        panel.channels[target]
-        + f", series {panel.ids[problem.series(origins)[window]]}" * (len(panel.ids) > 1)
-        for window, target in shown
-    ]
+    titles = []
+    for window, target in shown:
+        title = panel.channels[target]
+        if len(panel.ids) > 1:
+            title += f", series {panel.ids[problem.series(origins)[window]]}"
+        titles.append(title)
     caption = (
         f"{which}, in original units: the truth, and the mean forecast of the best models on validation."
     )
@@ -122,10 +130,13 @@ def _few_dates(plot: "Axes", problem: Problem) -> None:
         plot.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
 
 
-def _by_step(page: Page, view: View, task: str, problem: Problem, forecasts: dict[str, np.ndarray]) -> None:
+def _by_step(
+    page: Page, view: RunView, task: str, problem: Problem, forecasts: dict[str, np.ndarray]
+) -> None:
     if problem.horizon == 1:
         return
-    name, steps = NAMES[view.metric], np.arange(1, problem.horizon + 1)
+    name = NAMES[view.metric]
+    steps = np.arange(1, problem.horizon + 1)
     errors = {
         entry: score_by_step(problem, "test", values)[view.metric] for entry, values in forecasts.items()
     }
@@ -140,16 +151,20 @@ def _by_step(page: Page, view: View, task: str, problem: Problem, forecasts: dic
     page.table(f"by step {task}", frame, f"{task}: test {name} by step.", folded=True)
 
 
-def _partials(page: Page, view: View, dataset: str, entry: str, config_id: str) -> None:
+def _partials(page: Page, view: RunView, dataset: str, entry: str, config_id: str) -> None:
     seed = ensembling.finished_seeds(view.run, dataset, config_id)[0]
     problem = view.run.problem(dataset, config_id)
-    panel, origins = problem.panel, problem.origins("test")
+    panel = problem.panel
+    origins = problem.origins("test")
     first = problem.series(origins) == problem.series(origins)[0]
     blocks = view.run.forecast(dataset, config_id, seed, "test", method="partials")[first, :, :, 0]
     whole = view.run.forecast(dataset, config_id, seed, "test")[first, :, 0]
     origins = origins[first]
-    centre, spread = (array[problem.series(origins)[0], 0] for array in problem.scaler[:2])
-    truth, whole = (problem.truth(origins)[..., 0] - centre) / spread, (whole - centre) / spread
+    first_series = problem.series(origins)[0]
+    centre = problem.scaler.centre[first_series, 0]
+    spread = problem.scaler.spread[first_series, 0]
+    truth = (problem.truth(origins)[..., 0] - centre) / spread
+    whole = (whole - centre) / spread
     caption = (
         f"The partial forecasts of SRCNet's blocks (seed {seed}, {panel.channels[0]}, scaled units), "
         "which add up to its forecast. Block 1 sees the smoothest part of the input and carries any anchor."
@@ -164,7 +179,8 @@ def _partials(page: Page, view: View, dataset: str, entry: str, config_id: str) 
             plot.plot(times, truth[windows].ravel(), linewidth=width, **_TRUTH)
             plot.plot(times, whole[windows].ravel(), linewidth=width, **view.line(entry))
             for block in range(blocks.shape[1]):
-                colour, name = _BLOCK_COLOURS[block % len(_BLOCK_COLOURS)], f"block {block + 1}"
+                colour = _BLOCK_COLOURS[block % len(_BLOCK_COLOURS)]
+                name = f"block {block + 1}"
                 plot.plot(times, blocks[windows, block].ravel(), color=colour, linewidth=width, label=name)
             plot.set_title(label(title))
         legend(axes[:1])

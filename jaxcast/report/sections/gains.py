@@ -4,15 +4,19 @@ import pandas as pd
 
 from jaxcast.evaluation.conventions import NAMES, Criterion
 from jaxcast.report.page import Page
-from jaxcast.report.view import View
+from jaxcast.report.view import RunView
 
 _MODELS = ("lstm", "gru", "philnet")
 _METRICS = ("mae", "mse", "wape", "time")
 
 
-def add(page: Page, view: View) -> None:
-    """Add the table to a panel study's report, over the tasks that have each of these that the run has."""
-    entries = {entry: model for model in _MODELS if (entry := view.entry_of(model))}
+def add(page: Page, view: RunView) -> None:
+    """Add the table to a panel study's report. It covers the tasks in which all those models finished."""
+    entries = {}  # the models that the run has, by the names under which it has them
+    for model in _MODELS:
+        entry = view.entry_of(model)
+        if entry:
+            entries[entry] = model
     rows = view.winners[view.winners["entry"].isin(list(entries)) & (view.winners["seeds"] > 0)]
     rows = rows[rows.groupby("task")["entry"].transform("size") == len(entries)]
     if view.study != "panel" or len(entries) < 2 or rows.empty:
@@ -22,12 +26,14 @@ def add(page: Page, view: View) -> None:
     columns: dict[str, dict[str, str]] = {}
     for metric in _METRICS:
         gains = _gains(rows, Criterion(metric, 0).column)
-        cells = columns[NAMES[metric].removesuffix(" %")] = {}
+        cells: dict[str, str] = {}
+        columns[NAMES[metric].removesuffix(" %")] = cells
         for entry, model in entries.items():
             own = gains.get(entry, [])
             cells[entry] = f"{sum(own) / len(own):.2f}% ({len(own)})" if own else "– (0)"
             if (model, f"gain_{metric}") in quoted:
-                gain, wins = (quoted[model, f"{kind}_{metric}"] for kind in ("gain", "wins"))
+                gain = quoted[model, f"gain_{metric}"]
+                wins = quoted[model, f"wins_{metric}"]
                 cells[f"{model}, published"] = f"{gain:.2f}% ({wins:g})"
     caption = (
         f"Where a model is the best of these on the test values, of {rows['task'].nunique()} data sets: how "

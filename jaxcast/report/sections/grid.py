@@ -9,7 +9,7 @@ from jaxcast.evaluation.conventions import NAMES
 from jaxcast.evaluation.selection import REFIT, best
 from jaxcast.report.page import Page
 from jaxcast.report.sections.errors import cell, matrix
-from jaxcast.report.view import View, in_order, label, panels, setting
+from jaxcast.report.view import RunView, in_order, label, panels, setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,14 +17,19 @@ if TYPE_CHECKING:
 _SECONDS = "training time (s)"
 
 
-def add_spread(page: Page, view: View) -> None:
+def add_spread(page: Page, view: RunView) -> None:
     """Add box plots over the configurations, if any model has several."""
     grid = view.of_trained(view.grid)
     if not grid.duplicated(["task", "entry"]).any():
         return
     page.section("Over the grid")
     axis = view.rules.axis if view.varies(grid, view.rules.axis) else None
-    by = {None: "", "smooth": " and smoothing width"}.get(axis, f" and {axis}")
+    if axis is None:
+        by = ""
+    elif axis == "smooth":
+        by = " and smoothing width"
+    else:
+        by = f" and {axis}"
     tasks = list(grid["task"].unique())
     for column, name in [(view.error, f"test {NAMES[view.metric]}"), ("train_seconds", _SECONDS)]:
         caption = (
@@ -40,20 +45,26 @@ def add_spread(page: Page, view: View) -> None:
                 _log_if_wide(panel, "y")
 
 
-def _boxes(panel: "Axes", view: View, rows: pd.DataFrame, column: str, axis: str | None) -> None:
+def _boxes(panel: "Axes", view: RunView, rows: pd.DataFrame, column: str, axis: str | None) -> None:
     rows = rows[np.isfinite(rows[column])]
     if axis:
         places = rows[axis].map(setting)
-        order = ["–"] * bool(rows[axis].isna().any()) + [setting(value) for value in in_order(rows[axis])]
+        order = [setting(value) for value in in_order(rows[axis])]
+        if rows[axis].isna().any():  # models that lack this setting come first
+            order.insert(0, "–")
     else:
-        places, order = rows["entry"], [entry for entry in view.trained if entry in set(rows["entry"])]
-    position, centres = 0, []
+        places = rows["entry"]
+        order = [entry for entry in view.trained if entry in set(rows["entry"])]
+    position = 0
+    centres = []
     for place in order:
-        here, start = rows[places == place], position
-        for entry in (entry for entry in view.trained if entry in set(here["entry"])):
-            low, q1, median, q3, high = np.percentile(
-                here.loc[here["entry"] == entry, column], range(0, 101, 25)
-            )
+        here = rows[places == place]
+        start = position
+        for entry in view.trained:
+            values = here.loc[here["entry"] == entry, column]
+            if values.empty:
+                continue
+            low, q1, median, q3, high = np.percentile(values, [0, 25, 50, 75, 100])
             colour = view.colour(entry)
             panel.vlines(position, low, high, colour, linewidth=1)
             panel.bar(position, q3 - q1, 0.8, q1, color=colour, alpha=0.55, label=label(entry))
@@ -68,7 +79,7 @@ def _boxes(panel: "Axes", view: View, rows: pd.DataFrame, column: str, axis: str
     panel.grid(axis="x", visible=False)
 
 
-def _baselines(panel: "Axes", view: View, task: str) -> None:
+def _baselines(panel: "Axes", view: RunView, task: str) -> None:
     rows = view.winners[(view.winners["task"] == task) & view.winners["entry"].isin(view.baselines)]
     for entry, error in zip(rows["entry"], rows[view.error], strict=True):
         if np.isfinite(error):
@@ -76,7 +87,7 @@ def _baselines(panel: "Axes", view: View, task: str) -> None:
 
 
 def _log_if_wide(panel: "Axes", which: str) -> None:
-    """One poor configuration would flatten the rest on a linear axis."""
+    """Make the "x" or "y" axis logarithmic if one poor configuration would flatten the rest."""
     from matplotlib import ticker
 
     low, high = getattr(panel.dataLim, f"interval{which}")
@@ -88,7 +99,7 @@ def _log_if_wide(panel: "Axes", which: str) -> None:
         axis.set_minor_locator(ticker.NullLocator())
 
 
-def add_cost(page: Page, view: View) -> None:
+def add_cost(page: Page, view: RunView) -> None:
     """Add training time and size, and how time grows with data, layers and units."""
     page.section("Cost")
     page.paragraph(
@@ -114,9 +125,11 @@ def _count(value: float) -> str:
     return f"{value:,.0f}" if np.isfinite(value) else "–"
 
 
-def _error_against_time(page: Page, view: View) -> None:
-    grid, winners = view.of_trained(view.grid), view.of_trained(view.winners)
-    tasks, name = list(grid["task"].unique()), NAMES[view.metric]
+def _error_against_time(page: Page, view: RunView) -> None:
+    grid = view.of_trained(view.grid)
+    winners = view.of_trained(view.winners)
+    tasks = list(grid["task"].unique())
+    name = NAMES[view.metric]
     caption = (
         f"Test {name} against training time. A dot is a configuration; a ringed one was chosen on validation."
     )
@@ -135,7 +148,7 @@ def _error_against_time(page: Page, view: View) -> None:
             _log_if_wide(panel, "y")
 
 
-def _trend(panel: "Axes", view: View, rows: pd.DataFrame, name: str, column: str) -> None:
+def _trend(panel: "Axes", view: RunView, rows: pd.DataFrame, name: str, column: str) -> None:
     for entry, own in rows.groupby("entry"):
         if own[name].nunique() > 1:
             means = own.groupby(name)[column].mean()
@@ -143,7 +156,7 @@ def _trend(panel: "Axes", view: View, rows: pd.DataFrame, name: str, column: str
     panel.set_xlabel(name)
 
 
-def _against_fraction(page: Page, view: View, rows: pd.DataFrame) -> None:
+def _against_fraction(page: Page, view: RunView, rows: pd.DataFrame) -> None:
     keys = ["dataset", "horizon", "task_scaling"]
     settings = [name for name in view.run.hyperparameters if name != "train_fraction"]
     for (dataset, *_), own in rows.groupby(keys):
@@ -161,7 +174,7 @@ def _against_fraction(page: Page, view: View, rows: pd.DataFrame) -> None:
             error.set_ylabel(f"test {NAMES[view.metric]}")
 
 
-def _against_size(page: Page, view: View) -> None:
+def _against_size(page: Page, view: RunView) -> None:
     grid = view.of_trained(view.grid)
     for name in ("layers", "units"):
         tasks = [task for task, rows in grid.groupby("task", sort=False) if view.varies(rows, name)]
@@ -174,7 +187,7 @@ def _against_size(page: Page, view: View) -> None:
                     panel.set(xticks=in_order(rows[name]), ylabel=_SECONDS, ylim=(0, None))
 
 
-def add_curves(page: Page, view: View) -> None:
+def add_curves(page: Page, view: RunView) -> None:
     """Add the training and validation loss of the chosen configurations."""
     from matplotlib.ticker import MaxNLocator
 

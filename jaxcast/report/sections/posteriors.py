@@ -8,7 +8,7 @@ import pandas as pd
 from jaxcast.evaluation.bayes import Comparison
 from jaxcast.evaluation.comparison import ACROSS, Finding, as_frame, findings, for_display, over_blocks
 from jaxcast.report.page import Page
-from jaxcast.report.view import View, in_order, label, panels, setting
+from jaxcast.report.view import RunView, in_order, label, panels, setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ _PAIRED = {
 }
 
 
-def add(page: Page, view: View) -> None:
+def add(page: Page, view: RunView) -> None:
     """Add the tests of the study's model against each of the others."""
     rivals = [entry for entry in view.entries if entry != view.focus]
     found = findings(view.run, view.grid, view.rules, view.focus, rivals)
@@ -58,7 +58,7 @@ def add(page: Page, view: View) -> None:
     page.table("tests", as_frame(found), "Every test above, as plain numbers.", folded=True)
 
 
-def add_blocks(page: Page, view: View, shares: dict[str, dict[str, np.ndarray]]) -> None:
+def add_blocks(page: Page, view: RunView, shares: dict[str, dict[str, np.ndarray]]) -> None:
     """Add the tests over blocks of the test period, from the `Forecasts.shares` of each task."""
     rivals = [entry for entry in view.entries if entry != view.focus]
     found = over_blocks(view.run, view.grid, view.rules, view.focus, rivals, shares)
@@ -75,7 +75,7 @@ def add_blocks(page: Page, view: View, shares: dict[str, dict[str, np.ndarray]])
     page.table("block tests", as_frame(found), "These tests as plain numbers.", folded=True)
 
 
-def _tables(page: Page, view: View, name: str, found: list[Finding]) -> None:
+def _tables(page: Page, view: RunView, name: str, found: list[Finding]) -> None:
     for across in (True, False):
         part = [finding for finding in found if (finding.task == ACROSS) == across]
         for criterion, frame in for_display(as_frame(part)):
@@ -83,28 +83,38 @@ def _tables(page: Page, view: View, name: str, found: list[Finding]) -> None:
             caption = (
                 f"{view.focus} against each rival: {criterion.label}; {part[0].result.test} test {scope}."
             )
-            stem = f"{name} {criterion.metric}{' relative' * criterion.relative}{' across' * across}"
+            stem = f"{name} {criterion.metric}"
+            if criterion.relative:
+                stem += " relative"
+            if across:
+                stem += " across"
             untested = bool((frame["P(better)"] == "–").all())
             if untested:
                 reasons = frame["Verdict"].unique()
                 why = reasons[0].removeprefix("no test: ") if len(reasons) == 1 else "the table says why"
                 caption += f" None could be made: {why}."
-            if across or (frame["Paired by"] == "seed").all():  # the caption or the text above says it
-                frame = frame.drop(columns=["Paired by", *["Task"] * across])
+            # A column is dropped where the caption or the text above says what it would.
+            if across:
+                frame = frame.drop(columns=["Paired by", "Task"])
+            elif (frame["Paired by"] == "seed").all():
+                frame = frame.drop(columns="Paired by")
             page.table(stem, frame, caption, folded=untested or len(frame) > _LONG)
 
 
-def _by_smoothing(page: Page, view: View) -> None:
-    """The PHILNet paper meets the LSTM with one smoothing width at a time, rather than with the best."""
-    own, lstm = view.grid["entry"] == view.focus, view.entry_of("lstm")
+def _by_smoothing(page: Page, view: RunView) -> None:
+    """Add the tests against the LSTM for each smoothing width.
+
+    The PHILNet paper tests one width at a time, rather than the best one.
+    """
+    own = view.grid["entry"] == view.focus
+    lstm = view.entry_of("lstm")
     if lstm is None or not view.varies(view.grid[own], "smooth"):
         return
     frames: dict[str, list[pd.DataFrame]] = {}
     for width in in_order(view.grid.loc[own, "smooth"]):
         grid = view.grid[~own | (view.grid["smooth"] == width)]
-        for criterion, frame in for_display(
-            as_frame(findings(view.run, grid, view.rules, view.focus, [lstm]))
-        ):
+        found = findings(view.run, grid, view.rules, view.focus, [lstm])
+        for criterion, frame in for_display(as_frame(found)):
             frame.insert(0, "Smooth", setting(width))
             frames.setdefault(criterion.label, []).append(frame.drop(columns="Against"))
     for name, parts in frames.items():

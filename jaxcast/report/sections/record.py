@@ -10,31 +10,39 @@ from jaxcast.evaluation.selection import FINISHED, REFIT, lanes
 from jaxcast.report import notes
 from jaxcast.report.page import Page
 from jaxcast.report.sections.errors import cell
-from jaxcast.report.view import View
+from jaxcast.report.view import RunView
+from jaxcast.text import counted
 
 _STATUSES = [*FINISHED, "halved", "diverged", "failed"]
 
 
-def subtitle(view: View) -> str:
+def subtitle(view: RunView) -> str:
     """The size, preset and date of the run."""
-    results, launch = view.run.results, (view.run.manifest.get("launches") or [{}])[-1]
+    results = view.run.results
+    launches = view.run.manifest.get("launches")
+    launch = launches[-1] if launches else {}
     counts = {
         "data set": results["dataset"].nunique(),
         "model": results["model"].nunique(),
         "configuration": results["config_id"].nunique(),
         "lane": len(results),
     }
-    parts = [", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())]
-    parts += [f"preset {launch['preset']}" if launch.get("preset") else "", str(launch.get("date", ""))[:10]]
-    return " · ".join(part for part in parts if part)
+    parts = [", ".join(counted(count, name) for name, count in counts.items())]
+    if launch.get("preset"):
+        parts.append(f"preset {launch['preset']}")
+    day = str(launch.get("date", ""))[:10]
+    if day:
+        parts.append(day)
+    return " · ".join(parts)
 
 
-def add_summary(page: Page, view: View) -> None:
+def add_summary(page: Page, view: RunView) -> None:
     """Add a line for each task, and what a reader must know before trusting it."""
     page.section("Summary")
     page.bullets(_outcome(view, task, rows) for task, rows in view.winners.groupby("task", sort=False))
     status = view.run.results["status"]
-    if broken := int(status.isin(["diverged", "failed"]).sum()):
+    broken = int(status.isin(["diverged", "failed"]).sum())
+    if broken:
         page.note(f"{broken:,} of {len(status):,} lanes diverged or failed, and count in no mean.")
     if not view.baselines:
         page.note("This run has no baseline, such as the naive forecast, to put its errors in scale.")
@@ -47,7 +55,7 @@ def add_summary(page: Page, view: View) -> None:
         page.note(note)
 
 
-def _outcome(view: View, task: str, winners: pd.DataFrame) -> str:
+def _outcome(view: RunView, task: str, winners: pd.DataFrame) -> str:
     rows = winners[winners["seeds"] > 0].to_dict("records")
     if not rows:
         return f"{task}: no lane finished."
@@ -55,14 +63,19 @@ def _outcome(view: View, task: str, winners: pd.DataFrame) -> str:
     name = NAMES[view.metric].replace("%", "(%)")
     text = f"{task}: {first['entry']} is best on validation; its test {name} is "
     text += f"{cell(first, view.error)}."
-    leads = first["entry"] in view.baselines
-    if other := next((row for row in others if (row["entry"] in view.baselines) != leads), None):
-        kind = "network" if leads else "baseline"
-        text += f" The best {kind} on validation, {other['entry']}, has {cell(other, view.error)}."
+    # A winning network is set beside the best baseline, and a winning baseline beside the best network.
+    if first["entry"] in view.baselines:
+        kind = "network"
+        rivals = [row for row in others if row["entry"] not in view.baselines]
+    else:
+        kind = "baseline"
+        rivals = [row for row in others if row["entry"] in view.baselines]
+    if rivals:
+        text += f" The best {kind} on validation, {rivals[0]['entry']}, has {cell(rivals[0], view.error)}."
     return text
 
 
-def add_record(page: Page, view: View) -> None:
+def add_record(page: Page, view: RunView) -> None:
     """Add the lanes' fates, the protocols and the launches."""
     page.section("The run")
     results = lanes(view.run)
@@ -94,4 +107,6 @@ def _text(value: Any) -> str:
             f"{key}: {json.dumps(item) if isinstance(item, dict) else _text(item)}"
             for key, item in value.items()
         )
-    return ", ".join(map(_text, value)) if isinstance(value, list | tuple) else str(value)
+    if isinstance(value, list | tuple):
+        return ", ".join(_text(item) for item in value)
+    return str(value)

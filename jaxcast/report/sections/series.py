@@ -7,12 +7,15 @@ from jaxcast.data.problem import Problem
 from jaxcast.report.page import Page
 from jaxcast.report.view import label, legend
 
-_MOST_LAGS, _MOST_POINTS = 200, 20_000
+_MOST_LAGS = 200
+_MOST_POINTS = 20_000  # a longer series is thinned before it is drawn
 
 
 def clock(panel: Panel, rows: np.ndarray) -> np.ndarray:
     """The dates of some rows or, without dates, their steps from the start of their series."""
-    return rows - panel.offsets[panel.series_of_row[rows]] if panel.times is None else panel.times[rows]
+    if panel.times is None:
+        return rows - panel.offsets[panel.series_of_row[rows]]
+    return panel.times[rows]
 
 
 def correlations(values: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
@@ -29,10 +32,12 @@ def correlations(values: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]
 def add(page: Page, dataset: str, problem: Problem) -> None:
     """Add the figure of one data set."""
     panel = problem.panel
-    validation, test = problem.split.validation[0], problem.split.test[0]
-    name = (
-        panel.channels[0] if len(panel.ids) == 1 else f"series {panel.ids[0]} (the first of {len(panel.ids)})"
-    )
+    validation = problem.split.validation[0]
+    test = problem.split.test[0]
+    if len(panel.ids) == 1:
+        name = panel.channels[0]
+    else:
+        name = f"series {panel.ids[0]} (the first of {len(panel.ids)})"
     caption = (
         f"{dataset}, {name}: the values, and the correlations of the training rows. The grey band holds "
         "95% of the correlations of white noise."
@@ -40,9 +45,9 @@ def add(page: Page, dataset: str, problem: Problem) -> None:
     with page.figure(caption, columns=3, height=2.7) as (whole, *sides):
         whole.get_gridspec().set_width_ratios([2.2, 1, 1])  # type: ignore[union-attr]
         parts = {"training": np.array([0, validation[0]]), "validation": validation, "test": test}
-        for (part, (first, end)), colour in zip(
-            parts.items(), ("#0072b2", "#e69f00", "#009e73"), strict=True
-        ):
+        colours = {"training": "#0072b2", "validation": "#e69f00", "test": "#009e73"}
+        for part, (first, end) in parts.items():
+            colour = colours[part]
             if end > first:
                 rows = np.arange(max(first - 1, 0), end, 1 + test[1] // _MOST_POINTS)
                 whole.plot(clock(panel, rows), panel.values[rows, 0], color=colour, linewidth=0.7, label=part)
