@@ -26,7 +26,7 @@ class Dataset(NamedTuple):
     protocol: Protocol
 
 
-class _Entry(NamedTuple):
+class _Source(NamedTuple):
     loader: Callable[..., Panel]  # takes a path for each remote
     remotes: tuple[Remote, ...]
     series: int  # a download must hold this many
@@ -72,20 +72,20 @@ def _ett_protocol(per_hour: int) -> Protocol:
     return Protocol("rows", tuple(per_hour * rows for rows in (8640, 11520, 14400)), "scaled", "mae")
 
 
-def _ett(name: str, per_hour: int) -> _Entry:
+def _ett(name: str, per_hour: int) -> _Source:
     remote = Remote(f"{_GITHUB}/zhouhaoyi/ETDataset/main/ETT-small/{name}.csv", _CHECKSUMS[name])
-    return _Entry(partial(loaders.ett, season=24 * per_hour), (remote,), 1, 24, _ett_protocol(per_hour))
+    return _Source(partial(loaders.ett, season=24 * per_hour), (remote,), 1, 24, _ett_protocol(per_hour))
 
 
-def _monash(record: int, stem: str, series: int, horizon: int, suffix: str = "") -> _Entry:
+def _monash(record: int, stem: str, series: int, horizon: int, suffix: str = "") -> _Source:
     url = f"https://zenodo.org/record/{record}/files/{stem}_dataset{suffix}.zip"
     loader = partial(loaders.monash, horizon=horizon if stem == "cif_2016" else None)
-    return _Entry(loader, (Remote(url, _CHECKSUMS.get(stem)),), series, horizon)
+    return _Source(loader, (Remote(url, _CHECKSUMS.get(stem)),), series, horizon)
 
 
-def _roads(name: str, series: int) -> _Entry:
+def _roads(name: str, series: int) -> _Source:
     remote = Remote(f"https://zenodo.org/records/5146275/files/{name}.csv", _CHECKSUMS[name])
-    return _Entry(loaders.road_speeds, (remote,), series, 12)
+    return _Source(loaders.road_speeds, (remote,), series, 12)
 
 
 _REGISTRY = {
@@ -99,14 +99,14 @@ _REGISTRY = {
     "M4": _monash(4656480, "m4_monthly", 48_000, 18),
     "Tourism": _monash(4656096, "tourism_monthly", 366, 24),
     "NN5": _monash(4656117, "nn5_daily", 111, 56, "_without_missing_values"),
-    "ExchangeRate": _Entry(loaders.exchange_rate, (_EXCHANGE,), 8, 6),
-    "WikiWebTraffic": _Entry(loaders.web_traffic, (_WIKI_TRAIN, _WIKI_TEST), 997, 59),
-    "Demand": _Entry(loaders.demand, (_DEMAND,), 72, 144, Protocol("series", (6,), "original", "wape")),
+    "ExchangeRate": _Source(loaders.exchange_rate, (_EXCHANGE,), 8, 6),
+    "WikiWebTraffic": _Source(loaders.web_traffic, (_WIKI_TRAIN, _WIKI_TEST), 997, 59),
+    "Demand": _Source(loaders.demand, (_DEMAND,), 72, 144, Protocol("series", (6,), "original", "wape")),
     "SolarEnergy": _monash(4656144, "solar_10_minutes", 137, 6),
     "Traffic": _monash(4656132, "traffic_hourly", 862, 24),
     "METR-LA": _roads("METR-LA", 207),
     "PEMS-BAY": _roads("PEMS-BAY", 325),
-    "simulated": _Entry(simulate, (), 1, 24, _ett_protocol(1)),
+    "simulated": _Source(simulate, (), 1, 24, _ett_protocol(1)),
 }
 
 
@@ -134,7 +134,7 @@ def load(name: str, data_dir: str | Path | None = None) -> Dataset:
         ) from error
 
 
-def _parse(entry: _Entry, paths: list[Path]) -> Panel:
+def _parse(entry: _Source, paths: list[Path]) -> Panel:
     try:
         panel = entry.loader(*paths)
     except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
@@ -144,7 +144,7 @@ def _parse(entry: _Entry, paths: list[Path]) -> Panel:
     return panel
 
 
-def _check_download(entry: _Entry, paths: list[Path]) -> None:
+def _check_download(entry: _Source, paths: list[Path]) -> None:
     try:
         series = len(_parse(entry, paths).ids)
         if series != entry.series:

@@ -42,7 +42,8 @@ def save(
     It takes its place only once it has been read back, and `check` has accepted what was read.
     """
     check_replaceable(path, kind)
-    path, leaves = Path(path).resolve(), flatten(arrays)
+    path = Path(path).resolve()
+    leaves = flatten(arrays)
     index = [
         {"path": keys, "shape": leaf.shape, "dtype": leaf.dtype.str, "crc32": _checksum(leaf)}
         for keys, leaf in leaves
@@ -52,7 +53,8 @@ def save(
     try:
         draft.mkdir(parents=True)
         # Orbax refuses empty trees and empty arrays; the marker describes those in full.
-        if filled := {_name(keys): leaf for keys, leaf in leaves if leaf.size}:
+        filled = {_name(keys): leaf for keys, leaf in leaves if leaf.size}
+        if filled:
             stored.write(draft / "arrays", filled)
         files.write_new(draft / MARKER, marker.encode())
         try:
@@ -77,7 +79,8 @@ def save(
 def check_replaceable(path: str | os.PathLike[str], kind: str) -> None:
     """Raise `InputError` unless a checkpoint of this kind can be saved at `path`, and lose nothing else."""
     path = paths.local(path)
-    if path.exists() and not (path.is_dir() and not any(path.iterdir())):
+    is_empty_folder = path.is_dir() and not any(path.iterdir())
+    if path.exists() and not is_empty_folder:
         try:
             ours = json.loads((path / MARKER).read_text(encoding="utf-8"))["kind"] == kind
         except (OSError, ValueError, KeyError, TypeError):
@@ -106,14 +109,15 @@ def kind_of(path: str | os.PathLike[str]) -> str | None:
 
 
 def load_record(path: str | os.PathLike[str], kind: str, version: int) -> dict[str, Any]:
-    """The record alone."""
+    """A checkpoint's record, without reading its arrays."""
     return read_marker(_locate(path), kind, version)["record"]
 
 
 def load(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
     """The record and the arrays, as NumPy arrays, checked against their checksums. JAX is not used."""
     path = _locate(path)
-    marker, faults = read_marker(path, kind, version), []
+    marker = read_marker(path, kind, version)
+    faults = []
     for folder in (path / "arrays", *stored.strays(path)):
         try:
             arrays = _checked_arrays(folder, marker["arrays"])
@@ -129,12 +133,15 @@ def load(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[st
 
 
 def _checked_arrays(folder: Path, index: list[dict[str, Any]]) -> Arrays:
+    """Read the arrays that a marker lists. One that does not match its checksum is a `ValueError`."""
     filled = {_name(entry["path"]): entry["shape"] for entry in index if 0 not in entry["shape"]}
-    found, leaves = stored.read(folder, filled) if filled else {}, []
+    found = stored.read(folder, filled) if filled else {}
+    leaves = []
     for entry in index:
-        leaf = (
-            np.zeros(entry["shape"], entry["dtype"]) if 0 in entry["shape"] else found[_name(entry["path"])]
-        )
+        if 0 in entry["shape"]:
+            leaf = np.zeros(entry["shape"], entry["dtype"])
+        else:
+            leaf = found[_name(entry["path"])]
         if _checksum(leaf) != entry["crc32"]:
             raise ValueError(f"{'/'.join(entry['path'])} does not match its checksum")
         leaves.append((entry["path"], leaf))
@@ -145,7 +152,8 @@ def read_marker(path: Path, kind: str, version: int) -> dict[str, Any]:
     """A folder's marker file, refused unless it is of this kind and no newer than `version`."""
     try:
         marker = json.loads((path / MARKER).read_text(encoding="utf-8"))
-        found, written = marker["kind"], int(marker["format"])
+        found = marker["kind"]
+        written = int(marker["format"])
         if found == kind and written <= version and not isinstance(marker["record"], dict):
             raise TypeError("its record is no JSON object")
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
@@ -186,11 +194,15 @@ def flatten(
     leaves = []
     for key, value in tree.items():
         keys = (*prefix, key)
-        leaves += flatten(value, keys) if isinstance(value, Mapping) else [(keys, np.asarray(value))]
+        if isinstance(value, Mapping):
+            leaves += flatten(value, keys)
+        else:
+            leaves.append((keys, np.asarray(value)))
     return leaves
 
 
 def _name(keys: Sequence[str]) -> str:
+    """An array's name in Orbax: its keys joined by dots, with their own dots and slashes escaped."""
     return ".".join(key.replace("%", "%25").replace(".", "%2E").replace("/", "%2F") for key in keys)
 
 
@@ -203,9 +215,14 @@ def _previous(path: Path) -> Path:
 
 
 def _locate(path: str | os.PathLike[str]) -> Path:
-    """A kill between the two renames of a replacement leaves the old checkpoint under its other name."""
+    """Where the checkpoint at `path` lies.
+
+    A kill between the two renames of a replacement leaves the old checkpoint under its other name.
+    """
     path = paths.local(path).resolve()
-    return _previous(path) if not path.exists() and _previous(path).exists() else path
+    if not path.exists() and _previous(path).exists():
+        return _previous(path)
+    return path
 
 
 def _unreadable(path: Path, error: OSError) -> InputError:
@@ -215,4 +232,6 @@ def _unreadable(path: Path, error: OSError) -> InputError:
 
 
 def _first_cause(error: BaseException) -> str:
-    return _first_cause(error.__cause__) if error.__cause__ else str(error)[:200]
+    if error.__cause__:
+        return _first_cause(error.__cause__)
+    return str(error)[:200]

@@ -63,9 +63,12 @@ def _reduced(dataset: str, model: str) -> list[Axes]:
     cell = {**_BRIEF, **_NARROW.get(model, {}), **_EQUAL}
     if model in _STANDARD or model in _REPORTED[1:]:
         return [cell]
-    ablated = {**cell, "scaling": "minmax_all", "horizon": 96, "anchor": "standard"}
-    ablations = _ABLATIONS if model == "conv_ilstm" else ()
-    return [{**cell, "scaling": _SCALINGS}, *({**ablated, **ablation} for ablation in ablations)]
+    cells: list[Axes] = [{**cell, "scaling": _SCALINGS}]
+    if model == "conv_ilstm":
+        ablated = {**cell, "scaling": "minmax_all", "horizon": 96, "anchor": "standard"}
+        for ablation in _ABLATIONS:
+            cells.append({**ablated, **ablation})
+    return cells
 
 
 def _standard(model: str) -> dict[str, Any]:

@@ -21,21 +21,23 @@ def load_dataset(source: Any, data_dir: str | Path | None, own_data: Mapping[str
     """A file, read with the keywords `own_data`, or a registered data set, which takes none."""
     if is_own(source):
         return own_dataset(Path(source), Path(source).name, **own_data)
-    if given := [name for name, value in own_data.items() if value]:
+    given = [name for name, value in own_data.items() if value]
+    if given:
         raise InputError(f"{given[0]} is for your own files, and {source} has its protocol. Leave it out.")
     return datasets.load(str(source), data_dir)
 
 
 def check_distinct(names: Sequence[str]) -> None:
-    """Results are kept under a data set's name."""
-    if twice := [name for name in names if names.count(name) > 1]:
+    """Refuse two data sets of one name, since results are kept under that name."""
+    twice = [name for name in names if names.count(name) > 1]
+    if twice:
         raise InputError(f"two data sets are called {twice[0]!r}. Rename one of the files.")
 
 
 def own_dataset(
     source: Any, name: str, target: Any = None, split: Sequence[Any] | None = None, **options: Any
 ) -> Dataset:
-    """Read it with `options`. The usual horizon is one season, or 12 steps where there is none."""
+    """Read a user's file or frame. Its horizon is one season, or 12 steps if it has no season."""
     panel = to_panel(read_for(source, target, (), None, **options), target)
     units = "scaled" if len(panel.ids) == 1 else "original"
     return Dataset(name, panel, panel.season if panel.season > 1 else 12, parse_split(split, units))

@@ -48,8 +48,10 @@ def _reduced(dataset: str, model: str) -> list[Axes]:
         cell |= {"learning_rate": (0.01, 0.001), "decay": 1.0, "max_epochs": 200, "max_steps": 10_000}
     elif dataset == "Tourism":
         cell |= {"max_epochs": 16, "decay": 0.87}
-    elif dataset in ("WikiWebTraffic", "Demand"):
-        cell["max_steps"] = 60 if dataset == "Demand" else 100
+    elif dataset == "WikiWebTraffic":
+        cell["max_steps"] = 100
+    elif dataset == "Demand":
+        cell["max_steps"] = 60
     return [cell]
 
 

@@ -24,7 +24,8 @@ class Preset:
 def targets_only(dataset: Dataset) -> Dataset:
     """Drop the channels that are not forecast."""
     panel = dataset.panel
-    values, channels = panel.values[:, : panel.targets], panel.channels[: panel.targets]
+    values = panel.values[:, : panel.targets]
+    channels = panel.channels[: panel.targets]
     return dataset._replace(panel=dataclasses.replace(panel, values=values, channels=channels))
 
 

@@ -43,7 +43,7 @@ def test_both_modes_equal_the_loop_and_divergence_is_no_score(file):
 
 def test_test_rows_choose_nothing(file, monkeypatch):
     monkeypatch.setattr(measuring, "PAPER_SETTINGS", {})
-    series, preset = protocol.load(file, target="oil"), protocol.Preset(("LMS",), 3, {})
+    series, preset = protocol.load(file, target="oil"), protocol.FilterPreset(("LMS",), 3, {})
     spoiled = series._replace(values=np.append(series.values[:510], np.full(90, 9.0)))
     first, second = (measuring.measure(each, preset)[-1].tuned for each in (series, spoiled))
     assert [tuned[:2] for tuned in first.values()] == [tuned[:2] for tuned in second.values()]
@@ -93,7 +93,7 @@ def test_the_linear_figures_on_ett(name, figures, data_dir, monkeypatch):
         measuring, "PAPER_SETTINGS", {key: protocol.PAPER_SETTINGS[key] for key in ("LMS", "LMS-MCC")}
     )
     series = protocol.load(name, data_dir)
-    results = tables.results(series, measuring.measure(series, protocol.Preset(("RLS",), 11, {})))
+    results = tables.results(series, measuring.measure(series, protocol.FilterPreset(("RLS",), 11, {})))
     assert_allclose(results["test_mse"].drop(1)[:6], figures, atol=1e-5)
     assert name == "ETTh2" or results[results["chosen"]]["test_mse"].max() <= 0.00069
 

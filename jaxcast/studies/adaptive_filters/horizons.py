@@ -10,21 +10,21 @@ from jaxcast import filters
 from jaxcast.report.page import Page
 from jaxcast.studies.adaptive_filters import tables
 from jaxcast.studies.adaptive_filters.learning import plain_ticks
-from jaxcast.studies.adaptive_filters.measuring import Entry, baseline_weights, inputs, mse, path_errors
+from jaxcast.studies.adaptive_filters.measuring import Trained, baseline_weights, inputs, mse, path_errors
 from jaxcast.studies.adaptive_filters.protocol import (
     AHEAD,
     BOUND,
     DIRECT,
     PARTS,
     PUBLISHED_STEPS,
-    Preset,
+    FilterPreset,
     Series,
 )
 
 _DRAWN = ("Naive", "Least squares", "LMS", "LMS-MCC", "KLMS", "KLMS-MCC")
 
 
-def recursive(page: Page, series: Series, entries: Sequence[Entry], preset: Preset) -> None:
+def recursive(page: Page, series: Series, entries: Sequence[Trained], preset: FilterPreset) -> None:
     """The paper's Table II and Figure 11."""
     paths = {
         entry.label: {
@@ -33,9 +33,8 @@ def recursive(page: Page, series: Series, entries: Sequence[Entry], preset: Pres
         for entry in entries
     }
     for part, stride in preset.strides.items():
-        origins = (
-            f"{len(paths['Naive'][part]):,} origins, {'every row' if stride == 1 else f'{stride} rows apart'}"
-        )
+        spacing = "every row" if stride == 1 else f"{stride} rows apart"
+        origins = f"{len(paths['Naive'][part]):,} origins, {spacing}"
         caption = f"MSE of recursive forecasts of the {part} rows by frozen filters ({origins})."
         page.table(f"ahead {part} {series.name}", tables.ahead(series, paths, part), caption)
     steps = {label: {part: _steps(each) for part, each in errors.items()} for label, errors in paths.items()}
@@ -55,28 +54,35 @@ def recursive(page: Page, series: Series, entries: Sequence[Entry], preset: Pres
         lasting.set(title=f"Steps within {BOUND} deviations", xlabel="steps", ylabel="origins")
         plain_ticks(growth.yaxis)
         lasting.legend(ncols=2)
-    rows = [
-        {"model": label, **{part: each.mean() if len(each) else None for part, each in counts.items()}}
-        | ({"published": str(PUBLISHED_STEPS.get(label, "–"))} if series.in_paper else {})
-        for label, counts in steps.items()
-    ]
+    rows = []
+    for label, counts in steps.items():
+        row: dict[str, Any] = {"model": label}
+        for part, each in counts.items():
+            row[part] = each.mean() if len(each) else None
+        if series.in_paper:
+            row["published"] = str(PUBLISHED_STEPS.get(label, "–"))
+        rows.append(row)
     caption = f"Mean steps until the error passes {BOUND} deviations, counted up to {max(AHEAD)}."
     page.table(f"steps within {series.name}", pd.DataFrame(rows), caption)
 
 
 def _steps(errors: np.ndarray) -> np.ndarray:
-    """A missing value is no error, and a path with no values is no path."""
+    """For each path of errors, the steps before one passes `BOUND`.
+
+    A missing value counts as no error, and a path that has no values at all is left out.
+    """
     scored = errors[~np.isnan(errors).all(axis=1)]
     return np.asarray(filters.steps_within(np.where(np.isnan(scored), 0, scored), BOUND))
 
 
-def direct(page: Page, series: Series, entries: Sequence[Entry]) -> None:
+def direct(page: Page, series: Series, entries: Sequence[Trained]) -> None:
     """Filters that learn to predict ten steps ahead in one go."""
     made = {
         name: inputs(series, len(weights)) @ weights
         for name, weights in baseline_weights(series, DIRECT).items()
     }
-    known, windows = series.values[series.rows("train")], inputs(series)
+    known = series.values[series.rows("train")]
+    windows = inputs(series)
     for entry in entries:
         if entry.source != "baseline":
             made[entry.label] = np.asarray(filters.direct(entry.filter, known, DIRECT, windows))
@@ -95,9 +101,8 @@ def direct(page: Page, series: Series, entries: Sequence[Entry]) -> None:
     )
     page.table(f"direct {series.name}", pd.DataFrame(rows), caption)
     shown = np.arange(len(series.values))[series.rows("validation")][:300]
-    with page.figure(f"Direct forecasts {DIRECT} steps ahead, at the start of the validation rows.") as (
-        axes,
-    ):
+    caption = f"Direct forecasts {DIRECT} steps ahead, at the start of the validation rows."
+    with page.figure(caption) as (axes,):
         axes.plot(shown, series.values[shown], color="black", label="actual")
         for label in ("Least squares", "LMS", "KLMS"):
             axes.plot(shown, aligned[label][shown], label=label)
@@ -106,6 +111,7 @@ def direct(page: Page, series: Series, entries: Sequence[Entry]) -> None:
 
 
 def _lag(series: Series, prediction: np.ndarray) -> Any:
+    """The delay at which the validation rows look most like the forecast, or a dash if none can be found."""
     rows = np.arange(len(prediction))[series.rows("validation")]
     errors = prediction[rows] - series.values[rows - np.arange(3 * DIRECT + 1)[:, None]]
     spreads = np.ma.masked_invalid(errors).var(axis=1)  # a constant offset is no delay

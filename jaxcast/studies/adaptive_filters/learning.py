@@ -1,5 +1,6 @@
 """The report's analyses of learning: the search, weight tracks, learning curves, errors and dictionaries."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,22 +14,23 @@ from jaxcast import filters
 from jaxcast.filters import Filter
 from jaxcast.filters.tuning import Tuned
 from jaxcast.report.page import Page
-from jaxcast.studies.adaptive_filters.measuring import Entry, frozen_errors, learned, mse
+from jaxcast.studies.adaptive_filters.measuring import Trained, frozen_errors, learned, mse
 from jaxcast.studies.adaptive_filters.protocol import ORDER, PAPER_SETTINGS, PARTS, Series
 
 _SIGMAS = {"LMS-MCC": (0.1, 0.25, 1.0, 2.5), "KLMS-MCC": (0.4, 0.8, 1.6, 2.5)}
 _THRESHOLDS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
 
 
-def search(page: Page, entries: Sequence[Entry]) -> None:
+def search(page: Page, entries: Sequence[Trained]) -> None:
     """The coarse sweep of each tuned filter, and where the fine one ended."""
-    if not (tuned := [entry for entry in entries if entry.tuned]):
+    tuned = [entry for entry in entries if entry.tuned]
+    if not tuned:
         return
     caption = (
         "Cross-validated MSE of the frozen filters on the coarse grid. The star is the choice after the fine "
         "sweep. A blank cell diverged or is over 1,000; a third setting is at its best for each cell."
     )
-    with page.figure(caption, -(-len(tuned) // 4), 4, height=2.6) as panels:
+    with page.figure(caption, rows=math.ceil(len(tuned) / 4), columns=4, height=2.6) as panels:
         for axes, entry in zip(panels, tuned, strict=False):
             _sweep(axes, entry.tuned["frozen"])
             axes.set_title(entry.name)
@@ -38,7 +40,8 @@ def _sweep(axes: Any, tuned: Tuned) -> None:
     grid, scores = tuned.sweeps[0]
     names = list(grid)
     if len(names) > 2:
-        names, scores = names[:2], scores.min(axis=2)
+        names = names[:2]
+        scores = scores.min(axis=2)
     chosen = [
         np.interp(np.log(tuned.filter.settings[n]), np.log(grid[n]), range(len(grid[n]))) for n in names
     ]
@@ -81,15 +84,13 @@ def weight_tracks(page: Page, series: Series) -> None:
         panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def predictions(page: Page, series: Series, named: dict[str, Entry]) -> None:
+def predictions(page: Page, series: Series, named: dict[str, Trained]) -> None:
     """The paper's Figures 5 and 6."""
     rows = np.arange(len(series.values))[series.rows("test")]
-    with page.figure(
-        "One-step predictions of the test rows, and of the last 200.", 2, 2, height=2.4
-    ) as panels:
-        for axes, (name, shown) in zip(
-            panels, [(n, r) for n in ("LMS", "KLMS") for r in (rows, rows[-200:])], strict=True
-        ):
+    caption = "One-step predictions of the test rows, and of the last 200."
+    plots = [("LMS", rows), ("LMS", rows[-200:]), ("KLMS", rows), ("KLMS", rows[-200:])]
+    with page.figure(caption, rows=2, columns=2, height=2.4) as panels:
+        for axes, (name, shown) in zip(panels, plots, strict=True):
             axes.plot(shown, series.values[shown], color="black", label="actual")
             for mode, errors in named[name].errors.items():
                 axes.plot(shown, series.values[shown] - _tame(errors[shown]), linewidth=0.8, label=mode)
@@ -97,16 +98,13 @@ def predictions(page: Page, series: Series, named: dict[str, Entry]) -> None:
         panels[1].legend(ncols=3)
 
 
-def learning_curves(page: Page, series: Series, named: dict[str, Entry]) -> None:
+def learning_curves(page: Page, series: Series, named: dict[str, Trained]) -> None:
     """The paper's Figure 7."""
-    with page.figure("Squared error before each update, over the training rows.", columns=2) as (
-        total,
-        recent,
-    ):
+    caption = "Squared error before each update, over the training rows."
+    with page.figure(caption, columns=2) as (total, recent):
         for name in PAPER_SETTINGS:
-            squares = pd.Series(_tame(named[name].errors["adapting"][series.rows("train")]) ** 2).clip(
-                lower=1e-12
-            )
+            errors = _tame(named[name].errors["adapting"][series.rows("train")])
+            squares = pd.Series(errors**2).clip(lower=1e-12)  # a logarithmic axis cannot show zero
             total.semilogy(squares.expanding().mean(), label=name)
             recent.semilogy(squares.rolling(len(squares) // 20, min_periods=1).mean(), label=name)
         total.set(title="Mean so far", xlabel="sample", ylabel="MSE")
@@ -115,7 +113,7 @@ def learning_curves(page: Page, series: Series, named: dict[str, Entry]) -> None
         recent.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def histograms(page: Page, series: Series, named: dict[str, Entry]) -> None:
+def histograms(page: Page, series: Series, named: dict[str, Trained]) -> None:
     """The paper's Figures 9 and 10."""
     caption = "Frozen test errors by loss, and by σ at one step size; the outer 1% at each end is not drawn."
     with page.figure(caption, 2, 2, height=2.5) as panels:
@@ -152,10 +150,8 @@ def dictionaries(page: Page, series: Series) -> None:
         scores = {f"{part} MSE": mse(errors[series.rows(part)]) for part in PARTS}
         rows.append({"threshold": threshold, "centres": int(state.size), **scores})
     table = pd.DataFrame(rows)
-    with page.figure("QKLMS at the paper's step and width, frozen after training.", columns=2) as (
-        error,
-        size,
-    ):
+    caption = "QKLMS at the paper's step and width, frozen after training."
+    with page.figure(caption, columns=2) as (error, size):
         for part in PARTS:
             error.loglog(table["centres"], table[f"{part} MSE"].clip(lower=1e-12), "o-", label=part)
         error.set(title="Error against size", xlabel="centres", ylabel="MSE")

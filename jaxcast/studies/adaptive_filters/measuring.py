@@ -9,14 +9,21 @@ from jaxcast import filters
 from jaxcast.errors import InputError
 from jaxcast.filters import Filter, State
 from jaxcast.filters.tuning import Tuned
-from jaxcast.studies.adaptive_filters.protocol import AHEAD, GRIDS, ORDER, PAPER_SETTINGS, Preset, Series
+from jaxcast.studies.adaptive_filters.protocol import (
+    AHEAD,
+    GRIDS,
+    ORDER,
+    PAPER_SETTINGS,
+    FilterPreset,
+    Series,
+)
 
 log = logging.getLogger(__name__)
 
 MODES = ("frozen", "adapting")
 
 
-class Entry(NamedTuple):
+class Trained(NamedTuple):
     """A filter or baseline after one pass over the training rows."""
 
     name: str
@@ -33,12 +40,15 @@ class Entry(NamedTuple):
 
     def settings(self, mode: str) -> str:
         """The settings that matter, as text."""
-        settings = (self.tuned[mode].filter if self.tuned else self.filter).settings
-        shown = ("step", "forgetting", "width", "threshold", "mcc") if self.source != "baseline" else ()
+        if self.source == "baseline":
+            return ""
+        filter = self.tuned[mode].filter if self.tuned else self.filter
+        settings = filter.settings
+        shown = ("step", "forgetting", "width", "threshold", "mcc")
         return " ".join(f"{name}={settings[name]:.4g}" for name in shown if settings.get(name) is not None)
 
 
-def measure(series: Series, preset: Preset) -> list[Entry]:
+def measure(series: Series, preset: FilterPreset) -> list[Trained]:
     """The baselines, the paper's settings, then the tuned filters."""
     entries = [_baseline(series, name, weights) for name, weights in baseline_weights(series, 1).items()]
     entries += [train(series, name, "paper", filter) for name, filter in PAPER_SETTINGS.items()]
@@ -60,8 +70,11 @@ def measure(series: Series, preset: Preset) -> list[Entry]:
 
 def train(
     series: Series, name: str, source: str, filter: Filter, tuned: dict[str, Tuned] | None = None
-) -> Entry:
-    """Frozen, a filter learns from the training rows only; adapting, from each row after predicting it."""
+) -> Trained:
+    """Train a filter, and score it in both modes.
+
+    Frozen, it learns from the training rows only. Adapting, it learns from each row after predicting it.
+    """
     state = learned(series, filter)
     adapting = tuned["adapting"].filter if tuned else filter
     # The same flags as in `learned`, so that both passes share one compiled program.
@@ -70,7 +83,7 @@ def train(
         "frozen": frozen_errors(series, filter, state),
         "adapting": _errors(series, trace.prediction, filter.order),
     }
-    return Entry(name, source, filter, state, errors, tuned or {})
+    return Trained(name, source, filter, state, errors, tuned or {})
 
 
 def learned(series: Series, filter: Filter) -> State:
@@ -93,16 +106,19 @@ def baseline_weights(series: Series, ahead: int) -> dict[str, np.ndarray]:
     """Each baseline as fixed weights on a window, for the value `ahead` steps after it."""
     weights = {"Naive": np.ones(1)}
     if 1 < series.season <= series.ends[0] // 2:
-        weights["Seasonal naive"] = 1.0 * (np.arange(series.season) == (ahead - 1) % series.season)
+        seasonal = np.zeros(series.season)
+        seasonal[(ahead - 1) % series.season] = 1.0
+        weights["Seasonal naive"] = seasonal
     y = series.values[ahead - 1 : series.ends[0]]
     x = inputs(series)[: len(y)].astype(np.float64)
     used = np.isfinite(y) & np.isfinite(x[:, 0])
     return {**weights, "Least squares": np.linalg.lstsq(x[used], y[used])[0]}
 
 
-def path_errors(series: Series, entry: Entry, part: str, stride: int) -> np.ndarray:
+def path_errors(series: Series, entry: Trained, part: str, stride: int) -> np.ndarray:
     """(origins, steps): the errors of recursive forecasts that lie wholly in a part."""
-    rows, horizon = series.rows(part), max(AHEAD)
+    rows = series.rows(part)
+    horizon = max(AHEAD)
     first = max(rows.start, int(np.isfinite(series.values).argmax()) + ORDER)
     origins = np.arange(first, rows.stop - horizon + 1, stride)
     windows = inputs(series, entry.filter.order)[origins]
@@ -117,10 +133,10 @@ def mse(errors: np.ndarray, axis: int | None = None) -> Any:
         return np.nansum(np.square(errors), axis) / np.sum(~np.isnan(errors), axis)
 
 
-def _baseline(series: Series, name: str, weights: np.ndarray) -> Entry:
+def _baseline(series: Series, name: str, weights: np.ndarray) -> Trained:
     filter = filters.LMS(len(weights), step=0.0)
     state = filters.init(filter)._replace(weights=weights.astype(np.float32))  # type: ignore[arg-type]
-    return Entry(name, "baseline", filter, state, {"frozen": frozen_errors(series, filter, state)}, {})
+    return Trained(name, "baseline", filter, state, {"frozen": frozen_errors(series, filter, state)}, {})
 
 
 def _errors(series: Series, prediction: Any, order: int) -> np.ndarray:
@@ -129,5 +145,5 @@ def _errors(series: Series, prediction: Any, order: int) -> np.ndarray:
 
 
 def _difference(truth: np.ndarray, prediction: np.ndarray, ready: np.ndarray) -> np.ndarray:
-    """NaN where there is nothing to score, and infinite where a filter owed a prediction and had none."""
+    """The errors: NaN where nothing can be scored, and infinite where a due prediction is lacking."""
     return truth - np.where(ready & np.isnan(prediction), np.inf, prediction)

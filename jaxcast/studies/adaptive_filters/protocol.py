@@ -17,12 +17,14 @@ from jaxcast.studies.own_data import is_own, load_dataset
 ORDER = 8
 DATASETS = ("ETTm2", "ETTh2")
 PARTS = ("train", "validation", "test")
-AHEAD, DIRECT, BOUND = (1, 10, 50), 10, 0.2
+AHEAD = (1, 10, 50)  # the steps ahead of the paper's Table II
+DIRECT = 10  # the step that direct forecasts predict
+BOUND = 0.2  # standard deviations; a forecast is counted as close until its error passes this
 _ROWS = Protocol("rows", (10_000, 11_000, 17_000))
 
 
 def _correntropy(name: str, eta: float, sigma: float, **settings: float) -> Filter:
-    """The paper's η includes the constants of the Gaussian's derivative."""
+    """A correntropy filter from the paper's η. Its step also has the Gaussian derivative's constants."""
     return filters.create(name, step=eta / (math.sqrt(2 * math.pi) * sigma**3), mcc=sigma, **settings)
 
 
@@ -69,7 +71,7 @@ GRIDS: dict[str, tuple[Filter, dict[str, Sequence[float]]]] = {
 }
 
 
-class Preset(NamedTuple):
+class FilterPreset(NamedTuple):
     """Which filters are tuned, on how many blocks, and every how many rows a multi-step forecast starts."""
 
     tuned: tuple[str, ...]
@@ -78,9 +80,9 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    "quick": Preset(("LMS", "LMS-MCC", "NLMS", "RLS"), 11, {"train": 25, "test": 25}),
-    "reduced": Preset(tuple(GRIDS), 3, {"train": 25, "test": 5}),
-    "paper": Preset(tuple(GRIDS), 11, {"train": 5, "test": 1}),
+    "quick": FilterPreset(("LMS", "LMS-MCC", "NLMS", "RLS"), 11, {"train": 25, "test": 25}),
+    "reduced": FilterPreset(tuple(GRIDS), 3, {"train": 25, "test": 5}),
+    "paper": FilterPreset(tuple(GRIDS), 11, {"train": 5, "test": 1}),
 }
 
 
@@ -102,7 +104,8 @@ class Series(NamedTuple):
 
 def load(source: str, data_dir: Path | None = None, **own_data: Any) -> Series:
     """A registered data set or a file. ETT gets the paper's split, whatever its usual one is."""
-    dataset, own = load_dataset(source, data_dir, own_data), is_own(source)
+    dataset = load_dataset(source, data_dir, own_data)
+    own = is_own(source)
     panel = dataset.panel
     if len(panel.ids) > 1 or panel.targets > 1:
         raise InputError(
@@ -113,13 +116,13 @@ def load(source: str, data_dir: Path | None = None, **own_data: Any) -> Series:
     ends = tuple(int(part[0, 1]) for part in split(panel, protocol, 1))
     raw = panel.values[: ends[-1], :1]
     for part, values, least in zip(PARTS, np.split(raw, ends[:-1]), (200, 1, max(AHEAD)), strict=True):
-        if (count := np.isfinite(values).sum()) < least:
+        count = np.isfinite(values).sum()
+        if count < least:
             raise InputError(
                 f"{dataset.name} has {count} values in its {part} rows, and the study needs {least}. "
                 "Give a longer series, or another --split."
             )
     scaler = fit_scaler(raw, np.array([0, len(raw)]), np.array(ends[:1]), "zscore")
     scaled = ((raw - scaler.centre) / scaler.spread)[:, 0]
-    return Series(
-        dataset.name, scaled, ends, panel.season, panel.digest, not own and dataset.name in DATASETS
-    )
+    in_paper = not own and dataset.name in DATASETS
+    return Series(dataset.name, scaled, ends, panel.season, panel.digest, in_paper)

@@ -6,11 +6,11 @@ import pandas as pd
 
 from jaxcast.report.page import Page
 from jaxcast.studies.adaptive_filters import horizons, learning, tables
-from jaxcast.studies.adaptive_filters.measuring import Entry
-from jaxcast.studies.adaptive_filters.protocol import ORDER, Preset, Series
+from jaxcast.studies.adaptive_filters.measuring import Trained
+from jaxcast.studies.adaptive_filters.protocol import ORDER, FilterPreset, Series
 
 
-def begin(preset_name: str, preset: Preset) -> Page:
+def begin(preset_name: str, preset: FilterPreset) -> Page:
     """The heading and the protocol."""
     page = Page("Adaptive filters", f"Preset {preset_name}; errors in units of the training rows' deviation")
     page.section("Protocol")
@@ -31,9 +31,10 @@ def begin(preset_name: str, preset: Preset) -> Page:
     return page
 
 
-def add_series(page: Page, series: Series, entries: Sequence[Entry], preset: Preset) -> None:
+def add_series(page: Page, series: Series, entries: Sequence[Trained], preset: FilterPreset) -> None:
     """Both tables and every analysis, for one series."""
-    named, results = {entry.label: entry for entry in entries}, tables.results(series, entries)
+    named = {entry.label: entry for entry in entries}
+    results = tables.results(series, entries)
     train, validation, test = series.ends
     page.section(series.name)
     page.paragraph(

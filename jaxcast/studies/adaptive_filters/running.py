@@ -24,7 +24,8 @@ from jaxcast.studies.adaptive_filters.protocol import GRIDS, PAPER_SETTINGS, PRE
 
 log = logging.getLogger(__name__)
 
-KIND, FORMAT = "filter study", 1
+KIND = "filter study"
+FORMAT = 1
 
 
 def describe(all_series: Sequence[Series], preset_name: str) -> str:
@@ -34,9 +35,10 @@ def describe(all_series: Sequence[Series], preset_name: str) -> str:
     lines.append(f"at the paper's settings: {', '.join(PAPER_SETTINGS)}")
     lines.append(f"tuned on {preset.blocks} blocks, frozen and adapting, coarse then fine:")
     for name in preset.tuned:
-        axes = (
-            f"{axis}={','.join(f'{value:g}' for value in values)}" for axis, values in GRIDS[name][1].items()
-        )
+        _, grid = GRIDS[name]
+        axes = []
+        for axis, values in grid.items():
+            axes.append(f"{axis}=" + ",".join(f"{value:g}" for value in values))
         lines.append(f"  {name}: {' '.join(axes)}")
     return "\n".join(lines)
 
@@ -44,7 +46,8 @@ def describe(all_series: Sequence[Series], preset_name: str) -> str:
 def check_out(out: Path) -> None:
     """Raise `InputError` unless `out` is new, empty, or made by this study."""
     paths.check_folder_writable(out)
-    if out.exists() and not (out.is_dir() and not any(out.iterdir())):
+    is_empty_folder = out.is_dir() and not any(out.iterdir())
+    if out.exists() and not is_empty_folder:
         if not (out / checkpoint.MARKER).is_file():
             raise InputError(f"{out} exists and was not made by this study. Choose another --out.")
         checkpoint.read_marker(out, KIND, FORMAT)
@@ -55,7 +58,9 @@ def run_study(all_series: Sequence[Series], preset_name: str, out: Path) -> str:
     """Write the results and the report, in place of an earlier run's, and return the test errors as text."""
     check_out(out)
     out.mkdir(parents=True, exist_ok=True)
-    preset, frames, texts = PRESETS[preset_name], [], []
+    preset = PRESETS[preset_name]
+    frames = []
+    texts = []
     page = report.begin(preset_name, preset)
     for series in all_series:
         entries = measure(series, preset)

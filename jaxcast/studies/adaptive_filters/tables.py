@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcast.studies.adaptive_filters.measuring import MODES, Entry, mse
+from jaxcast.studies.adaptive_filters.measuring import MODES, Trained, mse
 from jaxcast.studies.adaptive_filters.protocol import (
     AHEAD,
     PARTS,
@@ -18,7 +18,7 @@ from jaxcast.studies.adaptive_filters.protocol import (
 Paths = dict[str, dict[str, np.ndarray]]  # by label and part, (origins, steps) errors
 
 
-def results(series: Series, entries: Sequence[Entry]) -> pd.DataFrame:
+def results(series: Series, entries: Sequence[Trained]) -> pd.DataFrame:
     """A row for each entry and mode. `chosen` marks the tuned filter with the best cross-validation score."""
     rows = []
     for entry in entries:
@@ -41,19 +41,20 @@ def results(series: Series, entries: Sequence[Entry]) -> pd.DataFrame:
     return frame
 
 
-def one_step(series: Series, entries: Sequence[Entry], parts: Sequence[str] = PARTS) -> pd.DataFrame:
+def one_step(series: Series, entries: Sequence[Trained], parts: Sequence[str] = PARTS) -> pd.DataFrame:
     """Table I."""
     rows = []
     for entry in entries:
         row: dict[str, Any] = {"model": entry.label}
         for part in parts:
             for mode in MODES:
-                row[f"{part}, {mode}"] = (
-                    mse(entry.errors[mode][series.rows(part)]) if mode in entry.errors else None
-                )
+                error = None  # a baseline does not adapt
+                if mode in entry.errors:
+                    error = mse(entry.errors[mode][series.rows(part)])
+                row[f"{part}, {mode}"] = error
             if series.in_paper:
                 published = PUBLISHED_ONE_STEP.get(entry.label)
-                row[f"{part}, published"] = published and f"{published[PARTS.index(part)]:g}"
+                row[f"{part}, published"] = f"{published[PARTS.index(part)]:g}" if published else None
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -67,6 +68,6 @@ def ahead(series: Series, paths: Paths, part: str) -> pd.DataFrame:
             row[f"{steps} ahead"] = mse(errors[part][:, steps - 1])
             if series.in_paper:
                 published = PUBLISHED_AHEAD.get(label)
-                row[f"{steps}, published"] = published and f"{published[part][place]:g}"
+                row[f"{steps}, published"] = f"{published[part][place]:g}" if published else None
         rows.append(row)
     return pd.DataFrame(rows)
