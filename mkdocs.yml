@@ -45,7 +45,6 @@ plugins:
               returns_multiple_items: false
               returns_named_value: false
             docstring_section_style: list
-            inherited_members: true
             group_by_category: false
             line_length: 90
             members_order: source
@@ -88,7 +87,7 @@ nav:
       - jaxcast.filters: reference/jaxcast.filters.md
       - jaxcast.evaluation: reference/jaxcast.evaluation.md
       - jaxcast.ops: reference/jaxcast.ops.md
-      - How intervals are made: intervals.md
+      - Intervals, quantiles and totals: intervals.md
       - Data sets: datasets.md
       - Stored formats: formats.md
   - Results:

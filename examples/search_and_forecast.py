@@ -13,4 +13,4 @@ settings["learning_rate"] = [0.001, 0.01]
 if __name__ == "__main__":
     run = jaxcast.grid("runs/example", datasets=["simulated"], models=["srcnet"], settings=settings, seeds=2)
     print(jaxcast.evaluation.chosen(run)[["model", "learning_rate", "validation", "test_mae"]])
-    print(run.forecaster("simulated").predict().head())
+    print(run.forecaster("simulated").predict(levels=[80]).head())

@@ -26,6 +26,8 @@ OUTSIDE = ("README.md", "CONTRIBUTING.md", "CITATION.cff", "LICENSE", "examples/
 LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 # Help is wrapped to the terminal. This width fits the site's column of text.
 HELP_COLUMNS = "96"
+# The options with which mkdocstrings shows nothing of a module but its docstring.
+INTRODUCTION_ONLY = "{members: false, show_root_heading: false, show_root_toc_entry: false}"
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -67,7 +69,7 @@ def commands_page() -> str:
     """What `jaxcast COMMAND --help` prints, for every command."""
     parser = build_parser(list(COMMANDS))
     (commands,) = [action for action in parser._actions if isinstance(action, argparse._SubParsersAction)]
-    sections = ["# Commands", "This is what `--help` prints. The exit codes are [here](../api.md#commands)."]
+    sections = ["# Commands", "This is what `--help` prints. See also [the exit codes](../api.md#commands)."]
     with mock.patch.dict(os.environ, COLUMNS=HELP_COLUMNS):
         for name, command in commands.choices.items():
             sections.append(f"## jaxcast {name}")
@@ -78,11 +80,11 @@ def commands_page() -> str:
 def module_page(module: Any) -> str:
     """Instructions for mkdocstrings, for each public name of a module and the public members of each."""
     surface = SURFACE.read_text(encoding="utf-8")
-    sections = [f"::: {module.__name__}\n    options: {{members: false, heading_level: 1}}"]
+    sections = [f"# {module.__name__}", f"::: {module.__name__}\n    options: {INTRODUCTION_ONLY}"]
     for name in sorted(module.__all__):
         if inspect.ismodule(getattr(module, name)):
             continue
         path = f"{module.__name__}.{name}"
         members = re.findall(rf"^{re.escape(path)}\.(\w+)$", surface, re.MULTILINE)
-        sections.append(f"::: {path}\n    options: {{members: {members}}}")
+        sections.append(f"::: {path}\n    options: {{members: {members}, inherited_members: {members}}}")
     return "\n\n".join(sections)

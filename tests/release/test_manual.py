@@ -27,7 +27,7 @@ pytestmark = pytest.mark.slow
 
 MACHINES = {"cuda", "tpu", "ray"}  # a page names these for some machines, so no command may count on them
 COMMAND = r"(?:jaxcast [a-z]+ |(?:benchmarks|experiments)/\w+\.py)"
-FROM_HERE = "grid --datasets load.csv --target OT --models dlinear arima --seeds 2 --max-epochs 1 --workers 1"
+FROM_HERE = "grid --datasets load.csv --target OT --models srcnet arima --seeds 2 --max-epochs 1 --workers 1"
 # What the manual's commands read; and a benchmark from end to end, since the others only parse their flags.
 FIRST = [
     "examples/simulate_sensor.py transformer.csv",
@@ -41,12 +41,19 @@ def extras_of(page):
     return frozenset(",".join(named).split(",")) - MACHINES - {""}
 
 
+def with_stand_ins(line):
+    """A command that reads a run is given the small one that `FIRST` trains."""
+    line = re.sub(r"\$\{?\w+\}?|\*", "0", line)
+    line = re.sub(r"DIR|runs/etth-quick", "runs/shard-0", line)
+    return line.replace("--dataset ETTh1", "--dataset load.csv").strip()
+
+
 def commands_of(page):
     text = page.read_text(encoding="utf-8").replace("\\\n", " ")
     blocks = "".join(re.findall(r"^```(?:sh|console|bash)\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
     inline = re.findall(r"`(?:python )?((?:benchmarks|experiments)/\w+\.py[^`]*)`", text)
     found = re.findall(rf"(?:^|[ /])({COMMAND}[^#|>&;\n]*)", blocks, re.MULTILINE) + inline
-    return [re.sub(r"\$\{?\w+\}?|\*", "0", line).replace("DIR", "runs/shard-0").strip() for line in found]
+    return [with_stand_ins(line) for line in found]
 
 
 def needed(requirements, extras, found):
