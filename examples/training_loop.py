@@ -3,6 +3,8 @@
 python examples/training_loop.py
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 import optax
@@ -33,7 +35,7 @@ state = optimizer.init(variables)
 
 @jax.jit
 def step(variables: dict, state: optax.OptState, x: jax.Array, y: jax.Array, key: jax.Array) -> tuple:
-    def loss(variables: dict) -> jax.Array:
+    def loss(variables: dict) -> Any:
         return model.apply(variables, x, y, method="loss", train=True, rngs={"dropout": key})
 
     updates, state = optimizer.update(jax.grad(loss)(variables), state)

@@ -62,7 +62,8 @@ def needed(requirements, extras, found):
         wanted = not requirement.marker or any(
             requirement.marker.evaluate({"extra": x}) for x in ("", *extras)
         )
-        if wanted and (key := (requirement.name.lower(), frozenset(requirement.extras))) not in found:
+        key = (requirement.name.lower(), frozenset(requirement.extras))
+        if wanted and key not in found:
             found[key] = next(iter(metadata.distributions(name=requirement.name)), None)
             if found[key]:
                 needed(found[key].requires, requirement.extras, found)
@@ -80,7 +81,9 @@ def install(built, extras, site):
 
 
 def test_the_manuals_commands_start_after_the_installation_that_their_page_names(tmp_path):
-    groups, built, clone = defaultdict(list), wheel(tmp_path), tmp_path / "clone"
+    built = wheel(tmp_path)
+    clone = tmp_path / "clone"
+    groups = defaultdict(list)
     for page in OTHER_PAGES:
         for line in commands_of(page):
             groups[extras_of(page)].append((page.name, line))
@@ -107,5 +110,7 @@ def test_the_manuals_commands_start_after_the_installation_that_their_page_names
             stdout=subprocess.PIPE,
             text=True,
         )
-        faults += done.stdout.splitlines() + ["a crash"] * bool(done.returncode)
+        faults += done.stdout.splitlines()
+        if done.returncode != 0:
+            faults.append("a crash")
     assert not faults, "\n".join(faults)
