@@ -67,7 +67,9 @@ class Comparison:
         if self.better is None:
             return "untested"
         likeliest = max(("better", "equivalent", "worse"), key=lambda name: getattr(self, name))
-        return likeliest if getattr(self, likeliest) >= self.threshold else "undecided"
+        if getattr(self, likeliest) >= self.threshold:
+            return likeliest
+        return "undecided"
 
     @property
     def verdict(self) -> str:

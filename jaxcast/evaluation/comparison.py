@@ -213,7 +213,8 @@ def findings(
                 found.append((dataset, finding))
     each = [finding for _, finding in found]
     # The two sets of the ETTh study are too few to be worth a line that says so for every rival.
-    if table["dataset"].nunique() > 2 or (rules.test == CORRELATED_T and table["dataset"].nunique() > 1):
+    datasets = table["dataset"].nunique()
+    if datasets > 2 or (rules.test == CORRELATED_T and datasets > 1):
         each += _across(found, rules)
     return sorted(each, key=lambda finding: rules.criteria.index(finding.criterion))
 

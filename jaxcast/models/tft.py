@@ -122,7 +122,8 @@ def _sorted(quantiles: Quantiles) -> Quantiles:
     own = quantiles[:, :, None]
     other = quantiles[:, None]
     rank = jnp.where(place.swapaxes(1, 2) < place, other <= own, other < own).sum(axis=2)
-    return ((rank[:, None] == place) * other).sum(axis=2)
+    has_that_rank = rank[:, None] == place
+    return (has_that_rank * other).sum(axis=2)
 
 
 class TFT(Model):

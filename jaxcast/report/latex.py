@@ -38,7 +38,10 @@ def table(caption: str, columns: str, rows: Sequence[Sequence[str]]) -> str:
     head, *body = (" & ".join(row) + r" \\" for row in rows)
     floats = []
     for start in range(0, max(len(body), 1), _ROWS):
-        title = r"\addtocounter{table}{-1}\caption[]{(continued)}" if start else rf"\caption{{{caption}}}"
+        if start == 0:
+            title = rf"\caption{{{caption}}}"
+        else:
+            title = r"\addtocounter{table}{-1}\caption[]{(continued)}"
         lines = [
             r"\begin{table}",
             r"\centering",

@@ -29,4 +29,6 @@ def sources(figures: pd.DataFrame) -> str:
     """The sentence that a caption ends with, if its table shows any of these figures."""
     cited = figures.drop_duplicates("number").sort_values("number")
     listed = "; ".join(f"[{row.number}] {str(row.source).rstrip('.')}" for row in cited.itertuples())
-    return f" Published figures are quoted, not reproduced: {listed}." if listed else ""
+    if not listed:
+        return ""
+    return f" Published figures are quoted, not reproduced: {listed}."

@@ -99,7 +99,9 @@ class Table:
         rule = ["---:" if numeric else "---" for numeric in self._numeric(rows)]
         head, *body = ([_markdown(cell) for cell in row] for row in [list(map(str, self.frame)), *rows])
         lines = "".join(f"| {' | '.join(row)} |\n" for row in [head, rule, *body])
-        return f"Table: {_markdown(self.caption)}\n\n{lines}" if self.caption else lines
+        if not self.caption:
+            return lines
+        return f"Table: {_markdown(self.caption)}\n\n{lines}"
 
     def latex(self) -> str:
         """Table environments. They need the package booktabs, and graphicx to shrink to the text's width."""

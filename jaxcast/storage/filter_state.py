@@ -127,7 +127,12 @@ def _describe(filter: Filter) -> dict[str, Any]:
 
 
 def _filter(record: dict[str, Any]) -> Filter:
-    settings = {name: np.array(x) if isinstance(x, list) else x for name, x in record["settings"].items()}
+    """The filter that `_describe` recorded."""
+    settings = {}
+    for name, value in record["settings"].items():
+        if isinstance(value, list):  # a value for each state of a batch
+            value = np.array(value)
+        settings[name] = value
     return filters.create(record["filter"], **settings)
 
 

@@ -172,13 +172,11 @@ class _Parser:
             self.separator = next((mark for mark in "\t;|," if mark in line and mark != self.decimal), "\t")
         cells = split_line(line.rstrip("\r"), self.separator)
         if not self.names:
-            header = any(cells) and all(not cell or self._number(cell) is None for cell in cells)
-            self.names = cells if header else [str(place + 1) for place in range(len(cells))]
-            if header:
-                log.info("took the first line for a header: %s", listed(cells))
-                if self.target and (len(cells) > 1 or not self.target.isdecimal()):
-                    self.column = cells.index(find_columns([self.target], cells, "target")[0])
+            is_header = any(cells) and all(not cell or self._number(cell) is None for cell in cells)
+            if is_header:
+                self._take_header(cells)
                 return []
+            self.names = [str(place + 1) for place in range(len(cells))]
         if len(cells) != len(self.names):
             raise InputError(
                 f"it has {len(cells)} cells, not {len(self.names)}. Check --separator and --decimal."
@@ -192,7 +190,14 @@ class _Parser:
             )
         return [value]
 
+    def _take_header(self, cells: list[str]) -> None:
+        self.names = cells
+        log.info("took the first line for a header: %s", listed(cells))
+        if self.target and (len(cells) > 1 or not self.target.isdecimal()):
+            self.column = cells.index(find_columns([self.target], cells, "target")[0])
+
     def _choose(self, cells: Sequence[str]) -> int:
+        """The column to read: the only one, the target's, or the only one that holds a number."""
         if len(cells) == 1:
             return 0
         if self.target:
@@ -205,6 +210,7 @@ class _Parser:
         return numbers[0]
 
     def _number(self, cell: str) -> float | None:
+        """A cell's value, NaN if it is marked as missing, and None if it is no number."""
         if cell.lower() in self.missing:
             return math.nan
         try:

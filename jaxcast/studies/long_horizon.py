@@ -61,7 +61,7 @@ _EQUAL = {"anchor": ("none", "standard"), "max_steps": 130, "decay": 0.7, "avera
 
 def _reduced(dataset: str, model: str) -> list[Axes]:
     cell = {**_BRIEF, **_NARROW.get(model, {}), **_EQUAL}
-    if model in _STANDARD or model in _REPORTED[1:]:
+    if model in (*_STANDARD, "seq2seq_lstm", "transformer"):
         return [cell]
     cells: list[Axes] = [{**cell, "scaling": _SCALINGS}]
     if model == "conv_ilstm":
@@ -80,7 +80,8 @@ def _quick(dataset: str, model: str) -> list[Axes]:
 
 
 def _best(dataset: str, model: str) -> list[Axes]:
-    return [{**_standard(model), "window": 96 if model == "itransformer" else (96, 336)}]
+    windows = 96 if model == "itransformer" else (96, 336)
+    return [{**_standard(model), "window": windows}]
 
 
 _REPORT = {  # (MAE, MSE) at each horizon; the ablation has only the first

@@ -40,4 +40,5 @@ def own_dataset(
     """Read a user's file or frame. Its horizon is one season, or 12 steps if it has no season."""
     panel = to_panel(read_for(source, target, (), None, **options), target)
     units = "scaled" if len(panel.ids) == 1 else "original"
-    return Dataset(name, panel, panel.season if panel.season > 1 else 12, parse_split(split, units))
+    horizon = panel.season if panel.season > 1 else 12
+    return Dataset(name, panel, horizon, parse_split(split, units))

@@ -53,9 +53,11 @@ def add(page: Page, view: RunView) -> None:
         _by_anchor(page, view)
     _ablation(page, view)
     _settings(page, view)
-    columns = [f"test_{name}{end}" for name in METRICS for end in ("", "_std")]
-    columns = ["task", "entry", "config_id", "seeds", "lost", "validation", *columns, "n_undefined"]
-    columns = list(dict.fromkeys([*columns, "train_seconds", "n_params", *view.run.hyperparameters]))
+    columns = ["task", "entry", "config_id", "seeds", "lost", "validation"]
+    for name in METRICS:
+        columns += [f"test_{name}", f"test_{name}_std"]
+    columns += ["n_undefined", "train_seconds", "n_params"]
+    columns += [name for name in view.run.hyperparameters if name not in columns]
     caption = "Every metric and setting of every chosen configuration, as plain numbers."
     page.table("chosen", best(view.everything)[columns], caption, folded=True)
 

@@ -80,7 +80,10 @@ def _ensembles(page: Page, view: RunView, task: str, rows: pd.DataFrame) -> None
         errors = [
             number(row[column]) for column in ["validation", *(f"test_{m}" for m in view.rules.metrics)]
         ]
-        lines.append([Strong(text) if index == leader else text for text in [row["entry"], kind, *errors]])
+        line = [row["entry"], kind, *errors]
+        if index == leader:
+            line = [Strong(text) for text in line]
+        lines.append(line)
     heads = [f"Validation {NAMES[rows['select'].iloc[0]]}", *(f"Test {NAMES[m]}" for m in view.rules.metrics)]
     frame = pd.DataFrame(lines, columns=["Model", "Scored as", *heads], dtype=object)
     caption = f"{task}: ensembles beside single seeds and baselines. Bold marks the best on validation."

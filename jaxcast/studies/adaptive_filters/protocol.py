@@ -20,7 +20,7 @@ PARTS = ("train", "validation", "test")
 AHEAD = (1, 10, 50)  # the steps ahead of the paper's Table II
 DIRECT = 10  # the step that direct forecasts predict
 BOUND = 0.2  # standard deviations; a forecast is counted as close until its error passes this
-_ROWS = Protocol("rows", (10_000, 11_000, 17_000))
+_ROWS = Protocol("rows", (10_000, 11_000, 17_000))  # the paper's split
 
 
 def _correntropy(name: str, eta: float, sigma: float, **settings: float) -> Filter:
@@ -112,7 +112,9 @@ def load(source: str, data_dir: Path | None = None, **own_data: Any) -> Series:
             f"{dataset.name} has {len(panel.ids) * panel.targets} series, and this study takes one. "
             "Give a file with one, or use `jaxcast filter`."
         )
-    protocol = _ROWS if not own and dataset.name.startswith("ETT") else dataset.protocol
+    protocol = dataset.protocol
+    if not own and dataset.name.startswith("ETT"):
+        protocol = _ROWS
     ends = tuple(int(part[0, 1]) for part in split(panel, protocol, 1))
     raw = panel.values[: ends[-1], :1]
     for part, values, least in zip(PARTS, np.split(raw, ends[:-1]), (200, 1, max(AHEAD)), strict=True):
