@@ -32,13 +32,14 @@ class Checked(NamedTuple):
 
 
 def check(
-    forecasts: Forecasts, given: Past, fences: Fences, forecasting: Forecasting, *, dear: bool
+    forecasts: Forecasts, given: Past, judged: Past, fences: Fences, forecasting: Forecasting, *, dear: bool
 ) -> Checked:
     """Check the forecasts' windows.
 
     Args:
         forecasts: Made from the history as the models see it, with its outliers limited.
         given: The same windows with the values as they were given, so that no cleaning can hide a break.
+        judged: Those values, less any bursts, which are no break.
         fences: From the model's calibration.
         forecasting: The model's forecasts from any origins of `forecasts.past`.
         dear: Whether those cost much. The track record is then empty, and is made only where it is needed.
@@ -48,12 +49,12 @@ def check(
     usual_error = fences.usual[0] * forecasts.unit
     latest_forecasts = forecasts.record.latest
     if dear:
-        suspects = np.flatnonzero(breaks.is_suspect(given, forecasts.forecast, forecasts.unit, usual_error))
+        suspects = np.flatnonzero(breaks.is_suspect(judged, forecasts.forecast, forecasts.unit, usual_error))
         latest_forecasts = latest_forecasts.copy()
         latest_forecasts[suspects] = record.latest_forecasts(
             seen.some(suspects), LATEST_ROWS, horizon, forecasting
         )
-    found = breaks.find(given, latest_forecasts, forecasts.unit, fences)
+    found = breaks.find(judged, latest_forecasts, forecasts.unit, fences)
 
     # One wild value that was limited as an outlier is most likely a mistake, so it moves no number.
     was_limited = np.abs(given.before(np.array(1)) - seen.before(np.array(1))) > 0
@@ -65,7 +66,7 @@ def check(
     for chunk in chunks(len(began_earlier), SEARCHED_ROWS * (SEARCHED_ROWS + horizon) * seen.targets):
         windows = began_earlier[chunk]
         longer = record.latest_forecasts(seen.some(windows), SEARCHED_ROWS, horizon, forecasting)
-        further = breaks.find(given.some(windows), longer, forecasts.unit[windows], fences).rows
+        further = breaks.find(judged.some(windows), longer, forecasts.unit[windows], fences).rows
         rows[windows] = np.where(
             rows[windows] == LATEST_ROWS, np.maximum(further, LATEST_ROWS), rows[windows]
         )
@@ -78,4 +79,4 @@ def check(
     # A series that has not moved for as long as its movement remembers is a constant by now.
     hidden_range = np.where(forecasts.unit > 0, live_range, 0.0)
     least = np.maximum(breaks.least_half_widths(found, horizon), hidden_range[:, None])
-    return Checked(condition, breaks.leaning(given, forecasts.forecast, found, usual_error), least)
+    return Checked(condition, breaks.leaning(judged, forecasts.forecast, found, usual_error), least)

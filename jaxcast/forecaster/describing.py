@@ -1,6 +1,7 @@
 """Models' forecasts of a view, with all else that `uncertainty` needs to know of them, as plain arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,20 @@ def past_of(view: View, origins: np.ndarray) -> Past:
     panel = view.panel
     heads = panel.offsets[view.series(origins)]
     return Past(panel.values[:, : panel.targets], heads, origins.astype(np.int64), panel.season)
+
+
+def given_between_bursts(member: Member, view: View, origins: np.ndarray, given: Past) -> Past:
+    """`given`, which has the same windows as the view, with NaN for each burst that the model passes over."""
+    if not member.bursts:
+        return given
+    panel = view.panel
+    rows, targets = np.nonzero(np.isnan(member.between_bursts(view).panel.values) & ~np.isnan(panel.values))
+    # The view may have only the latest rows of each series, so the two are matched at their origins.
+    shifts = np.zeros(len(panel.ids), np.int64)
+    shifts[view.series(origins)] = given.origins - origins
+    values = given.values.copy()
+    values[rows + shifts[panel.series_of_row[rows]], targets] = np.nan
+    return replace(given, values=values)
 
 
 def movement_of(view: View, origins: np.ndarray, *, plain: bool = False) -> np.ndarray:

@@ -186,7 +186,8 @@ def look(
 
     forecasting = describing.blend_of(members, view, floor)
     dear = describing.is_dear(members)
-    checked = checking.check(forecasts, windows.given, calibration.fences, forecasting, dear=dear)
+    judged = describing.given_between_bursts(members[0], view, origins, windows.given)
+    checked = checking.check(forecasts, windows.given, judged, calibration.fences, forecasting, dear=dear)
     if unadjusted:
         checked = checked.without_leaning()
     forecast = forecasts.forecast + checked.leaning

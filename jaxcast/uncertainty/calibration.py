@@ -62,7 +62,11 @@ def calibrate(
     learned = widths.learn(measured, errors, np.minimum(rows / horizon, windows), own_share)
     below, above = learned.factors(measured)
     kept, are_errors = paths.from_errors(errors / np.where(errors < 0, below, above), rows)
-    fences = Fences.of(paths.from_errors(_without_the_latest(forecasts.past, errors), rows)[0])
+    # A value that the past lacks and that has an error is a burst. Fences beyond those would hide any break.
+    past = forecasts.past
+    is_burst = np.isnan(past.values[past.origins[:, None] + np.arange(horizon)])
+    ordinary = np.where(is_burst, np.nan, errors)
+    fences = Fences.of(paths.from_errors(_without_the_latest(past, ordinary), rows)[0])
     return Calibration(kept, fences, learned), are_errors
 
 

@@ -81,6 +81,19 @@ def test_a_level_that_outlasts_every_burst_is_followed():
     assert fitted.predict(daily(np.r_[values, 5000 + 5 * noise(40)]))["forecast"].item() > 4000
 
 
+@pytest.mark.parametrize(
+    "latest", [[5000.0] * 8, [150.0, 200.0, 260.0, 330.0, 410.0, 500.0, 600.0]], ids=["step", "ramp"]
+)
+def test_bursts_hide_no_break_and_are_none(latest):
+    """Both last longer than any burst did. Until then, nothing tells them from one."""
+    values = with_bursts(100 + 5 * noise(1500))
+    fitted = Forecaster("theta", horizon=1).fit(dated(values, "h"))
+    broken = fitted.predict(dated(np.r_[values, latest + noise(len(latest))], "h"))
+    assert broken["forecast"].item() > 0.9 * latest[-1]
+    in_burst = fitted.predict(dated(np.r_[values, 100, 1e5, 2e5], "h"))
+    assert in_burst["forecast"].item() == pytest.approx(100, abs=10)
+
+
 @pytest.mark.parametrize("kind", ["hourly job", "month ends", "offers", "rare sales", "on and off", "noise"])
 def test_peaks_that_can_be_foreseen_are_no_bursts(kind):
     steps = np.arange(900)
