@@ -2,11 +2,12 @@
 
 A filter holds settings only. `init`, `step` and `run` are pure, so they work under `jit` and `vmap`.
 
->>> import numpy as np
->>> filter = create("klms", order=4, step=0.5)
->>> state, trace = run(filter, np.sin(np.arange(300) / 2))
->>> trace.prediction.shape, forecast(filter, state, horizon=10).shape
-((300,), (10,))
+Examples:
+    >>> from jaxcast import filters
+    >>> rls = filters.create("rls", order=2)
+    >>> state, trace = filters.run(rls, list(range(20)))
+    >>> filters.forecast(rls, state, horizon=3).round().tolist()
+    [20.0, 21.0, 22.0]
 """
 
 from typing import Any

@@ -1,10 +1,13 @@
 """Forecasting models as Flax Linen modules, from (batch, window, channels) to (batch, horizon, targets).
 
->>> import jax
->>> model = create("srcnet", horizon=24, units=8)
->>> x = jax.numpy.zeros((4, 96, 1))
->>> model.apply(model.init(jax.random.key(0), x), x).shape
-(4, 24, 1)
+Examples:
+    >>> import jax
+    >>> from jaxcast import models
+    >>> model = models.create("srcnet", horizon=24, units=8)
+    >>> x = jax.numpy.zeros((4, 96, 1))
+    >>> variables = model.init(jax.random.key(0), x)
+    >>> model.apply(variables, x).shape
+    (4, 24, 1)
 """
 
 import dataclasses
