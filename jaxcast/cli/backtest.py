@@ -14,7 +14,8 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.usage, parser.epilog = "%(prog)s FILE --horizon H [--target COL] [options]", _EXAMPLES
+    parser.usage = "%(prog)s FILE --horizon H [--target COL] [options]"
+    parser.epilog = _EXAMPLES
     flags.add_model_arguments(parser)
     add = parser.add_argument
     add("--origins", type=int, metavar="N", help="forecasts to make of each series (default: up to 10)")
@@ -30,7 +31,8 @@ def run(args: argparse.Namespace) -> int:
     from jaxcast.cli.forecast_output import shown, write
     from jaxcast.forecaster.backtesting import Backtest
 
-    request, asked = flags.request_of(args), flags.asked_of(args)
+    request = flags.request_of(args)
+    asked = flags.asked_of(args)
     backtest = Backtest.of(request, flags.history_of(args, request), args.origins, args.step)
     frame = backtest.run(asked)
     scores = [(name, float(f"{value:.6g}")) for name, value in frame.attrs["scores"].items()]

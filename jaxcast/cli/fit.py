@@ -16,7 +16,8 @@ _EXAMPLES = """examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.usage, parser.epilog = "%(prog)s FILE --horizon H --out DIR [--target COL] [options]", _EXAMPLES
+    parser.usage = "%(prog)s FILE --horizon H --out DIR [--target COL] [options]"
+    parser.epilog = _EXAMPLES
     flags.add_model_arguments(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder to save the model in")
     add_read_arguments(parser)

@@ -13,7 +13,8 @@ _EXAMPLES = """examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.usage, parser.epilog = "%(prog)s FILE --horizon H [--target COL] [options]", _EXAMPLES
+    parser.usage = "%(prog)s FILE --horizon H [--target COL] [options]"
+    parser.epilog = _EXAMPLES
     flags.add_model_arguments(parser)
     flags.add_output_arguments(parser, warns=True, out="write the forecast here, not to standard output")
     add_read_arguments(parser)
@@ -24,7 +25,8 @@ def run(args: argparse.Namespace) -> int:
     from jaxcast.cli.forecast_output import deliver
     from jaxcast.forecaster import contest
 
-    request, asked = flags.request_of(args), flags.asked_of(args)
+    request = flags.request_of(args)
+    asked = flags.asked_of(args)
     history = flags.history_of(args, request)
     history.check_future(request.horizon)
     return deliver(contest.fit(request, history), None, asked, args)

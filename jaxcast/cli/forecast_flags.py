@@ -174,7 +174,8 @@ def asked_of(args: argparse.Namespace) -> "Asked":
 
     levels = [] if args.levels.lower() == "none" else [as_value(text) for text in args.levels.split(",")]
     shares = [as_value(text) for text in args.quantiles.split(",")] if args.quantiles else []
-    low, high = _bound(args.min, -math.inf), _bound(args.max, math.inf)
+    low = _bound(args.min, -math.inf)
+    high = _bound(args.max, math.inf)
     asked = Asked(levels, args.above, args.below, low, high, args.mean, args.total, shares)
     checked_risk(getattr(args, "risk", 1))
     if getattr(args, "exit_code", False) and not asked.limits:
@@ -189,7 +190,11 @@ def asked_of(args: argparse.Namespace) -> "Asked":
 
 
 def _bound(text: str | None, lifted: float) -> Any:
-    return None if text is None else lifted if text.lower() == "none" else as_value(text)
+    if text is None:
+        return None
+    if text.lower() == "none":
+        return lifted
+    return as_value(text)
 
 
 def check_writable(path: Path, source: object = None) -> None:

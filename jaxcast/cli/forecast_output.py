@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxcast.forecaster import risks
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.request import Asked
+from jaxcast.reading.units import is_money_or_percent
 from jaxcast.storage.files import write_output
 from jaxcast.text import for_spreadsheet, for_terminal
 
@@ -52,7 +52,8 @@ def shown(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.assign(**{name: _as_text(frame[name]) for name in ("cutoff", "ds") if name in frame})
     values = [name for name in frame if name.startswith(("forecast", "lo-", "hi-", "q-", "mean"))]
     groups = frame.groupby([name for name in ("unique_id", "target") if name in frame], sort=False)[values]
-    low, high = groups.transform("min").min(axis=1), groups.transform("max").max(axis=1)
+    low = groups.transform("min").min(axis=1)
+    high = groups.transform("max").max(axis=1)
     # Values near 1e9 that vary by 1 need nine digits more than most, and a constant keeps all of its own.
     reach = (np.maximum(low.abs(), high.abs()) / (high - low)).fillna(np.inf)
     digits = np.minimum(7 + np.ceil(np.log10(reach)), 15).astype(int).tolist()
@@ -99,7 +100,7 @@ def write(
 
 def _with_unit_column(table: pd.DataFrame, units: dict[str, str]) -> pd.DataFrame:
     """Percentages and money get no column, since programs read their forecasts before there were units."""
-    if all(unit == "%" or unicodedata.category(unit[0]) == "Sc" for unit in units.values()):
+    if all(is_money_or_percent(unit) for unit in units.values()):
         return table
     if "target" in table:
         return table.assign(unit=table["target"].map(units).fillna(""))

@@ -17,7 +17,8 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.usage, parser.epilog = "%(prog)s DIR [FILE] [options]", _EXAMPLES
+    parser.usage = "%(prog)s DIR [FILE] [options]"
+    parser.epilog = _EXAMPLES
     parser.add_argument(
         "folder", metavar="DIR", help="a model that `jaxcast fit` saved, or a run of `jaxcast grid`"
     )

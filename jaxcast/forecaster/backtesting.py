@@ -15,7 +15,8 @@ from jaxcast.forecaster.candidates import references
 from jaxcast.forecaster.condition import Condition
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.outlook import Columns, Windows
+from jaxcast.forecaster.looking import Windows
+from jaxcast.forecaster.outlook import Columns
 from jaxcast.forecaster.prediction import as_frame, subjects_of
 from jaxcast.forecaster.request import Asked, Request, whole
 from jaxcast.preparing.view import View
@@ -42,7 +43,8 @@ class Backtest:
         if origins is None:
             origins = int(np.clip((np.median(history.ends) // 4 - horizon) // step + 1, 1, _ORIGINS))
         span = horizon + (whole("origins", origins, 1, limits.MAX_VALUES) - 1) * step
-        if (short := history.ends < span + 2).all():
+        short = history.ends < span + 2  # two values are the least that any model is fitted on
+        if short.all():
             raise InputError(
                 f"series {quoted(history.ids[history.ends.argmax()])} has {history.ends.max()} values; "
                 f"{origins} origins {step} apart with horizon {horizon} need {span}, and more to fit on. "
@@ -52,7 +54,7 @@ class Backtest:
             logger.warning(
                 "left out for having under %d values: series %s", span + 2, listed(history.names(short))
             )
-            history = history.cut(np.zeros_like(history.ends), history.ends * ~short)
+            history = history.cut(np.zeros_like(history.ends), np.where(short, 0, history.ends))
         history.check_size(origins * horizon)
         first = history.ends - span
         logger.info(
@@ -90,33 +92,40 @@ class Backtest:
 
     def _as_known(self, count: int) -> Iterator[tuple[slice, View]]:
         """Runs of origins, each with the history cleaned from the rows before it: hindsight would flatter."""
-        history, view = self.history, self.view
+        history = self.history
+        view = self.view
         if not self.fitted.request.outliers:
             yield slice(None), view
             return
         rows, reach = cleaning.surprises(history)
         since = np.unique(history.steps[rows] - view.held[history.whole.series_of_row[rows]])
-        first, cleaned = 0, cleaning.clean(history, view.held)
-        for turn in range(1, count + 1):
+
+        def view_of(cleaned: History) -> View:
+            if cleaned is history:
+                return view
+            return replace(view, panel=cleaned.panel(view.horizon))
+
+        first = 0
+        cleaned = cleaning.clean(history, view.held)
+        for turn in range(1, count):
             ahead = turn * view.stride
-            if turn < count:
-                if not ((since < ahead) & (since >= ahead - view.stride - reach)).any():
-                    continue
-                newer = cleaning.clean(history, view.held + ahead)
-                if newer.frame.equals(cleaned.frame):
-                    continue
-            yield (
-                slice(first, turn),
-                view if cleaned is history else replace(view, panel=cleaned.panel(view.horizon)),
-            )
-            if turn < count:
-                first, cleaned = turn, newer
+            # Cleaning can give another result only while a surprising row is within its reach.
+            if not ((since < ahead) & (since >= ahead - view.stride - reach)).any():
+                continue
+            newer = cleaning.clean(history, view.held + ahead)
+            if newer.frame.equals(cleaned.frame):
+                continue
+            yield slice(first, turn), view_of(cleaned)
+            first = turn
+            cleaned = newer
+        yield slice(first, count), view_of(cleaned)
 
     def run(self, asked: Asked) -> pd.DataFrame:
         """The forecasts beside what happened, with their scores in `attrs["scores"]`."""
         from jaxcast.evaluation.metrics import score
 
-        view, origins = self.view, self.view.origins("validation")
+        view = self.view
+        origins = self.view.origins("validation")
         actual = view.truth(origins)
         columns, states = self.columns(asked)
         subjects = subjects_of(self.history, view, origins)

@@ -18,17 +18,20 @@ class Checked(NamedTuple):
     Attributes:
         condition: The state of each series.
         leaning: (windows, horizon, targets) what to add to the forecast.
-        least_half_widths: (windows, horizon, targets) those that a 95% interval must have.
+        reach_below: (windows, horizon, targets) how far under the result a 95% interval must reach.
+        reach_above: How far over it.
     """
 
     condition: Condition
     leaning: np.ndarray
-    least_half_widths: np.ndarray
+    reach_below: np.ndarray
+    reach_above: np.ndarray
 
     def without_leaning(self) -> "Checked":
         """For a forecast that must stay where it is. Its intervals still hold all that they would have."""
-        least = self.least_half_widths + np.abs(self.leaning)
-        return Checked(self.condition, np.zeros_like(self.leaning), least)
+        below = np.maximum(self.reach_below - self.leaning, 0)
+        above = np.maximum(self.reach_above + self.leaning, 0)
+        return Checked(self.condition, np.zeros_like(self.leaning), below, above)
 
 
 def check(
@@ -72,11 +75,17 @@ def check(
         )
 
     latest, missing = sensors.latest_readings(given)
-    stuck, live_range = sensors.stuck_runs(given)
+    stuck = sensors.stuck_runs(given)
     silent = np.where(missing >= SILENT_ROWS, missing, 0)
-    condition = Condition(latest, rows, doubted, stuck, (stuck > 0) & (live_range == 0), silent)
+    is_constant = (stuck.rows > 0) & (stuck.lowest == stuck.highest)
+    condition = Condition(latest, rows, doubted, stuck.rows, is_constant, silent)
     # Behind a stuck sensor, the value could be anywhere that it has lately been.
     # A series that has not moved for as long as its movement remembers is a constant by now.
-    hidden_range = np.where(forecasts.unit > 0, live_range, 0.0)
-    least = np.maximum(breaks.least_half_widths(found, horizon), hidden_range[:, None])
-    return Checked(condition, breaks.leaning(judged, forecasts.forecast, found, usual_error), least)
+    is_hidden = ((stuck.rows > 0) & (forecasts.unit > 0))[:, None]
+    leaning = breaks.leaning(judged, forecasts.forecast, found, usual_error)
+    below, above = breaks.reaches(found, leaning)
+    hidden_below = np.maximum(latest - stuck.lowest, 0)[:, None]
+    hidden_above = np.maximum(stuck.highest - latest, 0)[:, None]
+    below = np.where(is_hidden, np.maximum(below, hidden_below), below)
+    above = np.where(is_hidden, np.maximum(above, hidden_above), above)
+    return Checked(condition, leaning, below, above)

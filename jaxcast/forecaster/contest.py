@@ -23,6 +23,7 @@ from jaxcast.uncertainty.calibration import Calibration
 
 logger = logging.getLogger(__name__)
 
+# The most held-out values that each candidate forecasts: 16 MB of them.
 _HELD_VALUES = 2**21
 
 
@@ -118,7 +119,8 @@ def _judge(
         # It passes over the same bursts as the candidates, or any of them would beat it by far.
         reference = reference._replace(bursts=entries[0].member.bursts)
         to_beat[reference.model] = held.error(held.forecast(reference))
-    members, errors = [entry.member for entry in entries], [held.error(entry.forecast) for entry in entries]
+    members = [entry.member for entry in entries]
+    errors = [held.error(entry.forecast) for entry in entries]
     scores = _scores(members, errors, weights, to_beat["naive"])
     if len(weights) > 1:
         scores += _scores([Member("blend", 0, {})], [held.error(blend)], {}, to_beat["naive"])
@@ -133,17 +135,21 @@ def _judge(
 def _scores(
     members: Sequence[Member], errors: list[float], weights: dict[int, float], naive: float
 ) -> list[dict[str, Any]]:
-    return [
-        {
+    """The rows of `Forecaster.candidates`. The blend as a whole has the window 0, and no weight."""
+    rows = []
+    for index, member in enumerate(members):
+        settings = " ".join(f"{name}={value}" for name, value in member.settings.items())
+        if member.terms:
+            settings += f" effects={','.join(map(str, member.terms))}"
+        row = {
             "model": member.model,
             "window": member.window if member.window > 1 else None,
             "error": errors[index] / naive if naive else None,
             "weight": weights.get(index, 0.0) if member.window else None,
-            "settings": " ".join(f"{name}={value}" for name, value in member.settings.items())
-            + f" effects={','.join(map(str, member.terms))}" * bool(member.terms),
+            "settings": settings,
         }
-        for index, member in enumerate(members)
-    ]
+        rows.append(row)
+    return rows
 
 
 def _announce(

@@ -35,7 +35,8 @@ def coded(frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
         if name in labels:
             places, words = pd.factorize(frame[name])
             found = pd.Index(labels[name]).get_indexer([_label(word) for word in words])
-            if new := [str(word) for word in words[found < 0]]:
+            new = [str(word) for word in words[found < 0]]
+            if new:
                 logger.warning(
                     "%s has labels that were not fitted, and have no effect: %s", quoted(name), listed(new)
                 )

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.data.scalers import Scaler
-from jaxcast.forecaster import adding_up, condition, outlook
+from jaxcast.forecaster import adding_up, condition, looking
 from jaxcast.forecaster.cleaning import clean, since_launch
 from jaxcast.forecaster.history import History
+from jaxcast.forecaster.looking import Rules, Windows
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.newer import read_newer
-from jaxcast.forecaster.outlook import Outlook, Windows
+from jaxcast.forecaster.outlook import Outlook
 from jaxcast.forecaster.prediction import Prediction, subjects_of
 from jaxcast.forecaster.request import Asked, Request
 from jaxcast.preparing import effects
@@ -72,9 +73,9 @@ class Fitted:
     def read(self, source: Any, **options: Any) -> History:
         """Newer history, or other series."""
         few = max(self.window, movement.memory(self.history.season)[0])
-        useful = (
-            rows_needed(self.members, self.history, self.request.horizon) if self.signed is not None else 0
-        )
+        useful = 0
+        if self.signed is not None:  # a model of format 1 joins only a history that is too short to use
+            useful = rows_needed(self.members, self.history, self.request.horizon)
         # A public data set names its one series, and a file of its newer rows does not.
         unnamed = DEFAULT_ID
         if self.run_scaling and len(self.history.ids) == 1:
@@ -114,14 +115,12 @@ class Fitted:
 
     def look(self, members: Sequence[Member], windows: Windows, asked: Asked) -> Outlook:
         """What these windows may bring. `members` are its own, or those that `adapt` made of them."""
-        return outlook.look(
-            members,
-            self.calibration,
-            windows,
-            asked,
+        rules = Rules(
             first_format=self.signed is None,
-            unadjusted=bool(self.run_scaling),
+            current=self.calibration.widths is not None,
+            from_run=bool(self.run_scaling),
         )
+        return looking.look(members, self.calibration, windows, asked, rules)
 
     def _signed(self, history: History | None) -> np.ndarray:
         if self.signed is None:
@@ -156,15 +155,16 @@ class Fitted:
     def _places(self, recent: History) -> np.ndarray:
         """Each series' place among those fitted; -1 if it is new, or has to be scaled anew."""
         places = pd.Index(self.history.ids).get_indexer(recent.ids)
-        now, then = (
-            Scales.fit(each.panel(), each.ends).rows for each in (recent, self.cleaned or self.history)
-        )
+        fitted = self.cleaned or self.history
+        now = Scales.fit(recent.panel(), recent.ends).rows
+        then = Scales.fit(fitted.panel(), fitted.ends).rows
+        # A series' spread is known from its last fitted rows and from all its training rows.
         spreads = (then.spread[places], self.scales.rows.spread[places])
-        fits = (
-            (np.abs(now.centre - then.centre[places]) <= _DRIFT * np.maximum(*spreads))
-            & (now.spread <= _DRIFT * np.maximum(*spreads))
-            & (now.spread * _DRIFT >= np.minimum(*spreads))
-        )[:, : len(recent.inputs.target + recent.inputs.past)].all(axis=1)
+        is_near = np.abs(now.centre - then.centre[places]) <= _DRIFT * np.maximum(*spreads)
+        is_not_rougher = now.spread <= _DRIFT * np.maximum(*spreads)
+        is_not_calmer = now.spread * _DRIFT >= np.minimum(*spreads)
+        channels = len(recent.inputs.target + recent.inputs.past)
+        fits = (is_near & is_not_rougher & is_not_calmer)[:, :channels].all(axis=1)
         moved = (places >= 0) & ~fits
         if not moved.any():
             return places

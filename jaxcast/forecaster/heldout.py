@@ -39,12 +39,16 @@ class HeldOut:
     def __init__(
         self, history: History, train: View, floor: np.ndarray, bursts: Bursts | None = None
     ) -> None:
-        panel, horizon = history.panel(train.horizon), train.horizon
+        panel = history.panel(train.horizon)
+        horizon = train.horizon
         # Where rows are scarce, windows that run past the end still have errors for their first steps.
         scarce = len(train.origins("validation")) < 5 * FEWEST_ERRORS
-        self.view = replace(train, panel=panel, ends=train.ends + scarce * (horizon - 1), given=train.scales)
-        self.origins, self._ends = self.view.origins("validation"), panel.offsets[:-1] + train.ends
-        self.truth, series = self.view.truth(self.origins), self.view.series(self.origins)
+        overrun = horizon - 1 if scarce else 0
+        self.view = replace(train, panel=panel, ends=train.ends + overrun, given=train.scales)
+        self.origins = self.view.origins("validation")
+        self._ends = panel.offsets[:-1] + train.ends
+        self.truth = self.view.truth(self.origins)
+        series = self.view.series(self.origins)
         rows = self.origins[:, None] + np.arange(horizon)
         weight = np.isfinite(self.truth) * (1.0 if panel.weights is None else panel.weights[rows, None])
         self._counts = weight > 0
@@ -136,7 +140,8 @@ class HeldOut:
 
     def _shaken(self, aftermath: int) -> np.ndarray:
         """(windows, targets) which meet the one great shock of their series, or its aftermath."""
-        panel, horizon = self.view.panel, self.view.horizon
+        panel = self.view.panel
+        horizon = self.view.horizon
         series = self.view.series(self.origins)
         columns = (Column(values, panel.offsets, panel.season) for values in panel.values.T[: panel.targets])
         shocks = np.stack([column.shocks(aftermath)[series] for column in columns], axis=1)

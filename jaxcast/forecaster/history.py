@@ -99,13 +99,15 @@ class History:
         main, *longer = np.ravel(season or Frequency.parse(frame.attrs["frequency"]).season).tolist()
         frame = frame[["unique_id", "ds", *dict.fromkeys(roles.columns)]]
         labels = covariates.find_labels(frame)
-        if worded := [name for name in roles.target + roles.weight if name in labels]:
+        worded = [name for name in roles.target + roles.weight if name in labels]
+        if worded:
             raise InputError(f"{quoted(worded[0])} holds words. A target or a weight must be numbers.")
         units = {name: unit for name, unit in frame.attrs.get("units", {}).items() if name in roles.columns}
         percentages = [name for name in roles.target if units.get(name) == "%" and _is_share(frame[name])]
         coded = covariates.coded(frame, labels)
         history = cls(coded, roles, main, labels=labels, units=units, percentages=percentages).trimmed()
-        if (times := history.whole.times) is None:
+        times = history.whole.times
+        if times is None:
             if holidays:
                 raise InputError(
                     f"{flag('holidays')} needs dates, and the data has none. "
@@ -114,8 +116,12 @@ class History:
             return replace(history, seasons=tuple(longer))
         longest = history.lengths.argmax()
         own = times[history.offsets[longest] : history.offsets[longest + 1]]
-        week, days = rows_in_week(own), (own[-1] - own[0]) / np.timedelta64(1, "D") / max(len(own) - 1, 1)
-        seasons = tuple(longer or [week] * (week > max(main, 7)))
+        week = rows_in_week(own)
+        days = (own[-1] - own[0]) / np.timedelta64(1, "D") / max(len(own) - 1, 1)
+        seasons = tuple(longer)
+        # For steps shorter than a day, the week is a longer season.
+        if not longer and week > max(main, 7):
+            seasons = (week,)
         if holidays:
             names = calendars.holiday_names(times, holidays)
             history = replace(history, holidays=holidays, holiday_names=names)
@@ -123,16 +129,18 @@ class History:
 
     def trimmed(self) -> "History":
         """Without the rows and series that have no value, saying what is left out."""
-        roles, empty, trailing = self.roles, self.ends == 0, self.lengths > self.ends
+        roles = self.roles
+        empty = self.ends == 0
+        trailing = self.lengths > self.ends
         if empty.all():
             raise InputError(f"{listed(roles.target)} has no values. Name another {flag('target')}.")
         if empty.any():
             logger.warning("left out for having no value: series %s", listed(self.names(empty)))
         if (trailing & ~empty).any() and not roles.future:
-            logger.info(
-                "series %s: the last rows have no value, so the forecast begins after the last that has",
-                listed(self.names(trailing & ~empty), 3),
-            )
+            notice = "the last rows have no value, so the forecast begins after the last that has"
+            if len(self.ids) > 1:
+                notice = f"series {listed(self.names(trailing & ~empty), 3)}: {notice}"
+            logger.info("%s", notice)
         # Beside future covariates, empty rows are the horizon, and no sign of a silent sensor.
         is_cut = empty if roles.future else trailing
         unread = dict(zip(self.names(is_cut), (self.lengths - self.ends)[is_cut].tolist(), strict=True))
@@ -227,7 +235,8 @@ class History:
 
     def panel(self, ahead: int = 0) -> Panel:
         """The series with `ahead` more rows each, which hold only stamps and future covariates."""
-        whole, (series, step) = self._given, self._places(ahead)
+        whole = self._given
+        series, step = self._places(ahead)
         rows = self.offsets[series] + np.minimum(step, self.lengths[series] - 1)
 
         def spread(array: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -288,7 +297,8 @@ class History:
 
     def check_size(self, steps: int) -> None:
         """Raise `InputError` if forecasting this many steps of every series would not fit in memory."""
-        if (count := steps * len(self.ids) * len(self.roles.target)) > MOST_FORECASTS:
+        count = steps * len(self.ids) * len(self.roles.target)
+        if count > MOST_FORECASTS:
             raise InputError(
                 f"that makes {count:,} forecasts, and the limit is {MOST_FORECASTS:,}. "
                 "Use a shorter horizon, or fewer series, targets or origins."
@@ -300,9 +310,11 @@ class History:
             return
         panel: Any = self.panel(horizon)
         rows = ranges(panel.offsets[1:] - horizon, np.full_like(self.ends, horizon))
-        if len(lacking := np.argwhere(np.isnan(panel.future[rows]))):
+        lacking = np.argwhere(np.isnan(panel.future[rows]))
+        if len(lacking):
             owners = [name for name in self.roles.future for _ in self.labels.get(name, [name])]
-            row, name = rows[lacking[0, 0]], owners[lacking[0, 1]]
+            row = rows[lacking[0, 0]]
+            name = owners[lacking[0, 1]]
             raise InputError(
                 f"series {quoted(self.ids[panel.series_of_row[row]])} has no value of the future covariate "
                 f"{quoted(name)} at {self.stamps(horizon)[row]}. After its last value, add {horizon} rows "

@@ -64,7 +64,8 @@ def _in_fitted_units(frame: pd.DataFrame, units: dict[str, str], fitted: dict[st
 
 def _at_frequency(source: Any, saved: History, options: dict[str, Any]) -> pd.DataFrame:
     """A few rows may not show their frequency, or may fit two: five weekdays look daily."""
-    frequency, (target, *covariates) = saved.frequency, saved.roles
+    frequency = saved.frequency
+    target, *covariates = saved.roles
     try:
         frame = read_for(source, target, covariates, frequency, **options)
     except InputError as error:
@@ -72,7 +73,8 @@ def _at_frequency(source: Any, saved: History, options: dict[str, Any]) -> pd.Da
             return read_for(source, target, covariates, **{**options, "frequency": frequency})
         except InputError:
             raise error from None
-    found, wanted = Frequency.parse(frame.attrs["frequency"]), Frequency.parse(frequency)
+    found = Frequency.parse(frame.attrs["frequency"])
+    wanted = Frequency.parse(frequency)
     if replace(found, day="") == replace(wanted, day=""):
         return frame
     if "steps" not in (found.unit, wanted.unit):
@@ -86,7 +88,8 @@ def _at_frequency(source: Any, saved: History, options: dict[str, Any]) -> pd.Da
 
 
 def _could_be(frame: pd.DataFrame, frequency: Frequency) -> bool:
-    stamps, inside = pd.Index(frame["ds"]), np.ones(len(frame), bool)
+    stamps = pd.Index(frame["ds"])
+    inside = np.ones(len(frame), bool)
     inside[series_offsets(frame)[1:] - 1] = False
     return bool((next_stamps(stamps[inside], frequency, 1) == stamps[np.roll(inside, 1)]).all())
 
@@ -94,10 +97,12 @@ def _could_be(frame: pd.DataFrame, frequency: Frequency) -> bool:
 def _joined(newer: History, saved: History, rows: tuple[int, int]) -> pd.DataFrame:
     place = pd.Index(saved.ids).get_indexer(newer.ids)
     short = np.flatnonzero((place >= 0) & (newer.ends < max(rows)))
-    old, new = pd.Index(saved.frame["ds"]), pd.Index(newer.frame["ds"])
+    old = pd.Index(saved.frame["ds"])
+    new = pd.Index(newer.frame["ds"])
     if not len(short) or (getattr(old, "tz", None) is None) != (getattr(new, "tz", None) is None):
         return newer.frame
-    frequency, heads = Frequency.parse(saved.frequency), saved.offsets[place[short]]
+    frequency = Frequency.parse(saved.frequency)
+    heads = saved.offsets[place[short]]
     ticks = frequency.ticks(new[newer.offsets[short]]) - frequency.ticks(old[heads])
     before = ticks // frequency.size
     # Undated rows count from 0 in every file, so only rows that follow straight on are known to continue.

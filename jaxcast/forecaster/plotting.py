@@ -99,7 +99,8 @@ def _forecasts(axes: Any, rows: pd.DataFrame, asked: Asked, horizon: int) -> Non
     for window in windows:
         if drawn is not None and window["ds"].iloc[0] <= drawn:
             continue
-        drawn, stamps = window["ds"].iloc[-1], _clock(window["ds"])
+        drawn = window["ds"].iloc[-1]
+        stamps = _clock(window["ds"])
         for index, level in enumerate(reversed(asked.levels)):
             band = (stamps, window[f"lo-{level:g}"], window[f"hi-{level:g}"])
             shade = {"color": "C0", "alpha": min(0.15 + 0.1 * index, 0.6), "label": f"{level:g}% interval"}

@@ -32,8 +32,11 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 def _several(value: Any) -> list[Any]:
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return list(value) if several else [] if value is None else [value]
+    if value is None:
+        return []
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [value]
 
 
 def _finite(value: Any) -> bool:
@@ -171,8 +174,11 @@ class Asked:
     quantiles: Any = ()
 
     def __post_init__(self) -> None:
-        levels, self.mean, self.total = _several(self.levels), bool(self.mean), bool(self.total)
-        if wrong := [level for level in levels if not (_finite(level) and 1 <= level < 100)]:
+        levels = _several(self.levels)
+        self.mean = bool(self.mean)
+        self.total = bool(self.total)
+        wrong = [level for level in levels if not (_finite(level) and 1 <= level < 100)]
+        if wrong:
             raise InputError(
                 f"{flag('levels')} has {wrong[0]!r}. Use percentages from 1 to below 100, such as 80."
             )
@@ -192,7 +198,8 @@ class Asked:
                 f"{flag('below')} is higher than {flag('above')}, so every value passes one. Swap them."
             )
         for name, lifted in (("min", -math.inf), ("max", math.inf)):
-            if not ((bound := getattr(self, name)) is None or _finite(bound) or bound == lifted):
+            bound = getattr(self, name)
+            if not (bound is None or _finite(bound) or bound == lifted):
                 raise InputError(
                     f"{flag(name)} is {bound!r}. Use a number, or {lifted} (--{name} none) for no limit."
                 )

@@ -22,7 +22,8 @@ from jaxcast.uncertainty.breaks import Fences
 from jaxcast.uncertainty.calibration import Calibration
 from jaxcast.uncertainty.widths import Widths
 
-KIND, FORMAT = "model", 3
+KIND = "model"
+FORMAT = 3
 _DESCRIBING = (
     "seasons",
     "labels",
@@ -40,7 +41,8 @@ _ARRAYS = {"arrays": "members", "coefficients": "coefficients", "bursts": "burst
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     """Write a model folder."""
-    history, stamps = fitted.history, pd.Index(fitted.history.frame["ds"])
+    history = fitted.history
+    stamps = pd.Index(fitted.history.frame["ds"])
     calibration = fitted.calibration
     dated = isinstance(stamps, pd.DatetimeIndex)
     record = {
@@ -112,7 +114,8 @@ def _restore(own_classes: Mapping[str, Any], record: dict[str, Any], arrays: che
     frame.attrs["frequency"] = record["frequency"]
     if not is_regular(frame) or arrays["paths"].shape[1:] != (request.horizon, len(roles.target)):
         raise ValueError("its record does not match its arrays")
-    history, cleaned = History(frame, roles, int(record["season"]), **record.get("history", {})), None
+    history = History(frame, roles, int(record["season"]), **record.get("history", {}))
+    cleaned = None
     if "cleaned" in arrays:
         cleaned = replace(
             history, frame=frame.assign(**dict(zip(roles.columns, arrays["cleaned"].T, strict=True)))

@@ -96,7 +96,8 @@ def all_named(
     methods: dict[str, type[Method]] = {}
     for model in models:
         if own and isinstance(model, str) and model in own:
-            name, method = model, own[model]
+            name = model
+            method = own[model]
         else:
             name, method = named(model)
         if methods.setdefault(name, method) is not method:

@@ -1,5 +1,6 @@
 """From a frame, as `read` returns it, to a panel; and the stamps that come after it."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from jaxcast.reading.frequency import Frequency, local_clock, next_stamps
 from jaxcast.reading.options import Names, find_columns, flag, fold, listed, quoted
 from jaxcast.reading.reader import read, read_for
 from jaxcast.reading.regular import series_offsets
+from jaxcast.reading.units import is_money_or_percent
+
+logger = logging.getLogger(__name__)
 
 
 def choose_targets(frame: pd.DataFrame, target: Names = None, exclude: Any = ()) -> list[str]:
@@ -23,6 +27,16 @@ def choose_targets(frame: pd.DataFrame, target: Names = None, exclude: Any = ())
     if not free:
         raise InputError(f"every column is a covariate or a weight. Keep one of {listed(names)} to forecast.")
     if len(free) > 1 and not everything:
+        # A command that relied on its one column of plain numbers keeps working beside columns with units.
+        units = frame.attrs.get("units", {})
+        plain = [name for name in free if name not in units or is_money_or_percent(units[name])]
+        if len(plain) == 1:
+            logger.warning(
+                "taking %s, the only column without a unit. To forecast another, name it with %s",
+                quoted(plain[0]),
+                flag("target"),
+            )
+            return plain
         raise InputError(
             f"there are {len(free)} number columns: {listed(free, 40)}. Name the one to forecast with "
             f"{flag('target')}, forecast them together with {flag('target', 'all')}, or make each a series "

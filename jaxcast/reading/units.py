@@ -1,5 +1,6 @@
 """The units that cells may carry, and the factors between those that measure the same thing."""
 
+import unicodedata
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -92,3 +93,8 @@ def conversion_factor(source: str, target: str) -> float:
             f"Export them in {quoted(target)}."
         )
     return float(have.size / want.size)
+
+
+def is_money_or_percent(unit: str) -> bool:
+    """Whether a unit is one of those that every release has read. Others made a column text until 0.3."""
+    return unit == "%" or unicodedata.category(unit[0]) == "Sc"

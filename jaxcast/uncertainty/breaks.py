@@ -138,14 +138,20 @@ def leaning(past: Past, forecast: np.ndarray, breaks: Breaks, usual_error: np.nd
     return np.where(is_behind[:, None], shift, 0.0)
 
 
-def least_half_widths(breaks: Breaks, horizon: int) -> np.ndarray:
-    """(windows, horizon, targets) what a 95% interval needs in order to hold both ways that a break can go.
+def reaches(breaks: Breaks, leaned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(windows, horizon, targets) how far under and over the forecast a 95% interval has to reach.
 
-    The series may come back as fast as it left, or its slope may go on.
+    The series may go on as it came, or come back to its pattern as fast as it left. `leaned` is what
+    `leaning` added to the forecast. As that fades, the forecast comes back by itself, and less is left.
     """
-    steps = np.arange(1, horizon + 1)[:, None]
-    coming_back = np.minimum(breaks.jump[:, None] * steps, np.abs(breaks.size)[:, None])
-    return coming_back + np.abs(breaks.slope)[:, None] * steps
+    steps = np.arange(1, leaned.shape[1] + 1)[:, None]
+    side = np.sign(breaks.size)[:, None]
+    size = np.abs(breaks.size)[:, None]
+    fastest = breaks.jump[:, None] * steps
+    onward = np.minimum(fastest, size) + np.abs(breaks.slope)[:, None] * steps
+    faded = side * (leaned[:, :1] - leaned)
+    back = np.clip(size - faded, 0, fastest)
+    return np.where(side > 0, back, onward), np.where(side > 0, onward, back)
 
 
 def among_held_out(past: Past, errors: np.ndarray, aftermath: int) -> np.ndarray:

@@ -82,7 +82,8 @@ class Demand:
 
     def passing(self, limit: float, sign: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """(windows, horizon) the probabilities that `draw` is past a limit at each step, and by each step."""
-        chance = (self._weights * (sign * self._values > sign * limit)).sum(axis=1, keepdims=True)
+        is_past = sign * self._values > sign * limit
+        chance = np.where(is_past, self._weights, 0.0).sum(axis=1, keepdims=True)
         # Each draw that has stayed within the limit joins the urn, and makes the next a little safer.
         rows = self._effective_rows
         staying = 1 - chance * rows / (rows + np.arange(horizon))

@@ -1,5 +1,7 @@
 """Sensors that have fallen silent, or that repeat one value for longer than a working one would."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxcast.uncertainty.past import Past
@@ -21,6 +23,20 @@ _FEWEST_LIVE = 14
 _MEMORY = 1024
 
 
+class Stuck(NamedTuple):
+    """Arrays are (windows, targets), and 0 for a series that is not stuck.
+
+    Attributes:
+        rows: For how many values it has been stuck.
+        lowest: Its lowest value since two seasons before it stuck.
+        highest: Its highest.
+    """
+
+    rows: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+
 def latest_readings(past: Past) -> tuple[np.ndarray, np.ndarray]:
     """(windows, targets) the latest known value, or NaN; and how many missing ones have followed it."""
     rows = np.arange(len(past.values))[:, None]
@@ -33,13 +49,10 @@ def latest_readings(past: Past) -> tuple[np.ndarray, np.ndarray]:
     return latest, missing
 
 
-def stuck_runs(past: Past) -> tuple[np.ndarray, np.ndarray]:
-    """(windows, targets) for how many values each series has been stuck, or 0 if it is not.
-
-    The second array says how far from the stuck value the series went in the two seasons before it stuck.
-    """
-    stuck = np.zeros((len(past.origins), past.targets), int)
-    live_range = np.zeros(stuck.shape)
+def stuck_runs(past: Past) -> Stuck:
+    """Find the series that are stuck at the origin."""
+    shape = (len(past.origins), past.targets)
+    stuck = Stuck(np.zeros(shape, int), np.zeros(shape), np.zeros(shape))
     last = past.before(np.arange(1, _FEWEST_REPEATS + 1))
     # A missing value among the last few does not clear a series.
     differs = np.fmax.reduce(last, axis=1) > np.fmin.reduce(last, axis=1)
@@ -50,9 +63,10 @@ def stuck_runs(past: Past) -> tuple[np.ndarray, np.ndarray]:
         run = _suspect_run(values)
         if run:
             live = values[-run - max(2 * past.season, _FEWEST_LIVE) :]
-            stuck[window, target] = run
-            live_range[window, target] = np.abs(live - values[-1]).max()
-    return stuck, live_range
+            stuck.rows[window, target] = run
+            stuck.lowest[window, target] = live.min()
+            stuck.highest[window, target] = live.max()
+    return stuck
 
 
 def _suspect_run(values: np.ndarray) -> int:

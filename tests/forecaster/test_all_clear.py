@@ -63,6 +63,15 @@ def test_oil_that_is_over_its_limit_and_climbing_is_at_risk(command, saved):
     assert "not at risk" not in err
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_break_one_way_does_not_make_the_other_way_likely(sign):
+    values = 100 + sign * (overheating() - 50)
+    result = Forecaster("ets", horizon=24).fit(dated(values[:-50], "h")).predict(dated(values, "h"))
+    far_end = result["lo-95"] if sign > 0 else result["hi-95"]
+    # The pattern itself goes 5 to each side, and the forecast's own daily shape is carried along.
+    assert (sign * (far_end - 100)).min() > -12
+
+
 def test_a_break_is_dated_even_if_it_began_long_ago(caplog):
     values = oil()
     values[-30:] += 3 + 0.5 * np.arange(30)

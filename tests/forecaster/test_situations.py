@@ -157,6 +157,14 @@ def test_newer_history_is_read_in_the_unit_that_was_fitted(tmp_path):
         fitted.predict(as_text(values, " °C"))
 
 
+def test_a_column_with_a_unit_does_not_take_the_place_of_the_only_plain_one(caplog):
+    frame = daily(oil=[f"{value:.1f} °C" for value in 40 + noise(280)])
+    pd.testing.assert_frame_equal(
+        *(Forecaster("naive", horizon=2).fit(f).predict() for f in (frame, daily()))
+    )
+    assert 'taking "y", the only column without a unit' in caplog.text
+
+
 def test_the_plot_draws_the_forecast_and_the_limit():
     fitted = Forecaster("linear", horizon=7).fit(daily())
     figure = fitted.plot(above=12.5)
