@@ -150,7 +150,8 @@ def reaches(breaks: Breaks, leaned: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     fastest = breaks.jump[:, None] * steps
     onward = np.minimum(fastest, size) + np.abs(breaks.slope)[:, None] * steps
     faded = side * (leaned[:, :1] - leaned)
-    back = np.clip(size - faded, 0, fastest)
+    # A forecast that follows a slope begins a step beyond the latest value, which must stay within reach.
+    back = np.clip(size - faded, 0, fastest + np.abs(breaks.slope)[:, None])
     return np.where(side > 0, back, onward), np.where(side > 0, onward, back)
 
 
