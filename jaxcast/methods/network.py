@@ -29,6 +29,8 @@ _MOST_EPOCHS = 200  # at a budget of 1, where epochs are short
 _SCALINGS = ("zscore", "mean")
 # The anchors and scalings among which held-out rows choose. The last two share a compiled program.
 _WAYS = (("standard", "zscore"), ("last", "zscore"), ("last", "mean"))
+# A network learns a cycle this short by itself. For a longer one, the seasonal anchor is tried too.
+_LEARNED_SEASON = 4
 
 
 class Network(Method):
@@ -92,9 +94,12 @@ class Network(Method):
             settings |= {"loss": "mse", "learning_rate": 0.01, "weight_decay": 0.5}
         if "exogenous" in cls.defaults():
             settings["exogenous"] = bool(situation.future or situation.static or situation.holidays)
+        ways = list(_WAYS)
+        if situation.season > _LEARNED_SEASON and situation.window >= 2 * situation.season:
+            ways.append((f"season{situation.season}", "zscore"))
         return [
             Candidate(situation.window, {**settings, "anchor": anchor, "scaling": scaling})
-            for anchor, scaling in _WAYS
+            for anchor, scaling in ways
         ]
 
     @property

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcast.errors import InputError
-from jaxcast.ops.anchor import ANCHORS, level_and_scale
+from jaxcast.ops.anchor import ANCHORS, level_and_scale, season_of, seasonal_pattern
 from jaxcast.ops.axes import Forecasts, Windows, check_axes
 from jaxcast.ops.losses import Target
 
@@ -98,8 +98,17 @@ class Model(nn.Module):
     @nn.nowrap
     def check(self, window: int) -> None:
         """Raise `InputError` if these settings cannot run on this window. Traces nothing."""
-        if self.anchor not in ANCHORS:
-            raise InputError(f"anchor {self.anchor!r} is unknown. Use one of {', '.join(ANCHORS)}.")
+        season = season_of(self.anchor)
+        if not season and self.anchor not in ANCHORS:
+            raise InputError(
+                f"anchor {self.anchor!r} is unknown. Use one of {', '.join(ANCHORS)}, or a seasonal one such "
+                "as season12."
+            )
+        if window < 2 * season:
+            raise InputError(
+                f"anchor {self.anchor} needs two cycles, and the window is {window}. "
+                f"Use a window of {2 * season} or more, or another anchor."
+            )
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if type(value) is int and value < 1 and field.name not in ("dropout", "level_weight"):
@@ -129,9 +138,20 @@ class Model(nn.Module):
 
     @nn.nowrap
     def anchored(self, x: Windows) -> tuple[Windows, jax.Array, jax.Array]:
-        """The windows with their anchor taken off, and the targets' level and scale (batch, 1, targets)."""
+        """The windows with their anchor taken off, and the targets' level and scale (batch, 1, targets).
+
+        A seasonal anchor gives a level for each step of the horizon.
+        """
         x = self.checked(x)
         targets = self.count_targets(x)
+        season = season_of(self.anchor)
+        if season:
+            window = x.shape[1]
+            pattern = seasonal_pattern(x, season, self.horizon)
+            adjusted = x - pattern[:, :window]
+            mean, scale = level_and_scale(adjusted, "standard")
+            level = mean + pattern[:, window:]
+            return (adjusted - mean) / scale, level[..., :targets], scale[..., :targets]
         level, scale = level_and_scale(x, self.anchor)
         return (x - level) / scale, level[..., :targets], scale[..., :targets]
 
