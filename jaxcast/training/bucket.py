@@ -1,5 +1,6 @@
 """Lanes, and the buckets in which they share a compiled program."""
 
+import math
 import uuid
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -42,15 +43,18 @@ class Bucket:
 
     lanes: list[Lane]
     problems: dict[tuple[Any, ...], Problem]
-    platform: str = "cpu"  # whose plan it is of; it runs on any device
+    platform: str = "cpu"  # the kind of device that it was planned for; it runs on any
     key: str = field(default_factory=lambda: uuid.uuid4().hex)  # names it to a worker that keeps its program
 
     @cached_property
     def padded(self) -> dict[str, int]:
         """The largest value of each size in which the lanes differ."""
-        first = self.lanes[0].config
-        sizes = {name: {lane.config.settings[name] for lane in self.lanes} for name in padded_fields(first)}
-        return {name: max(values) for name, values in sizes.items() if len(values) > 1}
+        largest = {}
+        for name in padded_fields(self.lanes[0].config):
+            values = {lane.config.settings[name] for lane in self.lanes}
+            if len(values) > 1:
+                largest[name] = max(values)
+        return largest
 
     @cached_property
     def config(self) -> Config:
@@ -65,12 +69,18 @@ def lane_fields(config: Config) -> list[str]:
 
 
 def padded_fields(config: Config) -> list[str]:
-    """The model's sizes that may differ within a bucket. A user's optimizer might not leave padding alone."""
+    """The model's sizes that may differ within a bucket.
+
+    There are none with a user's optimizer, which might change the weights that only pad a lane.
+    """
     if config.is_baseline or not isinstance(config.training["optimizer"], str):
         return []
     return [name for name in sharing(config.cls).fields if type(config.settings[name]) is int]
 
 
 def epoch_steps(config: Config, windows: int) -> int:
-    """Steps in an epoch over so many windows."""
-    return min(-(-windows // config.settings["batch_size"]), config.settings["max_steps"] or windows)
+    """The number of steps in an epoch over so many windows."""
+    batches = math.ceil(windows / config.settings["batch_size"])
+    if config.settings["max_steps"]:
+        return min(batches, config.settings["max_steps"])
+    return batches

@@ -11,7 +11,8 @@ def seconds() -> float:
     of models.
     """
     pinned = hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1
-    if not (pinned or os.environ.get("PJRT_NPROC") == "1") or os.environ.get("JAX_PLATFORMS") != "cpu":
+    one_thread = pinned or os.environ.get("PJRT_NPROC") == "1"
+    if not one_thread or os.environ.get("JAX_PLATFORMS") != "cpu":
         return time.perf_counter()
     times = os.times()  # Prophet fits in child processes
     return time.process_time() + times.children_user + times.children_system

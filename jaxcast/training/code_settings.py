@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxcast.errors import InputError
 
+# "<code NAME>", or "<code NAME#DIGEST>" for code that its name does not identify, such as a closure.
 _NAMED = re.compile(r"<code ([^#]*)(#\w+)?>")
 _seen: dict[str, Any] = {}  # by name, so that this process can open what it has trained
 
@@ -46,16 +47,24 @@ def stored(value: Any, default: Any) -> Any:
 
 
 def restored(value: Any, default: Any) -> Any:
-    """The inverse of `stored`. Nothing is imported, and of a name's code only JAX's and Flax's is used."""
-    if not (isinstance(value, str) and (named := _NAMED.fullmatch(value))):
+    """The inverse of `stored`.
+
+    A stored name never causes an import. It can stand only for the setting's default, for code that this
+    process has stored, or for one of the functions and dtypes of JAX and Flax in `_offered`.
+    """
+    if not isinstance(value, str):
         return value
-    if not named[2] and not is_plain(default) and named[1] == _name(default):
-        return default
-    if named[2] and not is_plain(default) and named[2] == _digest(default):
-        return default
-    found = _seen.get(named[1] + (named[2] or ""))
-    if found is None and not named[2]:
-        found = next((each for each in _offered() if _name(each) == named[1]), None)
+    named = _NAMED.fullmatch(value)
+    if named is None:
+        return value
+    name, digest = named.groups(default="")
+    if not is_plain(default):
+        is_default = (digest == _digest(default)) if digest else (name == _name(default))
+        if is_default:
+            return default
+    found = _seen.get(name + digest)
+    if found is None and not digest:
+        found = _offered_as(name)
     return Unloaded(value) if found is None else found
 
 
@@ -74,6 +83,10 @@ def _offered() -> list[Any]:
     return [*filter(callable, functions), nn.tanh, jax.numpy.float32, jax.numpy.bfloat16, jax.numpy.float16]
 
 
+def _offered_as(name: str) -> Any:
+    return next((each for each in _offered() if _name(each) == name), None)
+
+
 def _name(value: Any) -> str:
     value = value.func if isinstance(value, functools.partial) else value
     named = value if hasattr(value, "__name__") else type(value)
@@ -85,7 +98,7 @@ def _name(value: Any) -> str:
 def _find(name: str) -> Any:
     module, _, attribute = name.rpartition(".")
     found = getattr(sys.modules.get(module), attribute, None)
-    return found or next((each for each in _offered() if _name(each) == name), None)
+    return found or _offered_as(name)
 
 
 def _digest(value: Any) -> str:
@@ -106,4 +119,7 @@ def _contents(value: Any, depth: int = 4) -> str:
         parts = list(value)
     else:
         return re.sub(r" at 0x\w+", "", repr(value))
-    return f"({', '.join(_contents(part, depth - 1) for part in parts)})" if depth else ""
+    if depth == 0:  # a closure may hold itself
+        return ""
+    texts = [_contents(part, depth - 1) for part in parts]
+    return f"({', '.join(texts)})"

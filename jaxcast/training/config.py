@@ -63,7 +63,8 @@ _RANGES = {
     "max_epochs": (1, 10**6),
     "patience": (1, 10**6),
 }
-_LARGEST_INT = 2**31 - 1
+_LARGEST_INT = 2**31 - 1  # the program holds whole numbers as int32
+_TYPES_IN_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a word"}
 
 
 def is_module(cls: type) -> bool:
@@ -96,7 +97,7 @@ def default_settings(cls: type) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Config:
-    """Make one with `configure`."""
+    """A model with a checked value for each of its settings. Make one with `configure`."""
 
     model: str
     cls: type
@@ -136,7 +137,8 @@ class Config:
 
     def check(self, panel: Panel) -> None:
         """Raise `InputError` if the model cannot run on this panel, or is too large. Makes no array."""
-        model, window = self.build(panel.targets), self.data_settings[0]
+        model = self.build(panel.targets)
+        window = self.data_settings[0]
         model.check(window)
         if not self.is_baseline:
             check_parameters(self.model, model, window, panel.values.shape[1])
@@ -155,7 +157,8 @@ def configure(model: str, settings: Mapping[str, Any], cls: type | None = None) 
     """Check settings and fill in the defaults. `cls` may be left out for one of `jaxcast.models`."""
     cls = cls or models.REGISTRY[model]
     defaults = default_settings(cls)
-    if unknown := [name for name in settings if name not in defaults]:
+    unknown = [name for name in settings if name not in defaults]
+    if unknown:
         raise InputError(f"{model} has no setting {unknown[0]!r}. Its settings are {', '.join(defaults)}.")
     own = own_settings(cls)
     whole = defaults | {
@@ -170,31 +173,54 @@ def configure(model: str, settings: Mapping[str, Any], cls: type | None = None) 
 
 
 def _checked(name: str, value: Any, default: Any, own: bool) -> Any:
+    """A setting's value in its proper type, or an `InputError`. `own` says that it is the model's field."""
     value = code_settings.restored(value, default)
-    is_code = code_settings.is_code(value) or isinstance(value, code_settings.Unloaded)
-    if value is default or (is_code and (name == "optimizer" or not isinstance(default, int | float | str))):
+    if value is default:
         return value
-    value = value.tolist() if hasattr(value, "tolist") and not is_code else value
-    value = tuple(value) if isinstance(value, list) else value
-    rule = "" if own and name in _OPTIMIZING else name
-    if type(default) is float and type(value) is int:
-        value = float(value)
-    if type(default) is int and type(value) is float and value.is_integer():
-        value = int(value)
-    kinds = {bool: "true or false", int: "a whole number", float: "a number", str: "a word"}
-    if type(default) in kinds and type(value) is not type(default):
-        raise InputError(f"{name} is {value!r}. Use {kinds[type(default)]}, such as {default}.")
-    if value not in _CHOICES.get(rule, (value,)):
+    is_code = code_settings.is_code(value) or isinstance(value, code_settings.Unloaded)
+    takes_code = name == "optimizer" or not isinstance(default, int | float | str)
+    if is_code and takes_code:
+        return value
+
+    if hasattr(value, "tolist") and not is_code:
+        value = value.tolist()
+    value = _converted(value, type(default))
+    if type(default) in _TYPES_IN_WORDS and type(value) is not type(default):
+        raise InputError(f"{name} is {value!r}. Use {_TYPES_IN_WORDS[type(default)]}, such as {default}.")
+
+    # A module's own `clip` or `schedule` is not the trainer's, so the trainer's rules do not hold for it.
+    has_rules = not (own and name in _OPTIMIZING)
+    if has_rules and name in _CHOICES and value not in _CHOICES[name]:
         raise InputError(f"{name} is {value!r}. Use one of {', '.join(_CHOICES[name])}.")
     if type(value) in (int, float):
-        low, high = _RANGES.get(rule, (0 if rule in TRAINING_SETTINGS else -math.inf, math.inf))
-        if type(value) is int and rule in TRAINING_SETTINGS:
-            high = min(high, _LARGEST_INT)
-        if not (low <= value <= high and abs(value) < math.inf):
-            span = f"from {low} to {high}" if high < math.inf else "that is finite, and not negative"
-            raise InputError(f"{name} is {value}. Use a value {span}.")
+        _check_range(name, value, has_rules)
     if value != default and not isinstance(value, bool | int | float | str | tuple):
         raise InputError(
             f"{name} is a {type(value).__name__}. Use a number, a word, true or false, or a function."
         )
     return value
+
+
+def _converted(value: Any, wanted: type) -> Any:
+    """A list as a tuple, and a number in the wanted type if that loses nothing."""
+    if isinstance(value, list):
+        return tuple(value)
+    if wanted is float and type(value) is int:
+        return float(value)
+    if wanted is int and type(value) is float and value.is_integer():
+        return int(value)
+    return value
+
+
+def _check_range(name: str, value: float, has_rules: bool) -> None:
+    low, high = -math.inf, math.inf
+    is_for_training = has_rules and name in TRAINING_SETTINGS
+    if has_rules and name in _RANGES:
+        low, high = _RANGES[name]
+    elif is_for_training:
+        low = 0
+    if is_for_training and type(value) is int:
+        high = min(high, _LARGEST_INT)
+    if not (low <= value <= high and abs(value) < math.inf):
+        span = f"from {low} to {high}" if high < math.inf else "that is finite, and not negative"
+        raise InputError(f"{name} is {value}. Use a value {span}.")

@@ -5,6 +5,7 @@ at different epochs, so slots stand empty while the last ones of a bucket end. W
 waste least of both, and padding pays while it costs less than that waste and a compilation.
 """
 
+import math
 from collections.abc import Mapping
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -30,6 +31,8 @@ _DEVICES = {
     "cpu": _Device(1e-6, 6e10, 3, 3),
 }
 _TRIPS_OF_A_WEIGHT = 14  # to and from memory, in a step with Adam
+_PATIENCES_TO_STOP = 2.5  # an assumption: a typical lane stops after this many times its patience
+_MOST_ROUNDS = 32  # into which `round_steps` tries cutting an epoch
 
 
 class Estimate(NamedTuple):
@@ -42,24 +45,30 @@ class Estimate(NamedTuple):
 def estimate(
     cls: type, settings: Mapping[str, Any], lanes: int, steps: float, platform: str, most: int = MOST_LANES
 ) -> Estimate:
-    """For so many lanes of the shape in `settings`, with `steps` steps in an epoch."""
-    device, work = _DEVICES[platform], sharing(cls).work(settings)
-    size = 2 if settings["precision"] == "bfloat16" else 4
-    moved = size * settings["batch_size"] * work.values + 4 * _TRIPS_OF_A_WEIGHT * work.weights
+    """Estimate so many lanes of the shape in `settings`, with `steps` steps in an epoch."""
+    device = _DEVICES[platform]
+    work = sharing(cls).work(settings)
+    value_bytes = 2 if settings["precision"] == "bfloat16" else 4
+    moved_values = value_bytes * settings["batch_size"] * work.values
+    moved_weights = 4 * _TRIPS_OF_A_WEIGHT * work.weights  # weights stay float32
+    moved = moved_values + moved_weights
+
+    # Each array below has an entry for each possible width.
     widths = np.arange(1, min(lanes, most) + 1)
-    step = np.hypot(device.launch * work.kernels, widths * moved / device.bandwidth)
-    epochs = min(settings["max_epochs"], 2.5 * settings["patience"])
-    if epochs == settings["max_epochs"]:
+    # The hypotenuse is a smooth maximum of the two times.
+    step_seconds = np.hypot(device.launch * work.kernels, widths * moved / device.bandwidth)
+    epochs = min(settings["max_epochs"], _PATIENCES_TO_STOP * settings["patience"])
+    if epochs == settings["max_epochs"]:  # all the lanes of a group stop together
         rounds = np.ceil(lanes / widths) * epochs
-    else:
+    else:  # slots are refilled as lanes stop, and the last group lasts as long as its slowest lane
         longest = np.minimum(epochs + settings["patience"] * np.log(widths), settings["max_epochs"])
         rounds = (lanes / widths - 1) * epochs + longest
-    seconds = steps * step * rounds
+    seconds = steps * step_seconds * rounds
     return Estimate(float(seconds.min()) + device.wait, int(widths[seconds.argmin()]))
 
 
 def estimate_bucket(bucket: Bucket, lanes: int | None = None, most: int = MOST_LANES) -> Estimate:
-    """For a bucket of networks, or for so many of its lanes."""
+    """Estimate a bucket of networks, or so many of its lanes."""
     config = bucket.config
     steps = fmean(epoch_steps(config, len(p.origins("train"))) for p in bucket.problems.values())
     most = 1 if bucket.platform == "cpu" else most
@@ -67,7 +76,7 @@ def estimate_bucket(bucket: Bucket, lanes: int | None = None, most: int = MOST_L
 
 
 def compile_seconds(bucket: Bucket) -> float:
-    """Of one of the host's cores. `estimate` already counts what a device waits for that."""
+    """How long one host core takes to compile a bucket. `estimate` already counts the device's wait."""
     return 0.0 if bucket.config.is_baseline else _DEVICES[bucket.platform].compile
 
 
@@ -78,5 +87,10 @@ def round_steps(steps: list[int], judging: float) -> int:
     as long as `judging` steps.
     """
     lengths = np.array(steps)
-    choices = np.unique(-(-np.unique(lengths)[:, None] // np.arange(1, 33)))[::-1]
-    return int(min(choices, key=lambda size: (-(-lengths // size)).sum() * (size + judging)))
+
+    def total_steps(size: int) -> float:
+        rounds = np.ceil(lengths / size).sum()
+        return rounds * (size + judging)
+
+    sizes = {math.ceil(length / rounds) for length in set(steps) for rounds in range(1, _MOST_ROUNDS + 1)}
+    return min(sorted(sizes, reverse=True), key=total_steps)  # of equally good sizes, the largest

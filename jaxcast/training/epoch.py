@@ -50,12 +50,14 @@ class Trainer:
     precision: str
     method: Any  # the setting `optimizer`
     round_steps: int  # that a call of `train` takes
-    # What a call does once a lane's epoch is over: "never" happens, it will "idle", or alone on a CPU "stop".
+    # What happens when a lane's epoch ends before the round does. "never": all epochs are a round long.
+    # "idle": the lane's further steps are computed and discarded. "stop": the loop ends (one lane on a CPU).
     overrun: str
-    passes: int | None  # of the shuffle
-    averaged: bool  # these three say whether any lane needs the work
-    clipped: bool
-    shaped: bool
+    passes: int | None  # of the shuffle; None for as many as it turns out to need
+    # Work that no lane needs is left out of the program.
+    averaged: bool  # whether any lane keeps a moving average of its weights
+    clipped: bool  # whether any lane clips its gradient
+    shaped: bool  # whether any lane has a warm-up or a schedule
 
     @cached_property
     def optimizer(self) -> optimizers.Elementwise | optimizers.FromOptax:
@@ -87,17 +89,17 @@ class Trainer:
 
     def step(self, state: State, lane: Numbers, rows: Rows, origins: jax.Array) -> tuple[State, jax.Array]:
         """One update from the windows before `origins`, and their loss."""
-        key = jax.random.fold_in(jax.random.fold_in(hash_key(lane.seed), DROPOUT), state.steps)
-        (loss, statistics), gradient = jax.value_and_grad(self.batch_loss, has_aux=True)(
-            state.weights, lane, rows, origins, key
-        )
+        key = _key(lane, DROPOUT, state.steps)
+        loss_and_gradient = jax.value_and_grad(self.batch_loss, has_aux=True)
+        (loss, statistics), gradient = loss_and_gradient(state.weights, lane, rows, origins, key)
         if lane.owned is not None:
             gradient = jnp.where(lane.owned, gradient, 0)
         if self.clipped:
             gradient = optimizers.clipped(gradient, lane.clip)
         rate = optimizers.learning_rate(lane, state, shaped=self.shaped)
         update, (momentum, variance) = self.optimizer.update(gradient, state, rate)
-        weights, steps = state.weights + (update - rate * lane.weight_decay * state.weights), state.steps + 1
+        weights = state.weights + (update - rate * lane.weight_decay * state.weights)
+        steps = state.steps + 1
         if statistics:
             weights = self.layout.flatten({**self.layout.unflatten(weights), **statistics})
         state = state._replace(weights=weights, momentum=momentum, variance=variance, steps=steps)
@@ -109,33 +111,42 @@ class Trainer:
     def train(
         self, state: State, lane: Numbers, first: jax.Array, rows: Rows, pool: jax.Array
     ) -> tuple[State, jax.Array]:
-        """A round: steps of the lane's shuffled epoch from step `first` on, and the sum of their losses."""
-        # Of a lane that has taken no step only the weights count, so the host need send no more.
+        """Train for one round, from step `first` of the lane's shuffled epoch. Also sums the losses."""
+        # A lane that has taken no step starts from its weights alone, so the host need send nothing else.
         momentum, variance = self.optimizer.begin(state, lane.learning_rate)
         fresh = state._replace(momentum=momentum, variance=variance, judged=state.weights, best=state.weights)
         state = _where(state.steps == 0, fresh, state)
+        batches = self._batches(lane, state.epoch, first, pool)
 
-        key = jax.random.fold_in(jax.random.fold_in(hash_key(lane.seed), ORDER), state.epoch)
-        size, start = self.round_steps * self.batch_size, first * self.batch_size
-        order = shuffled(key, lane.windows, size, start, self.passes)
-        origins = jnp.where(
-            start + jnp.arange(size) < lane.windows, jnp.take(pool, lane.first + order, mode="clip"), 0
-        )
-        batches = origins.reshape(-1, self.batch_size)
-
-        def step(index: jax.Array, carry: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
-            state, loss = self.step(carry[0], lane, rows, batches[index])
-            after = (state, carry[1] + loss)
-            return _where(first + index < lane.steps, after, carry) if self.overrun == "idle" else after
+        def step(index: jax.Array, before: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
+            state, total = before
+            state, loss = self.step(state, lane, rows, batches[index])
+            after = (state, total + loss)
+            if self.overrun == "idle":
+                return _where(first + index < lane.steps, after, before)
+            return after
 
         # A GPU waits for its host at every step of a loop whose length is traced.
         steps = lane.steps if self.overrun == "stop" else self.round_steps
         state, total = lax.fori_loop(0, steps, step, (state, jnp.float32(0)))
-        return state._replace(judged=state.judged if self.averaged else state.weights), total
+        if not self.averaged:
+            state = state._replace(judged=state.weights)
+        return state, total
+
+    def _batches(self, lane: Numbers, epoch: Array, first: jax.Array, pool: jax.Array) -> jax.Array:
+        """The origins (steps, batch) of a round. Past the epoch's last window they are 0, which pads."""
+        key = _key(lane, ORDER, epoch)
+        size = self.round_steps * self.batch_size
+        start = first * self.batch_size
+        order = shuffled(key, lane.windows, size, start, self.passes)
+        in_epoch = start + jnp.arange(size) < lane.windows
+        origins = jnp.take(pool, lane.first + order, mode="clip")
+        return jnp.where(in_epoch, origins, 0).reshape(-1, self.batch_size)
 
     def forecast(self, weights: Array, lane: Numbers, rows: Rows, origins: Array) -> jax.Array:
         """(chunks, size, horizon, targets) for origins (chunks, size), always in full float32."""
-        model, variables = with_fields(self.model, self.limits, lane.fields), self.layout.unflatten(weights)
+        model = with_fields(self.model, self.limits, lane.fields)
+        variables = self.layout.unflatten(weights)
 
         def chunk(origins: jax.Array) -> Any:
             x, covariates = windows.inputs(rows, origins, self.window, model.horizon)
@@ -154,11 +165,11 @@ class Trainer:
         forecast = self.forecast(state.judged, lane, rows, lane.validation)
         forecast = forecast.reshape(-1, *forecast.shape[2:])
         y, weight = windows.truth(rows, lane.validation.ravel(), *forecast.shape[1:])
-        loss = Target(y, weight, jnp.ones((1, 1, 1), y.dtype), self.loss).error(
-            jnp.where(weight > 0, forecast, y)
-        )
+        target = Target(y, weight, jnp.ones((1, 1, 1), y.dtype), self.loss)
+        loss = target.error(jnp.where(weight > 0, forecast, y))  # a NaN in the padding must not count
         epoch = state.epoch + 1
         finite = jnp.isfinite(loss) & jnp.isfinite(state.weights).all()
+        # Without validation windows, as in a refit, the latest epoch counts as the best.
         better = finite & ((loss < state.best_loss) | ~lane.validation.any())
         best_epoch = jnp.where(better, epoch, state.best_epoch)
         stops = [~finite, epoch - best_epoch >= lane.patience, epoch >= lane.max_epochs]
@@ -169,8 +180,15 @@ class Trainer:
             "epoch": epoch,
             "status": jnp.select(stops, [DIVERGED, CONVERGED, MAX_EPOCHS], RUNNING).astype(jnp.int32),
         }
-        return _where(due, after, {name: getattr(state, name) for name in after}), loss, forecast
+        before = {name: getattr(state, name) for name in after}
+        return _where(due, after, before), loss, forecast
+
+
+def _key(lane: Numbers, stream: int, count: Array) -> jax.Array:
+    """The key of one of the lane's streams of randomness, for the step or epoch `count`."""
+    return jax.random.fold_in(jax.random.fold_in(hash_key(lane.seed), stream), count)
 
 
 def _where(condition: Any, first: Any, second: Any) -> Any:
+    """`jnp.where` for trees. A leaf that both trees share is passed through, and costs nothing."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)

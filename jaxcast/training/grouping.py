@@ -8,6 +8,7 @@ import numpy as np
 from jaxcast.data.problem import Problem
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields, padded_fields
+from jaxcast.training.config import Config
 
 # Settings that reach the program as numbers, or not at all.
 _FREE = ("learning_rate", "decay", "weight_decay", "average", "patience", "max_epochs", "refit")
@@ -20,27 +21,35 @@ def into_buckets(
 ) -> list[Bucket]:
     """Group lanes by everything that shapes a program. An accelerator pads sizes where that saves time."""
     columns = {key: _columns(problem) for key, problem in problems.items()}
-    families: dict[Any, list[Lane]] = {}
+    families: dict[Any, list[Lane]] = {}  # the lanes of a family could all share one program
     for lane in lanes:
-        config = lane.config
-        padded = [] if platform == "cpu" else padded_fields(config)
-        numbers = [
-            name for name in _OPTIMIZING if name not in getattr(config.cls, "__dataclass_fields__", ())
-        ]
-        free = (*_FREE, *_DATA, *numbers, *lane_fields(config), *padded)
-        fixed = [(name, value) for name, value in config.stored.items() if name not in free]
-        families.setdefault((config.model, repr(fixed), columns[lane.problem_key]), []).append(lane)
-    return [
-        Bucket(group, {lane.problem_key: problems[lane.problem_key] for lane in group}, platform)
-        for family in families.values()
-        for group in ([family] if platform == "cpu" else _cut(family, problems, platform))
-    ]
+        shape = (lane.config.model, _fixed_settings(lane.config, platform), columns[lane.problem_key])
+        families.setdefault(shape, []).append(lane)
+
+    buckets = []
+    for family in families.values():
+        groups = [family] if platform == "cpu" else _cut(family, problems, platform)
+        for group in groups:
+            own_problems = {lane.problem_key: problems[lane.problem_key] for lane in group}
+            buckets.append(Bucket(group, own_problems, platform))
+    return buckets
+
+
+def _fixed_settings(config: Config, platform: str) -> str:
+    """The settings in which the lanes of a bucket must agree, as text."""
+    free = [*_FREE, *_DATA, *lane_fields(config)]
+    module_fields = getattr(config.cls, "__dataclass_fields__", ())
+    free += [name for name in _OPTIMIZING if name not in module_fields]
+    if platform != "cpu":
+        free += padded_fields(config)
+    return repr([(name, value) for name, value in config.stored.items() if name not in free])
 
 
 def _cut(family: list[Lane], problems: Mapping[tuple[Any, ...], Problem], platform: str) -> list[list[Lane]]:
     """Cut lanes into the smaller and the larger in one size, again and again while that lowers the cost."""
     config = family[0].config
-    if not (names := padded_fields(config)):
+    names = padded_fields(config)
+    if not names:
         return [family]
     sizes = np.array([[lane.config.settings[name] for name in names] for lane in family])
     steps = np.array(
@@ -52,21 +61,24 @@ def _cut(family: list[Lane], problems: Mapping[tuple[Any, ...], Problem], platfo
         return cost.estimate(config.cls, settings, len(members), steps[members].mean(), platform).seconds
 
     def cut(members: np.ndarray) -> list[np.ndarray]:
-        pairs = [
-            (members[column <= value], members[column > value])
-            for column in sizes[members].T
-            for value in np.unique(column)[:-1]
-        ]
-        best = min([(members,), *pairs], key=lambda parts: sum(map(seconds, parts)))
-        return [members] if len(best) == 1 else [group for part in best for group in cut(part)]
+        choices = [[members]]  # uncut, which wins a tie
+        for column in sizes[members].T:
+            for value in np.unique(column)[:-1]:
+                choices.append([members[column <= value], members[column > value]])
+        best = min(choices, key=lambda parts: sum(map(seconds, parts)))
+        if len(best) == 1:
+            return best
+        smaller, larger = best
+        return cut(smaller) + cut(larger)
 
     return [[family[index] for index in members] for members in cut(np.arange(len(family)))]
 
 
 def _columns(problem: Problem) -> tuple[Any, ...]:
+    """What the data sets of a bucket must agree in, so that their rows can lie end to end."""
     panel = problem.panel
+    has_gaps = bool(np.isnan(panel.values[:, : panel.targets]).any())
+    has_weights = panel.weights is not None and bool((panel.weights != 1).any())
     arrays = (panel.values, panel.times, panel.future, panel.static)
-    weighted = bool(np.isnan(panel.values[:, : panel.targets]).any()) or (
-        panel.weights is not None and bool((panel.weights != 1).any())
-    )
-    return (panel.targets, weighted, *(None if array is None else array.shape[1:] for array in arrays))
+    shapes = [None if array is None else array.shape[1:] for array in arrays]
+    return (panel.targets, has_gaps or has_weights, *shapes)

@@ -27,7 +27,7 @@ class Trained(NamedTuple):
 
 
 class BucketTrainer:
-    """Fits and refits share one compilation, and several threads may train at once.
+    """Trains lanes of one bucket. Fits and refits share a compilation, and several threads may train at once.
 
     A lane that is to be refitted needs the setting `refit`, so that the program holds those rows too.
     """

@@ -25,14 +25,25 @@ def variables(model: Model, example: Any, seed: jax.Array) -> Any:
 
 
 class Initial:
-    """The draws run one by one, so that models which have a shape of variable in common compile it once."""
+    """The layout and the first weights of a model of one size.
+
+    Each variable is drawn by a call of its own, so that models with a shape in common compile its draw once.
+    A `key` of None keeps nothing on disk.
+    """
 
     def __init__(self, name: str, model: Model, example: Any, key: Any) -> None:
-        self._name, self._model, self._example, self._key = name, model, example, key
+        self._name = name
+        self._model = model
+        self._example = example
+        self._key = key
         self._drawn: dict[int, np.ndarray] = {}
+
+    def _key_of(self, part: str | int) -> Any:
+        return None if self._key is None else (self._key, part)
 
     @cached_property
     def _traced(self) -> tuple[Any, Any]:
+        """The jaxpr that draws the variables from a seed, and their shapes."""
         with jax.enable_x64(False):
             trace = jax.make_jaxpr(
                 lambda seed: variables(self._model, self._example, seed), return_shape=True
@@ -45,14 +56,14 @@ class Initial:
     @cached_property
     def layout(self) -> Layout:
         """Where each variable lies in the vector."""
-        layout = Layout(kept(self._key and (self._key, "shapes"), lambda: self._traced[1]))
+        layout = Layout(kept(self._key_of("shapes"), lambda: self._traced[1]))
         check_count(self._name, layout.parameters)
         return layout
 
     def prepare(self, seed: int) -> None:
         """Draw a seed's weights ahead, if they are few enough to hold."""
         if self.layout.size <= _REMEMBERED and seed not in self._drawn:
-            self._drawn[seed] = kept(self._key and (self._key, seed), lambda: self._draw(seed))
+            self._drawn[seed] = kept(self._key_of(seed), lambda: self._draw(seed))
 
     def weights(self, seed: int) -> np.ndarray:
         """The vector of a seed's variables."""

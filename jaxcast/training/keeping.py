@@ -29,9 +29,11 @@ log = logging.getLogger(__name__)
 
 Kept = TypeVar("Kept")
 
+_CHECKSUM_BYTES = 32  # a file begins with the SHA-256 of the rest
+
 
 def is_on() -> bool:
-    """Only on one CPU device, and where `keep_compiled_programs` has seen that nobody else can write."""
+    """Whether anything is kept: only on one CPU device, in a folder that `keep_compiled_programs` checked."""
     chosen = jax.config.values["jax_compilation_cache_dir"] == str(cache_dir() / "programs")
     return chosen and jax.default_backend() == "cpu" and jax.local_device_count() == 1
 
@@ -44,8 +46,9 @@ def kept(key: Any, make: Callable[[], Kept]) -> Kept:
     path = cache_dir() / "programs" / "traced" / name.hexdigest()
     try:
         content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
-            return _load(content[32:])
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if hashlib.sha256(payload).digest() == checksum:
+            return _load(payload)
     except Exception:
         log.debug("%s is missing or unusable, and is made anew", path, exc_info=True)
     made = make()
@@ -66,11 +69,19 @@ def kept_program(key: Any, function: Callable[..., Any], arguments: tuple[Any, .
         # A program that came from JAX's cache is serialized without its machine code, and then fails only
         # when it runs. None of a new name can come from there, and this one need not go there.
         renamed.__name__ = f"{function.__name__}_{uuid.uuid4().hex}"
-        least = getattr(jax.config, "_value_holders", {}).get("jax_persistent_cache_min_compile_time_secs")
-        with least(math.inf) if callable(least) else contextlib.nullcontext():
+        with _storing_nothing_in_jax_cache():
             return compile_traced(jax.jit(renamed).trace(*arguments), brief=brief)
 
     return kept((key, function.__name__, jax.tree.map(jax.typeof, arguments), brief), make)
+
+
+def _storing_nothing_in_jax_cache() -> contextlib.AbstractContextManager[Any]:
+    """Within this context, no compilation of this thread takes long enough for JAX to store it."""
+    options = getattr(jax.config, "_value_holders", {})  # private, so a release may lack it
+    least_seconds = options.get("jax_persistent_cache_min_compile_time_secs")
+    if callable(least_seconds):
+        return least_seconds(math.inf)
+    return contextlib.nullcontext()
 
 
 def _load(content: bytes) -> Any:
@@ -92,6 +103,7 @@ def _write(path: Path, made: Any) -> None:
 
 @cache
 def _surroundings() -> tuple[Any, ...]:
+    """All that a program depends on besides its key: source, versions, processor, threads and flags."""
     source = hashlib.sha256()
     for package in ("ops", "layers", "models", "training"):
         for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):

@@ -19,8 +19,13 @@ def learning_rate(lane: Numbers, state: State, *, shaped: bool) -> Array:
     if not shaped:
         return rate
     done = jnp.clip((state.steps - lane.warmup) / jnp.maximum(lane.planned_steps - lane.warmup, 1), 0, 1)
-    factors = jnp.stack([jnp.ones_like(done), 0.5 + 0.5 * jnp.cos(jnp.pi * done), 1 - done])  # as SCHEDULES
-    return rate * factors[lane.schedule] * jnp.minimum((state.steps + 1) / jnp.maximum(lane.warmup, 1), 1)
+    constant = jnp.ones_like(done)
+    cosine = 0.5 + 0.5 * jnp.cos(jnp.pi * done)
+    linear = 1 - done
+    factors = jnp.stack([constant, cosine, linear])  # in the order of SCHEDULES
+    scheduled = rate * factors[lane.schedule]
+    warmed_up = jnp.minimum((state.steps + 1) / jnp.maximum(lane.warmup, 1), 1)
+    return scheduled * warmed_up
 
 
 def clipped(gradient: Array, limit: Array) -> Array:
@@ -66,7 +71,8 @@ class FromOptax:
     """
 
     def __init__(self, factory: Callable[[Any], Any], layout: Layout) -> None:
-        self._factory, self._layout = factory, layout
+        self._factory = factory
+        self._layout = layout
         self._like = jax.eval_shape(self._init, jax.ShapeDtypeStruct((layout.size,), np.float32), 1.0)
 
     def _init(self, weights: Array, rate: Array) -> Any:
@@ -83,7 +89,8 @@ class FromOptax:
 
     def update(self, gradient: Array, state: State, rate: Array) -> tuple[Array, Moments]:
         """As `Elementwise.update`."""
-        gradients, variables = map(self._layout.unflatten, (gradient, state.weights))
+        gradients = self._layout.unflatten(gradient)
+        variables = self._layout.unflatten(state.weights)
         inner = _unpack(self._like, state.momentum, state.variance)
         update, inner = self._factory(rate).update(gradients["params"], inner, variables["params"])
         return self._layout.flatten({**gradients, "params": update}), _pack(inner)
@@ -98,22 +105,26 @@ def _is_float(leaf: Any) -> bool:
 
 
 def _pack(tree: Any) -> Moments:
+    """An Optax state as two vectors: its floats, and its counts and keys as 32-bit words."""
     leaves = [jax.random.key_data(leaf) if _is_key(leaf) else leaf for leaf in jax.tree.leaves(tree)]
-    floats, words = (
-        jnp.concatenate(
-            [jnp.zeros(0, dtype), *(a.ravel().astype(dtype) for a in leaves if _is_float(a) == kind)]
-        )
-        for dtype, kind in ((jnp.float32, True), (jnp.uint32, False))
-    )
+    floats = _joined([leaf for leaf in leaves if _is_float(leaf)], jnp.float32)
+    words = _joined([leaf for leaf in leaves if not _is_float(leaf)], jnp.uint32)
     return floats, words
 
 
+def _joined(leaves: list[Any], dtype: Any) -> jax.Array:
+    empty = jnp.zeros(0, dtype)  # there may be no leaves
+    return jnp.concatenate([empty, *(leaf.ravel().astype(dtype) for leaf in leaves)])
+
+
 def _unpack(like: Any, floats: Array, words: Array) -> Any:
-    rest = {True: floats, False: words}
+    """The inverse of `_pack`, for a state with the shapes of `like`."""
+    unread = {"floats": floats, "words": words}
 
     def take(leaf: Any) -> Array:
         raw = jax.eval_shape(jax.random.key_data, leaf) if _is_key(leaf) else leaf
-        piece, rest[_is_float(raw)] = jnp.split(rest[_is_float(raw)], [raw.size])
+        vector = "floats" if _is_float(raw) else "words"
+        piece, unread[vector] = jnp.split(unread[vector], [raw.size])
         piece = piece.reshape(raw.shape).astype(raw.dtype)
         return jax.random.wrap_key_data(piece) if _is_key(leaf) else piece
 

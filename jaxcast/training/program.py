@@ -1,7 +1,8 @@
 """A bucket's data on the device, and its two functions compiled for a number of lanes."""
 
 import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -22,10 +23,15 @@ from jaxcast.training.shapes import Shapes
 from jaxcast.training.state import Numbers, State, first_state
 
 # A bucket with fewer steps than this in all, and fewer steps x parameters, is over in a few seconds.
-_BRIEF_STEPS, _BRIEF_WORK = 2000, 2e7
+_BRIEF_STEPS = 2000
+_BRIEF_WORK = 2e7
 _TPU_GROUP_BYTES = 750e6  # near this estimate of a group, the TPU compiler gives a lane the fewest cycles
 _FALLBACK_MEMORY = 4 * 2**30  # for a device that does not say how much it has
-_int, _float = (partial(np.array, dtype=dtype) for dtype in (np.int32, np.float32))
+_MEMORY_SHARE = 0.6  # of the device's, by default; the rest is left for the data and for a wrong estimate
+_int = partial(np.array, dtype=np.int32)
+_float = partial(np.array, dtype=np.float32)
+
+_ProblemPart = tuple[tuple[Any, ...], str]  # a lane's `problem_key`, and "train" or "refit"
 
 
 class Functions(NamedTuple):
@@ -39,46 +45,53 @@ class Functions(NamedTuple):
 
 
 class Program:
-    """Its shapes follow from the whole bucket, so a lane's result does not depend on which others remain."""
+    """The data and the compiled functions that train a bucket.
+
+    The shapes follow from the whole bucket, so a lane's result does not depend on which others remain.
+    """
 
     def __init__(self, bucket: Bucket) -> None:
         self.bucket = bucket
         self.compile_seconds = 0.0
         self._compiled: dict[int, Functions] = {}
-        problem = next(iter(bucket.problems.values()))
-        self._model = bucket.config.build(problem.panel.targets)
+        problems = list(bucket.problems.values())
+        first = problems[0]  # they all have the same columns, window and horizon
+        self._model = bucket.config.build(first.panel.targets)
 
-        parts = [windows.rows_of(problem, self._model) for problem in bucket.problems.values()]
-        self._shifts = dict(
-            zip(bucket.problems, np.cumsum([0] + [len(p.values) for p in parts]), strict=False)
-        )
-        self._parts = [
-            (lane.problem_key, part)
-            for lane in bucket.lanes
-            for part in ("train", "refit")[: 1 + lane.config.settings["refit"]]
-        ]
-        pieces = {used: self._origins(*used) for used in dict.fromkeys(self._parts)}
-        self._counts = {used: len(piece) for used, piece in pieces.items()}
-        self._firsts = dict(zip(pieces, np.cumsum([0, *self._counts.values()]), strict=False))
-        self._data = (windows.join(parts), np.concatenate(list(pieces.values()), dtype=np.int32))
-        self._chunk = windows.chunk_size(problem, bucket.platform)
+        # The problems' rows lie end to end, so each problem's origins are shifted by the rows before it.
+        rows_of_each = [windows.rows_of(problem, self._model) for problem in problems]
+        self._shifts = _starts(bucket.problems, [len(rows.values) for rows in rows_of_each])
+
+        # The origins of all training windows lie end to end too, in the pool.
+        self._parts = _trained_parts(bucket)
+        origins = {part: self._origins(*part) for part in dict.fromkeys(self._parts)}
+        self._counts = {part: len(piece) for part, piece in origins.items()}
+        self._firsts = _starts(origins, self._counts.values())
+        rows = windows.join(rows_of_each)
+        pool = np.concatenate(list(origins.values()), dtype=np.int32)
+        self._data = (rows, pool)
+
+        # Validation and test share one program, which has room for the most windows that either has.
+        self._chunk = windows.chunk_size(first, bucket.platform)
         self._room = max(
-            len(p.origins(part)) for p in bucket.problems.values() for part in ("validation", "test")
+            len(problem.origins(part)) for problem in problems for part in ("validation", "test")
         )
 
-        values = {
-            name: {lane.config.settings[name] for lane in bucket.lanes}
-            for name in (*lane_fields(bucket.config), *bucket.padded)
-        }
-        self._fields = [name for name in values if len(values[name]) > 1]
-        self._limits = {
-            name: max(values[name]) for name in self._fields if type(bucket.config.settings[name]) is int
-        }
-        gather = partial(windows.inputs, window=problem.window, horizon=problem.horizon)
-        self.shapes = Shapes(bucket, jax.eval_shape(gather, self._data[0], np.ones(1, np.int32)), self._key)
+        self._fields: list[str] = []  # the model's fields that differ between lanes
+        self._limits: dict[str, int] = {}  # the largest value of those that are whole numbers
+        for name in dict.fromkeys([*lane_fields(bucket.config), *bucket.padded]):
+            values = {lane.config.settings[name] for lane in bucket.lanes}
+            if len(values) > 1:
+                self._fields.append(name)
+                if type(bucket.config.settings[name]) is int:
+                    self._limits[name] = max(values)
+
+        gather = partial(windows.inputs, window=first.window, horizon=first.horizon)
+        example = jax.eval_shape(gather, rows, np.ones(1, np.int32))
+        self.shapes = Shapes(bucket, example, self._key)
 
     def _key(self, *parts: Any) -> Any:
-        """What names a thing to `kept`; None if it depends on a user's code."""
+        """The key under which `keeping` stores something of this bucket; None if a user's code shapes it."""
         config = self.bucket.config
         is_ours = config.cls in models.REGISTRY.values() and isinstance(config.training["optimizer"], str)
         return (self.bucket.platform, *parts) if is_ours else None
@@ -89,22 +102,12 @@ class Program:
         return jax.device_put(self._data)
 
     def trainer(self, width: int) -> Trainer:
-        """What `width` lanes side by side compute."""
-        config, on_cpu = self.bucket.config, self.bucket.platform == "cpu"
-        settings, steps = config.training, [epoch_steps(config, self._counts[used]) for used in self._parts]
-        if len(set(steps)) == 1 or (on_cpu and width == 1):
-            round_steps, overrun = max(steps), "never" if len(set(steps)) == 1 else "stop"
-        else:
-            round_steps = cost.round_steps(steps, 2 + self._room / (3 * settings["batch_size"]))
-            overrun = "idle"
-
-        def used(*names: str) -> bool:
-            return any(
-                lane.config.training[name] not in (0, "constant")
-                for lane in self.bucket.lanes
-                for name in names
-            )
-
+        """The pure functions that `width` lanes side by side compute."""
+        settings = self.bucket.config.training
+        round_steps, overrun = self._round(width)
+        passes = None
+        if self.bucket.platform != "cpu":  # an accelerator needs loops of a fixed length
+            passes = max(map(enough_passes, self._counts.values()))
         return Trainer(
             model=self._model,
             layout=self.shapes.layout,
@@ -116,11 +119,27 @@ class Program:
             method=settings["optimizer"],
             round_steps=round_steps,
             overrun=overrun,
-            passes=None if on_cpu else max(map(enough_passes, self._counts.values())),
-            averaged=used("average"),
-            clipped=used("clip"),
-            shaped=used("warmup", "schedule"),
+            passes=passes,
+            averaged=self._any_lane_uses("average"),
+            clipped=self._any_lane_uses("clip"),
+            shaped=self._any_lane_uses("warmup") or self._any_lane_uses("schedule"),
         )
+
+    def _round(self, width: int) -> tuple[int, str]:
+        """The steps in a round, and `Trainer.overrun`: what a lane does whose epoch is shorter than that."""
+        config = self.bucket.config
+        steps = [epoch_steps(config, self._counts[part]) for part in self._parts]
+        if len(set(steps)) == 1:
+            return max(steps), "never"
+        if self.bucket.platform == "cpu" and width == 1:
+            return max(steps), "stop"
+        # A validation, counted in steps: a third for each batch, which needs no gradient, and two besides.
+        judging = 2 + self._room / (3 * config.training["batch_size"])
+        return cost.round_steps(steps, judging), "idle"
+
+    def _any_lane_uses(self, setting: str) -> bool:
+        off = (0, "constant")
+        return any(lane.config.training[setting] not in off for lane in self.bucket.lanes)
 
     def _origins(self, problem_key: tuple[Any, ...], part: str) -> np.ndarray:
         return self.bucket.problems[problem_key].origins(part) + np.int32(self._shifts[problem_key])
@@ -131,27 +150,43 @@ class Program:
 
     def numbers(self, lane: Lane, refit_epochs: int = 0) -> Numbers:
         """The lane's numbers; with `refit_epochs`, for that many epochs on all rows and no validation."""
-        settings, used = lane.config.training, (lane.problem_key, "refit" if refit_epochs else "train")
-        steps = epoch_steps(lane.config, self._counts[used])
-        floats = ("learning_rate", "decay", "weight_decay", "average", "clip", "warmup")
-        own = np.ones(self.shapes.own(lane).layout.size, bool) if self.bucket.padded else None
+        settings = lane.config.training
+        validation = self.chunks(lane, "validation")
+        if refit_epochs:
+            part = (lane.problem_key, "refit")
+            max_epochs = refit_epochs
+            validation = np.zeros_like(validation)  # origin 0 is padding
+        else:
+            part = (lane.problem_key, "train")
+            max_epochs = settings["max_epochs"]
+        steps = epoch_steps(lane.config, self._counts[part])
+
+        fields: dict[str, Any] = {}
+        for name in self._fields:
+            convert = _int if name in self._limits else _float
+            fields[name] = convert(lane.config.settings[name])
+        owned = None
+        if self.bucket.padded:
+            owned = self.shapes.pad(lane, np.ones(self.shapes.own(lane).layout.size, bool))
         return Numbers(
             seed=np.array(lane.seed, np.uint32),
+            learning_rate=_float(settings["learning_rate"]),
+            decay=_float(settings["decay"]),
+            weight_decay=_float(settings["weight_decay"]),
+            average=_float(settings["average"]),
+            clip=_float(settings["clip"]),
+            warmup=_float(settings["warmup"]),
             schedule=_int(SCHEDULES.index(settings["schedule"])),
             # A refit follows the same schedule as far as the best epoch did.
             planned_steps=_float(steps * settings["max_epochs"]),
             patience=_int(settings["patience"]),
-            max_epochs=_int(refit_epochs or settings["max_epochs"]),
-            fields={
-                name: (_int if name in self._limits else _float)(lane.config.settings[name])
-                for name in self._fields
-            },
-            first=_int(self._firsts[used]),
-            windows=_int(self._counts[used]),
+            max_epochs=_int(max_epochs),
+            fields=fields,
+            first=_int(self._firsts[part]),
+            windows=_int(self._counts[part]),
             steps=_int(steps),
-            validation=self.chunks(lane, "validation") * _int(not refit_epochs),
-            owned=self.shapes.pad(lane, own),
-            **{name: _float(settings[name]) for name in floats},
+            validation=validation,
+            owned=owned,
         )
 
     @cached_property
@@ -170,31 +205,38 @@ class Program:
 
     def arguments(self, width: int) -> Functions:
         """The shapes of each function's arguments."""
+
+        def for_each_lane(tree: Any) -> Any:
+            return jax.tree.map(lambda array: jax.ShapeDtypeStruct((width, *array.shape), array.dtype), tree)
+
         zeros = np.zeros(self.shapes.layout.size, np.float32)
-        state = first_state(zeros, self._alone.optimizer.blank(len(zeros)))
-        state, numbers, first, due = jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct((width, *a.shape), a.dtype),
-            (state, self.numbers(self.bucket.lanes[0]), np.int32(0), np.bool_(True)),
-        )
-        rows, pool = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), self._data)
-        return Functions((state, numbers, first, rows, pool), (state, numbers, due, rows))
+        state = for_each_lane(first_state(zeros, self._alone.optimizer.blank(len(zeros))))
+        numbers = for_each_lane(self.numbers(self.bucket.lanes[0]))
+        first = for_each_lane(np.int32(0))
+        due = for_each_lane(np.bool_(True))
+        rows, pool = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), self._data)
+        return Functions(train=(state, numbers, first, rows, pool), judge=(state, numbers, due, rows))
 
     def lane_bytes(self) -> int:
         """An estimate, on the high side, of the device memory that one lane takes."""
-        trainer, (state, numbers, _, rows) = self._alone, self.arguments(1).judge
+        trainer = self._alone
+        state, numbers, _, rows = self.arguments(1).judge
 
         def kept_for_gradient(weights: jax.Array, lane: Numbers, rows: windows.Rows) -> Any:
             # Forecasting keeps nothing for a gradient, so a window takes about a quarter of the room.
             origins = jnp.ones(max(trainer.batch_size, self._chunk // 4), jnp.int32)
             loss = partial(trainer.batch_loss, lane=lane, rows=rows, origins=origins, key=hash_key(0))
-            return jax.tree.leaves(jax.vjp(loss, weights, has_aux=True)[1])
+            _, backward, _ = jax.vjp(loss, weights, has_aux=True)
+            return jax.tree.leaves(backward)
 
         with self._tracing(len(self.bucket.lanes)):
-            saved = jax.eval_shape(_over_lanes(kept_for_gradient, 1, 2), state.weights, numbers, rows)
+            saved = jax.eval_shape(_over_lanes(kept_for_gradient, 1, mapped=2), state.weights, numbers, rows)
         forecasts = numbers.validation.size * self._model.horizon * (self._model.targets or 1)
         order = trainer.round_steps * trainer.batch_size
         kept_twice = 2 * sum(array.size for array in saved)  # with their gradients
-        return 4 * (kept_twice + 12 * state.weights.size + 4 * forecasts + 4 * order)
+        # The factors allow for copies: a state has five vectors, and is held both before and after a call.
+        values = kept_twice + 12 * state.weights.size + 4 * forecasts + 4 * order
+        return 4 * values  # bytes in a float32
 
     def width(self, lanes: int | None = None, memory: float | None = None, sharers: int = 1) -> int:
         """How many lanes to run side by side, for one of `sharers` workers that split the bucket.
@@ -202,58 +244,81 @@ class Program:
         By default one on a CPU, where that is fastest, and elsewhere as many as the cost model finds best
         within `memory` bytes, or 60% of the device's. A given number of `lanes` is cut to even groups.
         """
-        platform, share = self.bucket.platform, -(-len(self.bucket.lanes) // sharers)
-        most = min(lanes or (1 if platform == "cpu" else cost.MOST_LANES), share)
+        platform = self.bucket.platform
+        share = math.ceil(len(self.bucket.lanes) / sharers)
+        default_most = 1 if platform == "cpu" else cost.MOST_LANES
+        most = min(lanes or default_most, share)
         if most > 1:
             reported = (default_device().memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY)
-            memory = memory or 0.6 * reported
+            memory = memory or _MEMORY_SHARE * reported
             if platform == "tpu" and not lanes:
                 memory = min(memory, _TPU_GROUP_BYTES)
             most = int(np.clip(memory // self.lane_bytes(), 1, most))
         if not lanes:
             return cost.estimate_bucket(self.bucket, share, most).width
-        groups = -(-share // most)
-        return -(-share // groups)
+        groups = math.ceil(share / most)
+        return math.ceil(share / groups)
 
     def _functions(self, width: int) -> Iterator[tuple[Any, Any]]:
+        """The training function and then the validation function, each with the shapes of its arguments."""
         trainer = self.trainer(width)
-        mapped = (_over_lanes(function, width, 3) for function in (trainer.train, trainer.judge))
-        return zip(mapped, self.arguments(width), strict=True)
+        shapes = self.arguments(width)
+        yield _over_lanes(trainer.train, width, mapped=3), shapes.train
+        yield _over_lanes(trainer.judge, width, mapped=3), shapes.judge
 
     def trace(self, width: int) -> Functions:
         """The functions traced for `width` lanes."""
         with self._tracing(width):
-            return Functions(
-                *(jax.jit(function).trace(*shapes) for function, shapes in self._functions(width))
-            )
+            traced = [jax.jit(function).trace(*shapes) for function, shapes in self._functions(width)]
+        return Functions(*traced)
 
     def compile(self, width: int) -> Functions:
         """The functions compiled for `width` lanes, once. The lanes' first weights are drawn now too."""
-        if width not in self._compiled:
-            started, trainer = clock.seconds(), self.trainer(width)
-            steps = trainer.round_steps * sum(
-                lane.config.settings["max_epochs"] for lane in self.bucket.lanes
-            )
-            brief = steps < _BRIEF_STEPS and steps * trainer.layout.size < _BRIEF_WORK
-            with self._tracing(width):
-                compiled = [
-                    kept_program(self._key(trainer), *each, brief=brief) for each in self._functions(width)
-                ]
-            self._compiled[width] = Functions(*compiled)
-            for lane in self.bucket.lanes:
-                self.shapes.own(lane).prepare(lane.seed)
-            self.compile_seconds += clock.seconds() - started
+        if width in self._compiled:
+            return self._compiled[width]
+        started = clock.seconds()
+        trainer = self.trainer(width)
+        epochs = sum(lane.config.settings["max_epochs"] for lane in self.bucket.lanes)
+        steps = trainer.round_steps * epochs
+        brief = steps < _BRIEF_STEPS and steps * trainer.layout.size < _BRIEF_WORK
+        with self._tracing(width):
+            compiled = [
+                kept_program(self._key(trainer), function, shapes, brief=brief)
+                for function, shapes in self._functions(width)
+            ]
+        self._compiled[width] = Functions(*compiled)
+        for lane in self.bucket.lanes:
+            self.shapes.own(lane).prepare(lane.seed)
+        self.compile_seconds += clock.seconds() - started
         return self._compiled[width]
+
+
+def _starts(names: Iterable[Any], lengths: Iterable[int]) -> dict[Any, Any]:
+    """Where each named piece begins, when pieces of these lengths lie end to end."""
+    return dict(zip(names, np.cumsum([0, *lengths])[:-1], strict=True))
+
+
+def _trained_parts(bucket: Bucket) -> list[_ProblemPart]:
+    """What each lane trains on, followed by what it is refitted on, if it is."""
+    parts = []
+    for lane in bucket.lanes:
+        parts.append((lane.problem_key, "train"))
+        if lane.config.settings["refit"]:
+            parts.append((lane.problem_key, "refit"))
+    return parts
 
 
 def _over_lanes(function: Any, width: int, mapped: int) -> Any:
     """Map over the first `mapped` arguments. One lane needs no `vmap`, which would slow a CPU."""
 
     def over_lanes(*arguments: Any) -> Any:
-        own, shared = arguments[:mapped], arguments[mapped:]
+        own = arguments[:mapped]
+        shared = arguments[mapped:]
         if width > 1:
             return jax.vmap(lambda *own: function(*own, *shared))(*own)
-        return jax.tree.map(lambda a: a[None], function(*jax.tree.map(lambda a: a[0], own), *shared))
+        only_lane = jax.tree.map(lambda array: array[0], own)
+        result = function(*only_lane, *shared)
+        return jax.tree.map(lambda array: array[None], result)
 
     over_lanes.__name__ = function.__name__
     return over_lanes

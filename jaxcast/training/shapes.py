@@ -15,10 +15,12 @@ from jaxcast.training.state import VECTORS, Layout, State
 
 
 class Shapes:
-    """In a bucket that pads nothing, the two are the same."""
+    """Pads a lane's vectors to the program's size, and back. If a bucket pads nothing, the two are equal."""
 
     def __init__(self, bucket: Bucket, example: Any, key: Callable[..., Any]) -> None:
-        self._bucket, self._example, self._key = bucket, example, key
+        self._bucket = bucket
+        self._example = example
+        self._key = key
         self._targets = next(iter(bucket.problems.values())).panel.targets
         self._initials: dict[tuple[int, ...], initial.Initial] = {}
         self._positions: dict[tuple[int, ...], np.ndarray] = {}
@@ -28,7 +30,8 @@ class Shapes:
 
     def own(self, lane: Lane) -> initial.Initial:
         """The layout and the first weights of the lane, at its own size."""
-        if (sizes := self._sizes(lane)) not in self._initials:
+        sizes = self._sizes(lane)
+        if sizes not in self._initials:
             model = lane.config.build(self._targets)
             key = self._key(model, self._example)
             self._initials[sizes] = initial.Initial(lane.config.model, model, self._example, key)
@@ -36,8 +39,9 @@ class Shapes:
 
     @cached_property
     def layout(self) -> Layout:
-        """That of the program."""
-        if not (padded := self._bucket.padded):
+        """The layout of the program's vector, which has room for the largest of each size."""
+        padded = self._bucket.padded
+        if not padded:
             return self.own(self._bucket.lanes[0]).layout
         model = self._bucket.config.build(self._targets)
 
@@ -49,7 +53,8 @@ class Shapes:
 
     def positions(self, lane: Lane) -> np.ndarray:
         """Where the lane's own weights lie among the program's."""
-        if (sizes := self._sizes(lane)) not in self._positions:
+        sizes = self._sizes(lane)
+        if sizes not in self._positions:
             place = sharing(lane.config.cls).place
             self._positions[sizes] = self.layout.positions(self.own(lane).layout, place)
         return self._positions[sizes]

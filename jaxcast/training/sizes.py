@@ -20,15 +20,19 @@ def check_sizes(fields: Mapping[str, Any]) -> None:
     """Hold the whole numbers among the fields of one of jaxcast's models to their limits."""
     for name, value in fields.items():
         most = _LIMITS.get(name, limits.MAX_SIZE)
-        if any(type(size) is int and size > most for size in (value if type(value) is tuple else (value,))):
+        sizes = value if type(value) is tuple else (value,)
+        if any(type(size) is int and size > most for size in sizes):
             raise InputError(f"{name} is {value}; the limit is {most:,}. Use that or less.")
 
 
 def check_parameters(name: str, model: Any, window: int, channels: int) -> None:
     """Count the parameters from their shapes, unless the sizes are plainly too small for that to matter."""
-    sizes = {key: value for key, value in vars(getattr(model, "module", model)).items() if type(value) is int}
+    module = getattr(model, "module", model)  # a user's module is wrapped in `Custom`
+    sizes = {key: value for key, value in vars(module).items() if type(value) is int}
     repeats = [sizes.pop(key, 1) for key in ("layers", "decoder_layers", "kernel", "expand")]
-    if 32 * math.prod(repeats) * (max(window, *sizes.values(), 1) * channels) ** 2 < limits.MAX_PARAMETERS:
+    widest = max(window, *sizes.values(), 1) * channels
+    generous_count = 32 * math.prod(repeats) * widest**2  # as if each repeat had 32 of the widest matrices
+    if generous_count < limits.MAX_PARAMETERS:
         return
     try:
         x = jax.ShapeDtypeStruct((1, window, channels), "float32")

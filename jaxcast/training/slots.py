@@ -12,6 +12,9 @@ from jaxcast.training.bucket import Lane
 from jaxcast.training.program import Program
 from jaxcast.training.state import RUNNING, VECTORS, Numbers, State
 
+# `Trainer.train` sets these itself before a lane's first step, so a new lane need not send them.
+_SET_ON_DEVICE = ("momentum", "variance", "judged", "best")
+
 
 @dataclass(eq=False)
 class Seat:
@@ -24,7 +27,7 @@ class Seat:
     curve: list[tuple[float, float]] = field(default_factory=list)
     seconds: float = 0.0
     status: int = RUNNING
-    validation: jax.Array | None = None  # the forecast of its best epoch, where it is alone
+    validation: jax.Array | None = None  # the forecast of its best epoch; kept only if there is one slot
 
 
 class Round(NamedTuple):
@@ -37,58 +40,78 @@ class Round(NamedTuple):
 
     @property
     def done(self) -> bool:
-        """Whether the device is through with it."""
+        """Whether the device has finished this work."""
         return self.loss.is_ready()  # type: ignore[attr-defined]
 
 
 class Slots:
-    """The host waits for the device only when an epoch has ended. An empty slot's work is never read."""
+    """The lanes that are on the device, and the calls that train them.
+
+    The host waits for the device only when an epoch has ended. The device computes on empty slots too, but
+    those results are never read.
+    """
 
     def __init__(self, program: Program, width: int) -> None:
-        self._program, self._functions = program, program.compile(width)
+        self._program = program
+        self._functions = program.compile(width)
         self._round_steps = program.trainer(width).round_steps
         self.seats: list[Seat | None] = [None] * width
+        # A `State` and `Numbers` on the device, with slots on the first axis. None until a lane enters.
         self._state: Any = None
         self._numbers: Any = None
 
     def enter(self, entering: Sequence[tuple[Lane, State, int]]) -> list[Seat]:
         """Put lanes in empty slots, each with its own state and the epochs of its refit, or 0."""
-        slots = [slot for slot, seat in enumerate(self.seats) if seat is None][: len(entering)]
+        width = len(self.seats)
+        empty = [slot for slot, seat in enumerate(self.seats) if seat is None]
+        slots = empty[: len(entering)]
         seats = [Seat(lane, self._program.numbers(lane, epochs)) for lane, _, epochs in entering]
-        whole = self._state is None or any(state.steps for _, state, _ in entering)
-        names = [name for name in State._fields if whole or name not in VECTORS[1:]]
+
+        names = list(State._fields)
+        if self._state is not None and not any(state.steps for _, state, _ in entering):
+            names = [name for name in names if name not in _SET_ON_DEVICE]
         states = [self._padded(lane, state, names) for lane, state, _ in entering]
         if self._state is None:
-            self._state = State(**stack(states, len(self.seats)))
+            self._state = State(**stack(states, width))
         else:
-            self._state = self._state._replace(
-                **_replace({n: getattr(self._state, n) for n in names}, slots, states)
-            )
+            arrays = {name: getattr(self._state, name) for name in names}
+            self._state = self._state._replace(**_overwritten(arrays, slots, states))
+
         for slot, seat in zip(slots, seats, strict=True):
             self.seats[slot] = seat
-        self._numbers = stack([(seat or seats[0]).numbers for seat in self.seats], len(self.seats))
+        filler = seats[0]  # an empty slot needs valid numbers too
+        self._numbers = stack([(seat or filler).numbers for seat in self.seats], width)
         return seats
 
     def _padded(self, lane: Lane, state: State, names: Sequence[str]) -> dict[str, Any]:
+        """The named fields of a lane's state, at the size of the program."""
         values = {name: getattr(state, name) for name in names}
-        return values | {
-            name: self._program.shapes.pad(lane, values[name]) for name in VECTORS if name in names
-        }
+        for name in VECTORS:
+            if name in values:
+                values[name] = self._program.shapes.pad(lane, values[name])
+        return values
+
+    def _seated(self) -> dict[int, Seat]:
+        return {slot: seat for slot, seat in enumerate(self.seats) if seat is not None}
 
     def leave(self, seat: Seat) -> State:
-        """Empty a slot between epochs, and give its lane's state. One that has stopped keeps only `best`."""
+        """Empty a slot between epochs, and return its lane's state.
+
+        A lane that has stopped needs only its best weights, so they stand in for its other vectors.
+        """
         slot = self.seats.index(seat)
-        self.seats[slot], state = None, self._state
+        self.seats[slot] = None
+        state = self._state
         if seat.status != RUNNING:
             state = state._replace(**dict.fromkeys(VECTORS, state.best))
-        return self._program.shapes.unpad(
-            seat.lane, jax.tree.map(lambda a: np.asarray(a)[slot].copy(), state)
-        )
+        own = jax.tree.map(lambda array: np.asarray(array)[slot].copy(), state)
+        return self._program.shapes.unpad(seat.lane, own)
 
     def begin(self) -> Round:
-        """Queue rounds until one ends an epoch of some lane, and then its validation."""
-        started, (rows, pool) = clock.seconds(), self._program.data
-        seated = {slot: seat for slot, seat in enumerate(self.seats) if seat}
+        """Queue rounds until one ends an epoch of some lane, and then queue that epoch's validation."""
+        started = clock.seconds()
+        rows, pool = self._program.data
+        seated = self._seated()
         due: list[int] = []
         while not due:
             first = np.array([seat.step if seat else 0 for seat in self.seats], np.int32)
@@ -97,54 +120,66 @@ class Slots:
                 seat.step += self._round_steps
                 seat.totals.append(total)
             due = [slot for slot, seat in seated.items() if seat.step >= seat.numbers.steps]
-        mask = np.array([slot in due for slot in range(len(self.seats))])
-        changed, loss, forecast = self._functions.judge(self._state, self._numbers, mask, rows)
+        is_due = np.array([slot in due for slot in range(len(self.seats))])
+        changed, loss, forecast = self._functions.judge(self._state, self._numbers, is_due, rows)
         self._state = self._state._replace(**changed)
         return Round(started, due, loss, forecast)
 
     def end(self, queued: Round) -> list[Seat]:
-        """Wait for what `begin` queued, and give the seats that are now between epochs."""
+        """Wait for what `begin` queued, and return the seats that are now between epochs."""
         state = self._state
         loss, status, best_epoch, epoch = jax.device_get(
             (queued.loss, state.status, state.best_epoch, state.epoch)
         )
-        seated = {slot: seat for slot, seat in enumerate(self.seats) if seat}
-        seconds = (clock.seconds() - queued.started) / len(seated)
+        seated = self._seated()
+        seconds_each = (clock.seconds() - queued.started) / len(seated)
         for seat in seated.values():
-            seat.seconds += seconds
+            seat.seconds += seconds_each
         for slot in queued.due:
             seat = seated[slot]
-            mean = np.float32(sum(np.asarray(total)[slot] for total in seat.totals)) / np.float32(
-                seat.numbers.steps
-            )
-            seat.curve.append((float(mean), float(loss[slot])))
-            seat.step, seat.totals, seat.status = 0, [], int(status[slot])
+            summed_loss = sum(np.asarray(total)[slot] for total in seat.totals)
+            training_loss = np.float32(summed_loss) / np.float32(seat.numbers.steps)
+            seat.curve.append((float(training_loss), float(loss[slot])))
+            seat.step = 0
+            seat.totals = []
+            seat.status = int(status[slot])
             if len(self.seats) == 1 and best_epoch[slot] == epoch[slot]:
                 seat.validation = queued.forecast
         return [seated[slot] for slot in queued.due]
 
     def forecast(self, lanes: Sequence[tuple[Lane, State]], part: str) -> np.ndarray:
-        """(slots, windows and padding, horizon, targets) from the best weights of lanes that have left."""
-        program, width = self._program, len(self.seats)
+        """Forecast a part with the best weights of lanes that have left their slots.
+
+        The result is (slots, windows and padding, horizon, targets). It comes from the validation program,
+        called with no epoch due, so that nothing more has to be compiled.
+        """
+        program = self._program
+        width = len(self.seats)
         best = stack([program.shapes.pad(lane, state.best) for lane, state in lanes], width)
         numbers = [program.numbers(lane)._replace(validation=program.chunks(lane, part)) for lane, _ in lanes]
-        if self._state is None:
-            self._state = State(
-                **stack([self._padded(lanes[0][0], program.start(lanes[0][0]), State._fields)], width)
-            )
+        if self._state is None:  # no lane has entered, and the program needs some state of the right shapes
+            first_lane, _ = lanes[0]
+            blank = self._padded(first_lane, program.start(first_lane), State._fields)
+            self._state = State(**stack([blank], width))
         state = self._state._replace(judged=best)
-        return np.asarray(
-            self._functions.judge(state, stack(numbers, width), np.zeros(width, bool), program.data[0])[2]
-        )
+        none_due = np.zeros(width, bool)
+        rows, _ = program.data
+        _, _, forecast = self._functions.judge(state, stack(numbers, width), none_due, rows)
+        return np.asarray(forecast)
 
 
 def stack(trees: Sequence[Any], width: int) -> Any:
     """Put lanes on the device side by side. Spare slots repeat the first lane."""
-    return jax.device_put(jax.tree.map(lambda *a: np.stack(a), *trees, *[trees[0]] * (width - len(trees))))
+    spares = [trees[0]] * (width - len(trees))
+    stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *trees, *spares)
+    return jax.device_put(stacked)
 
 
-def _replace(arrays: dict[str, Any], slots: list[int], values: list[dict[str, Any]]) -> dict[str, Any]:
-    """Through the host, since a program for it would have to be compiled for each shape."""
+def _overwritten(arrays: dict[str, Any], slots: list[int], values: list[dict[str, Any]]) -> dict[str, Any]:
+    """Device arrays with new values in some slots.
+
+    The host does this, since on the device it would need a program compiled for each shape.
+    """
     copies = {name: np.array(array) for name, array in jax.device_get(arrays).items()}
     for name, copy in copies.items():
         copy[slots] = [value[name] for value in values]

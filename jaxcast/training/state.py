@@ -38,9 +38,9 @@ class Numbers(NamedTuple):
 
 
 class State(NamedTuple):
-    """Weights are one flat vector, so the optimizer is a few large operations rather than many small ones.
+    """What a lane carries from epoch to epoch. The names are those of the stored format.
 
-    The names are those of the stored format.
+    Weights are one flat vector, so the optimizer is a few large operations rather than many small ones.
     """
 
     weights: Array  # (weights,)
@@ -60,8 +60,20 @@ VECTORS = ("weights", "momentum", "variance", "judged", "best")
 
 def first_state(weights: np.ndarray, moments: tuple[np.ndarray, np.ndarray]) -> State:
     """The state before the first epoch."""
-    zero, worst = np.zeros((), np.int32), np.array(np.inf, np.float32)
-    return State(weights, *moments, zero, weights, weights, worst, zero, zero, np.array(RUNNING, np.int32))
+    momentum, variance = moments
+    zero = np.zeros((), np.int32)
+    return State(
+        weights=weights,
+        momentum=momentum,
+        variance=variance,
+        steps=zero,
+        judged=weights,
+        best=weights,
+        best_loss=np.array(np.inf, np.float32),
+        best_epoch=zero,
+        epoch=zero,
+        status=np.array(RUNNING, np.int32),
+    )
 
 
 class Layout:
@@ -82,7 +94,8 @@ class Layout:
 
     def unflatten(self, vector: Any) -> Any:
         """The variables in a NumPy or JAX vector."""
-        pieces = (np if isinstance(vector, np.ndarray) else jnp).split(vector, self._ends[:-1])
+        library = np if isinstance(vector, np.ndarray) else jnp
+        pieces = library.split(vector, self._ends[:-1])
         return self._tree.unflatten(
             piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True)
         )
@@ -91,9 +104,12 @@ class Layout:
         self, smaller: "Layout", place: Callable[[tuple[str, ...], int, int, int], Any]
     ) -> np.ndarray:
         """Where each entry of a smaller model's vector lies in this one's. `place` is a `Sharing`'s."""
-        mine = dict(zip(self._paths, jax.tree.leaves(self.unflatten(np.arange(self.size))), strict=True))
+        numbered = jax.tree.leaves(self.unflatten(np.arange(self.size)))  # each entry holds its own position
+        mine = dict(zip(self._paths, numbered, strict=True))
         pieces = []
         for path, shape in zip(smaller._paths, smaller._shapes, strict=True):
-            lengths = enumerate(zip(shape, mine[path].shape, strict=True))
-            pieces.append(mine[path][np.ix_(*(place(path, axis, *pair) for axis, pair in lengths))].ravel())
+            indices = []
+            for axis, (own_length, padded_length) in enumerate(zip(shape, mine[path].shape, strict=True)):
+                indices.append(place(path, axis, own_length, padded_length))
+            pieces.append(mine[path][np.ix_(*indices)].ravel())
         return np.concatenate(pieces, dtype=np.int32)

@@ -1,5 +1,6 @@
 """Series on the device, and batches gathered from them by index."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,9 @@ from jaxcast.training.scale_columns import scale_columns
 from jaxcast.training.state import Array
 
 _CHUNK_VALUES = 2**14  # inputs forecast at a time: enough for matmuls, few enough for the cache
+# Windows forecast at a time. A chunk is a multiple of the smallest, so there are few shapes to compile.
+_SMALLEST_CHUNK = 32
+_LARGEST_CHUNK = 128
 
 
 class Rows(NamedTuple):
@@ -28,7 +32,8 @@ class Rows(NamedTuple):
 
 def rows_of(problem: Problem, model: Model) -> Rows:
     """The arrays of a problem, with the covariates that the model takes."""
-    panel, covariates = problem.panel, {}
+    panel = problem.panel
+    covariates = {}
     if getattr(model, "calendar", False) and panel.times is not None:
         covariates["calendar"] = calendar_features(panel.times)
     if "future" in model.covariates and problem.scaled_future is not None:
@@ -40,9 +45,8 @@ def rows_of(problem: Problem, model: Model) -> Rows:
         if "static" in covariates:
             columns.insert(0, covariates["static"])
         covariates["static"] = np.hstack(columns)
-    weight = ~np.isnan(panel.values[:, : panel.targets]) * (
-        1 if panel.weights is None else panel.weights[:, None]
-    )
+    row_weight = 1 if panel.weights is None else panel.weights[:, None]
+    weight = np.where(np.isnan(panel.values[:, : panel.targets]), 0, row_weight)
     return Rows(
         problem.scaled.astype(np.float32),
         None if (weight == 1).all() else weight.astype(np.float32),
@@ -60,16 +64,17 @@ def join(parts: Sequence[Rows]) -> Rows:
     shifted = []
     for part in parts:
         shifted.append(part._replace(series=part.series + series, starts=part.starts + rows))
-        rows, series = rows + len(part.series), series + len(part.starts)
+        rows += len(part.series)
+        series += len(part.starts)
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *shifted)
 
 
 def inputs(rows: Rows, origins: jax.Array, window: int, horizon: int) -> tuple[jax.Array, dict[str, Any]]:
     """The windows before `origins`, and their covariates."""
     series = _take(rows.series, origins - 1)
-    span = jnp.maximum(
-        origins[:, None] + jnp.arange(-window, horizon)[None], _take(rows.starts, series)[:, None]
-    )
+    span = origins[:, None] + jnp.arange(-window, horizon)[None]
+    # A window that reaches back before its series began repeats the series' first row.
+    span = jnp.maximum(span, _take(rows.starts, series)[:, None])
     covariates = {
         name: _take(array, series if name == "static" else span) for name, array in rows.covariates.items()
     }
@@ -86,13 +91,17 @@ def truth(rows: Rows, origins: Array, horizon: int, targets: int) -> tuple[jax.A
 
 def chunk_size(problem: Problem, platform: str = "cpu") -> int:
     """How many windows to forecast at a time. An accelerator gains most from few calls."""
+    if platform != "cpu":
+        return _LARGEST_CHUNK
     fitting = _CHUNK_VALUES // (problem.window * problem.panel.values.shape[1])
-    return int(np.clip(fitting // 32 * 32, 32, 128)) if platform == "cpu" else 128
+    rounded_down = fitting // _SMALLEST_CHUNK * _SMALLEST_CHUNK
+    return int(np.clip(rounded_down, _SMALLEST_CHUNK, _LARGEST_CHUNK))
 
 
 def in_chunks(origins: np.ndarray, size: int, room: int) -> np.ndarray:
     """(chunks, size): origins followed by zeros, with room for `room` of them."""
-    padded = np.zeros(max(-(-room // size), 1) * size, np.int32)
+    chunks = max(math.ceil(room / size), 1)
+    padded = np.zeros(chunks * size, np.int32)
     padded[: len(origins)] = origins
     return padded.reshape(-1, size)
 
