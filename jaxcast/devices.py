@@ -21,9 +21,12 @@ from jaxcast.errors import InputError
 log = logging.getLogger(__name__)
 
 _NAMES = {"cuda": "an NVIDIA GPU", "tpu": "a TPU"}
-_DEV, _PCI = Path("/dev"), Path("/sys/bus/pci/devices")
-_GOOGLE, _TPU_CHIPS = "0x1ae0", ("0x0027", "0x0056", "0x005e", "0x0062", "0x0063", "0x006f", "0x0076")
-_said: set[str] = set()
+_DEV = Path("/dev")
+_PCI = Path("/sys/bus/pci/devices")
+_GOOGLE = "0x1ae0"  # as a PCI vendor
+# The PCI device numbers by which JAX 0.12.1 recognises a TPU.
+_TPU_CHIPS = ("0x0027", "0x0056", "0x005e", "0x0062", "0x0063", "0x006f", "0x0076")
+_said: set[str] = set()  # the accelerators that this process has warned of
 
 
 def local_devices() -> list[Any]:
@@ -45,38 +48,47 @@ def explaining_back_end() -> Iterator[None]:
     except (AssertionError, RuntimeError) as error:
         if not (str(error).startswith("Unable to initialize backend") or _no_back_end(error)):
             raise
-        asked = _asked_for()
-        cause = str(error).rpartition(" (")[0][:400].rstrip(".") or "this machine has no such device"
-        extra = "tpu" if "tpu" in (asked or cause) else "cuda"
-        mend = "Check that one is here and that no other process holds it"
-        if not _installed(extra) and any(name in (asked or cause) for name in ("cuda", "gpu", "tpu")):
-            mend = _install(extra)
-        raise InputError(
-            f"JAX could not start {f'the platform {asked}' if asked else 'its back end'}: {cause}. "
-            f"{mend}, or set JAX_PLATFORMS=cpu."
-        ) from error
+        raise InputError(_why_it_did_not_start(error)) from error
+
+
+def _why_it_did_not_start(error: Exception) -> str:
+    asked = platforms_asked_for()
+    without_advice, _, _ = str(error).rpartition(" (")  # JAX ends with its own advice, in brackets
+    cause = without_advice[:400].rstrip(".") or "this machine has no such device"
+    clue = asked or cause
+    extra = "tpu" if "tpu" in clue else "cuda"
+    mend = "Check that one is here and that no other process holds it"
+    if not _installed(extra) and any(name in clue for name in ("cuda", "gpu", "tpu")):
+        mend = _install(extra)
+    what = f"the platform {asked}" if asked else "its back end"
+    return f"JAX could not start {what}: {cause}. {mend}, or set JAX_PLATFORMS=cpu."
 
 
 def leave_accelerators_alone() -> None:
     """Have this process use the CPU, whatever JAX_PLATFORMS says. For commands, before JAX starts."""
     os.environ["JAX_PLATFORMS"] = "cpu"
-    if jax := sys.modules.get("jax"):
+    jax = sys.modules.get("jax")
+    if jax is not None:
         jax.config.update("jax_platforms", "cpu")
 
 
 def notice_idle_accelerator(*, started: bool = False) -> None:
     """Warn, once, of an accelerator that JAX has no package for, or has `started` without."""
-    if _asked_for() or _said or (not started and any(map(_installed, _NAMES))):
+    if platforms_asked_for() or _said:
         return
-    if extra := accelerator():
-        _said.add(extra)
-        mend = "See why with JAX_PLATFORMS=" + extra if _installed(extra) else _install(extra)
-        log.warning(
-            "this machine has %s that JAX cannot use, so the CPU does the work. %s; JAX_PLATFORMS=cpu ends "
-            "this notice.",
-            _NAMES[extra],
-            mend,
-        )
+    if not started and any(map(_installed, _NAMES)):  # JAX may yet use it
+        return
+    extra = accelerator()
+    if not extra:
+        return
+    _said.add(extra)
+    mend = f"See why with JAX_PLATFORMS={extra}" if _installed(extra) else _install(extra)
+    log.warning(
+        "this machine has %s that JAX cannot use, so the CPU does the work. %s; JAX_PLATFORMS=cpu ends "
+        "this notice.",
+        _NAMES[extra],
+        mend,
+    )
 
 
 def accelerator() -> str:
@@ -94,7 +106,9 @@ def accelerator() -> str:
 def _has_gpu() -> bool:
     if any(_DEV.glob("nvidia[0-9]*")):
         return True
-    if tool := shutil.which("nvidia-smi"):  # WSL has no such file; a login node may have the tool alone
+    # WSL has a GPU without such a file, and a login node may have the tool without a GPU. So the tool is run.
+    tool = shutil.which("nvidia-smi")
+    if tool:
         with contextlib.suppress(OSError, subprocess.TimeoutExpired):
             listed = subprocess.run([tool, "-L"], capture_output=True, stdin=subprocess.DEVNULL, timeout=10)
             return listed.returncode == 0 and b"GPU" in listed.stdout
@@ -103,7 +117,8 @@ def _has_gpu() -> bool:
 
 def _no_back_end(error: Exception) -> bool:
     """JAX passes over CUDA where it sees no GPU, and fails a bare assertion if that leaves no platform."""
-    if isinstance(error, AssertionError) and (jax := sys.modules.get("jax")):
+    jax = sys.modules.get("jax")
+    if isinstance(error, AssertionError) and jax is not None:
         try:
             jax.local_devices()
         except AssertionError:
@@ -111,9 +126,12 @@ def _no_back_end(error: Exception) -> bool:
     return False
 
 
-def _asked_for() -> str:
+def platforms_asked_for() -> str:
+    """JAX_PLATFORMS, or what has replaced it in JAX's settings; "" if neither is set."""
     jax = sys.modules.get("jax")
-    return (jax.config.values["jax_platforms"] if jax else os.environ.get("JAX_PLATFORMS")) or ""
+    if jax is None:
+        return os.environ.get("JAX_PLATFORMS", "")
+    return jax.config.values["jax_platforms"] or ""
 
 
 def _installed(extra: str) -> bool:

@@ -15,23 +15,32 @@ from jaxcast.errors import InputError
 Axes = Mapping[str, Any]  # a value or a list of values for each setting
 Grid = Mapping[str, Sequence[Any]]
 
+_FLOAT_BITS = 53  # `random.random` gives a whole number of this many bits, divided by 2**53
+
 
 def values_of(name: str, given: Any) -> Sequence[Any]:
     """An axis from one value, or from a list, tuple, range or array of them."""
     is_array = hasattr(given, "__array__") and bool(np.ndim(given))
     if not (is_array or isinstance(given, list | tuple | range)):
         return [_plain(given)]
-    if len(given[: limits.MAX_LANES + 1]) > limits.MAX_LANES:
+    if len(given[: limits.MAX_LANES + 1]) > limits.MAX_LANES:  # a range may be too long for `len`
         raise InputError(
             f"the axis {name!r} is too long; the limit is {limits.MAX_LANES:,}. Use fewer values."
         )
     if not len(given):
         raise InputError(f"the axis {name!r} has no values. Give at least one.")
-    return given if isinstance(given, range) else list(map(_plain, np.asarray(given) if is_array else given))
+    if isinstance(given, range):
+        return given
+    if is_array:
+        given = np.asarray(given)
+    return [_plain(value) for value in given]
 
 
 def _plain(value: Any) -> Any:
-    """A float32 becomes the shortest decimal that it stands for: 0.001, with the `config_id` of 0.001."""
+    """A value in Python's own types.
+
+    A float32 becomes the shortest decimal that it stands for, so float32(0.001) has the `config_id` of 0.001.
+    """
     if type(value) in (list, tuple):
         return tuple(map(_plain, value))
     if not hasattr(value, "__array__") or isinstance(value, type):
@@ -63,18 +72,24 @@ def shuffled_cells(grids: Sequence[Grid]) -> Iterator[dict[str, Any]]:
     """
     ends = list(itertools.accumulate(map(size, grids)))
     streams = {name: random.Random(f"axis {name}") for grid in grids for name in grid}
-    choice, seen = random.Random("grid"), set[tuple[int, ...]]()
+    grid_stream = random.Random("grid")
+    seen: set[tuple[int, ...]] = set()
     while ends and len(seen) < ends[-1]:
         draws = {name: stream.random() for name, stream in streams.items()}
-        which = bisect.bisect(ends, int(choice.random() * 2**53) * ends[-1] >> 53)
+        # A grid is chosen in proportion to its size. Whole numbers keep that exact for a grid of any size.
+        bits = int(grid_stream.random() * 2**_FLOAT_BITS)
+        which = bisect.bisect(ends, bits * ends[-1] // 2**_FLOAT_BITS)
         places = {name: int(draws[name] * len(values)) for name, values in grids[which].items()}
-        if (cell := (which, *places.values())) not in seen:
+        cell = (which, *places.values())
+        if cell not in seen:
             seen.add(cell)
             yield _in_steps({name: grids[which][name][place] for name, place in places.items()})
 
 
 def _in_steps(settings: dict[str, Any]) -> dict[str, Any]:
-    window, horizon = settings.get("window"), settings["horizon"]
+    """The settings, with a window such as "1.25x" turned from horizons into steps."""
+    window = settings.get("window")
+    horizon = settings["horizon"]
     if isinstance(window, str) and window.endswith("x") and isinstance(horizon, int):
         try:
             settings["window"] = int(float(window[:-1]) * horizon)

@@ -35,14 +35,15 @@ _NOTICE_SECONDS = 60  # of waiting for a device, after which the user is told
 
 
 class _Host:
-    """The actor."""
+    """The Ray actor. It runs jobs on the device that Ray has given it."""
 
     def started(self, kind: str) -> tuple[str, str, float]:
         """The platform and kind of the device that JAX gave it, and its threads that compile ahead."""
         import ray
 
         keep_compiled_programs()
-        device, compilers = local_devices()[0], None
+        device = local_devices()[0]
+        compilers = None
         if kind != "CPU":
             here = ray.get_runtime_context().get_node_id()
             (node,) = (node for node in ray.nodes() if node["NodeID"] == here)
@@ -66,41 +67,52 @@ class _Crew:
     """Lends out the actors that have started, so that no job waits for a node that is busy or gone."""
 
     def __init__(self, ray: Any, kind: str, size: int) -> None:
-        self._ray, self._kind, self._size = ray, kind, size
+        self._ray = ray
+        self._kind = kind
+        self._size = size
         self._host = ray.remote(**_ASKS[kind])(_Host)
         self._changed = threading.Condition()
         self._hired: list[Any] = []
         self._idle: list[_Hand] = []
-        self._unfit: list[str] = []  # these stay hired, or Ray would give their devices to others of ours
-        self._closed = self._told = False
+        # Why each unusable actor is so. Those stay hired, or Ray would give their devices to others of ours.
+        self._unfit: list[str] = []
+        self._closed = False
+        self._told_of_waiting = False
         for _ in range(size):
             self._hire()
 
     def _hire(self, tries: int = _TRIES) -> None:
+        """Ask Ray for an actor, without waiting for it to start."""
         with self._changed:
             if not self._closed:
-                self._hired.append(actor := self._host.remote())
+                actor = self._host.remote()
+                self._hired.append(actor)
                 started = actor.started.remote(self._kind).future()
                 started.add_done_callback(lambda _: self._greet(actor, started, tries))
 
     def _greet(self, actor: Any, started: "Future[Any]", tries: int) -> None:
+        """Take an actor into service once it has started, if it has the right kind of device."""
         try:
             platform, device, compilers = started.result()
         except Exception as error:
             if tries > 1 and isinstance(error, self._ray.exceptions.RayActorError):  # its node may have gone
-                return self._hire(tries - 1)
-            return self._refuse(f"a Ray worker could not start ({str(_cause(error)).strip()[-400:]})")
+                self._hire(tries - 1)
+            else:
+                self._refuse(f"a Ray worker could not start ({str(_cause(error)).strip()[-400:]})")
+            return
         if platform == "cpu" and self._kind != "CPU":
             extra = "tpu" if self._kind == "TPU" else "cuda"
-            return self._refuse(
+            self._refuse(
                 f"a Ray worker asked for a {self._kind}, and JAX gave it a CPU. On every node, unset "
                 f"JAX_PLATFORMS and run pip install '.[ray,{extra}]' before `ray start`"
             )
-        return self._give(_Hand(actor, device, compilers))
+        else:
+            self._give(_Hand(actor, device, compilers))
 
     def _refuse(self, reason: str) -> None:
         with self._changed:
-            if reason not in self._unfit and len(self._unfit) + 1 < self._size and not self._closed:
+            is_the_last = len(self._unfit) + 1 >= self._size  # then `first` raises, and gives the reason
+            if reason not in self._unfit and not is_the_last and not self._closed:
                 log.warning("%s. It is left out.", reason)
             self._unfit.append(reason)
             self._changed.notify_all()
@@ -112,15 +124,17 @@ class _Crew:
 
     def first(self) -> _Hand:
         """Wait for an idle actor, and leave it idle."""
+
+        def wait_is_over() -> bool:
+            return bool(self._idle) or self._closed or len(self._unfit) >= self._size
+
         with self._changed:
-            while not self._changed.wait_for(
-                lambda: self._idle or self._closed or len(self._unfit) >= self._size, _NOTICE_SECONDS
-            ):
-                if not self._told:
+            while not self._changed.wait_for(wait_is_over, _NOTICE_SECONDS):
+                if not self._told_of_waiting:
                     log.warning(
                         "waiting for Ray to start a worker on a free %s; see `ray status`", self._kind
                     )
-                self._told = True
+                self._told_of_waiting = True
             if self._closed:
                 raise RuntimeError("the run has stopped")
             if not self._idle:
@@ -163,7 +177,7 @@ class _Crew:
 
 
 def _cause(error: Exception) -> BaseException:
-    """Ray's wrapper begins with a traceback."""
+    """The error inside Ray's wrapper, whose own message begins with a traceback."""
     return getattr(error, "cause", None) or error
 
 
@@ -171,8 +185,10 @@ class RayWorker:
     """A place for one job at a time on the cluster. Until it has had one, it reports the first actor."""
 
     def __init__(self, crew: _Crew, first: _Hand) -> None:
-        self.device, self.compilers = first.device, first.compilers
-        self._crew, self._thread = crew, ThreadPoolExecutor(1)
+        self.device = first.device
+        self.compilers = first.compilers
+        self._crew = crew
+        self._thread = ThreadPoolExecutor(1)
         self._hand: _Hand | None = None
 
     @property

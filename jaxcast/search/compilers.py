@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,13 +39,24 @@ def free_memory() -> float:
     """Bytes that this process could still take, within the limits of its container or SLURM job."""
     found = [psutil.virtual_memory().available]
     with contextlib.suppress(OSError, ValueError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, kinds, group = line.split(":", 2)
-            root, name = ("memory", "memory.limit_in_bytes") if kinds else ("", "memory.max")
-            for folder in (Path(group), *Path(group).parents) if kinds in ("", "memory") else ():
-                with contextlib.suppress(OSError, ValueError):  # "max" stands for no limit
-                    found.append(int(Path(f"/sys/fs/cgroup/{root}{folder}", name).read_text()))
+        for path in _memory_limit_files():
+            with contextlib.suppress(OSError, ValueError):  # "max" stands for no limit
+                found.append(int(path.read_text()))
     return min(found)
+
+
+def _memory_limit_files() -> Iterator[Path]:
+    """Where Linux may state a memory limit: for each control group of this process, and all above it."""
+    for line in Path("/proc/self/cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers == "memory":  # version 1 of control groups
+            root, name = "/sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        elif controllers == "":  # version 2
+            root, name = "/sys/fs/cgroup/", "memory.max"
+        else:
+            continue
+        for folder in (Path(group), *Path(group).parents):
+            yield Path(f"{root}{folder}", name)
 
 
 class Compilers:
@@ -57,9 +68,10 @@ class Compilers:
 
     def __init__(self, devices: int = 1, processes: int = 1) -> None:
         memory = free_memory() / processes
-        cores = loky.cpu_count() // processes - 1
+        cores = loky.cpu_count() // processes - 1  # one is left to drive the devices
         threads = max(1, min(cores, int(memory / 2 / _THREAD_BYTES), MOST_THREADS))
-        self.threads, self.room = threads / devices, memory / 4 / devices  # for each device
+        self.threads = threads / devices  # for each device
+        self.room = memory / 4 / devices  # bytes of compiled programs, for each device
         self._pool = ThreadPoolExecutor(threads, "jaxcast-compiler")
         # A thread that traces would hold the lock for 5 ms each time that a device's thread wants it.
         self._interval = sys.getswitchinterval()
@@ -70,7 +82,7 @@ class Compilers:
         return self._pool.submit(_compiled, bucket, limits, default_device())
 
     def close(self) -> None:
-        """Start nothing more. A compilation cannot be broken off."""
+        """Start no more compilations. One that is under way cannot be broken off, and is not waited for."""
         self._pool.shutdown(wait=False, cancel_futures=True)
         sys.setswitchinterval(self._interval)
 
@@ -103,19 +115,15 @@ class Programs:
     def take(
         self, bucket: Bucket, limits: Limits, upcoming: Sequence[tuple[Bucket, Limits]], keep: Collection[str]
     ) -> Held:
-        """The program for a job. One that is still to be compiled does not wait in the compilers' queue."""
+        """The program for a job. If no thread has begun to compile it, that is left to the job itself."""
         if self._current and self._current.program.bucket.key != bucket.key:
             vars(self._current.program).pop("data", None)  # the device holds one bucket's rows at a time
         self._current = None
-        wanted = {bucket.key, *(other.key for other, _ in upcoming)}
-        for key in self._held.keys() - wanted - set(keep):
-            self._drop(key)
-        # The newest goes first. Buckets come round in one order, so dropping the oldest would keep none.
-        for key in reversed([key for key in self._held if key not in wanted]):
-            if self._is_full(0):
-                self._drop(key)
+        self._make_room({bucket.key, *(other.key for other, _ in upcoming)}, keep)
 
-        if (future := self._held.get(bucket.key)) and not future.cancel():
+        future = self._held.get(bucket.key)
+        # `cancel` succeeds only if the compilation is still in the queue.
+        if future is not None and not future.cancel():
             self.compile_ahead(upcoming)
             try:
                 self._current = future.result()
@@ -123,14 +131,25 @@ class Programs:
                 log.debug("compiling ahead failed; the job will try, and say why", exc_info=True)
         if self._current is None:
             self._current = Held(bucket, limits)
-            self._hold(bucket, Future()).set_result(self._current)
+            ready: Future[Held] = Future()
+            ready.set_result(self._current)
+            self._hold(bucket, ready)
         return self._current
+
+    def _make_room(self, wanted: set[str], keep: Collection[str]) -> None:
+        """Drop the programs that are not `wanted` soon. Those in `keep` stay as long as there is room."""
+        for key in self._held.keys() - wanted - set(keep):
+            self._drop(key)
+        # The newest goes first. Buckets come round in one order, so dropping the oldest would keep none.
+        for key in reversed([key for key in self._held if key not in wanted]):
+            if self._is_full():
+                self._drop(key)
 
     def compile_ahead(self, upcoming: Sequence[tuple[Bucket, Limits]]) -> None:
         """Have these compiled. The very next always is, and the others while there is room."""
         for index, (bucket, limits) in enumerate(upcoming):
             if self._compilers and bucket.key not in self._held:
-                if index and self._is_full(_bytes(bucket)):
+                if index > 0 and self._is_full(adding=bucket):
                     return
                 self._hold(bucket, self._compilers.submit(bucket, limits))
 
@@ -140,17 +159,23 @@ class Programs:
         if bucket.key in self._held:
             self._drop(bucket.key)
 
-    def _hold(self, bucket: Bucket, future: "Future[Held]") -> "Future[Held]":
-        self._held[bucket.key], self._bytes[bucket.key] = future, _bytes(bucket)
-        return future
+    def _hold(self, bucket: Bucket, future: "Future[Held]") -> None:
+        self._held[bucket.key] = future
+        self._bytes[bucket.key] = _bytes(bucket)
 
     def _drop(self, key: str) -> None:
         self._held.pop(key).cancel()
         del self._bytes[key]
 
-    def _is_full(self, more: float) -> bool:
-        too_many = default_device().platform == "cpu" and len(self._held) + bool(more) > _MOST_ON_CPU
-        return too_many or sum(self._bytes.values()) + more > self._room
+    def _is_full(self, adding: Bucket | None = None) -> bool:
+        """Whether the programs held are too many or too large, counting one more if `adding` is given."""
+        count = len(self._held)
+        size = sum(self._bytes.values())
+        if adding is not None:
+            count += 1
+            size += _bytes(adding)
+        too_many = default_device().platform == "cpu" and count > _MOST_ON_CPU
+        return too_many or size > self._room
 
 
 def _bytes(bucket: Bucket) -> float:

@@ -9,6 +9,8 @@ from jaxcast.training.bucket import Bucket
 
 _SLOW_FIT = 1e-5  # seconds for each training window, from which a fit is worth a process of its own
 _TRACING = 1 / 6  # the part of a compilation that holds Python's lock
+_LEAST_FIT = 1e-3  # seconds that any method's fit is taken to cost
+_LEAST_LANE = 1e-6  # seconds; others divide by a lane's time, so it must not be 0
 
 
 def lane_seconds(bucket: Bucket) -> float:
@@ -16,9 +18,11 @@ def lane_seconds(bucket: Bucket) -> float:
     config = bucket.config
     if config.is_baseline:
         windows = max(len(problem.origins("train")) for problem in bucket.problems.values())
-        return 1e-3 + windows * getattr(config.cls, "fit_seconds", 0.0)
-    waiting = cost.estimate(config.cls, config.settings, 1, 0, bucket.platform).seconds
-    return max((cost.estimate_bucket(bucket).seconds - waiting) / len(bucket.lanes), 1e-6)
+        return _LEAST_FIT + windows * getattr(config.cls, "fit_seconds", 0.0)
+    # With no steps, all that is left of an estimate is the wait for the compilation.
+    waiting = cost.estimate(config.cls, config.settings, lanes=1, steps=0, platform=bucket.platform).seconds
+    training = cost.estimate_bucket(bucket).seconds - waiting
+    return max(training / len(bucket.lanes), _LEAST_LANE)
 
 
 def is_slow_fit(bucket: Bucket) -> bool:
@@ -44,9 +48,14 @@ def interleaved(seconds: Mapping[Bucket, float], pace: float, ahead: int) -> lis
     A tail of short buckets would outrun the compilers. So they go between the long ones, wherever those have
     let the compilers get ahead.
     """
-    left, order, lead = deque(sorted(seconds, key=lambda bucket: -seconds[bucket])), [], 0.0
+    left = deque(sorted(seconds, key=lambda bucket: -seconds[bucket]))
+    order = []
+    lead = 0.0  # seconds by which the compilers are ahead of the device
+    most_lead = pace * ahead / 2  # only half is counted on, since these are estimates
     while left:
-        order.append(left.pop() if 0 < pace - seconds[left[-1]] <= lead else left.popleft())
-        # Half is kept in hand, since these are estimates.
-        lead = min(max(lead + seconds[order[-1]] - pace, 0), pace * ahead / 2)
+        lead_needed = pace - seconds[left[-1]]  # what the shortest bucket would use up
+        shortest_fits = 0 < lead_needed <= lead
+        bucket = left.pop() if shortest_fits else left.popleft()
+        order.append(bucket)
+        lead = min(max(lead + seconds[bucket] - pace, 0), most_lead)
     return order

@@ -11,49 +11,62 @@ from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.cost import compile_seconds
 
 _MOST_REFUSALS = 8  # devices that may fail a bucket before the fault is taken to be the bucket's
+_SLACK = 0.1  # of a worker's share, by which a bucket may exceed it rather than be compiled once more
 
 
 class Dispatcher:
-    """Each worker claims a queue of buckets, since a program is compiled for one device.
+    """Decides which lanes each worker of a team trains next.
+
+    A program is compiled for one device, so each worker claims a queue of buckets. A worker whose queue is
+    empty takes work from another's.
 
     `buckets` are all that the run has, finished or not: how they are split decides the width of their
     programs, which a resumed run must not change.
     """
 
     def __init__(self, workers: Sequence[Worker], buckets: Sequence[Bucket], limits: Limits) -> None:
-        self.crew, self.workers = workers, list(workers)  # all, and those that are not retired
+        self.crew = workers  # all of them, retired or not
+        self.workers = list(workers)  # those that are not retired
         self.waiting: dict[Bucket, list[Lane]] = {}
         self.refusals: dict[Bucket, dict[Worker, str]] = {}  # the devices that failed it, and why
-        self._limits, self._each = limits, {bucket: lane_seconds(bucket) for bucket in buckets}
-        self._total = sum(each * len(bucket.lanes) for bucket, each in self._each.items())
-        self._claims: dict[Worker, list[Bucket]] = {}
-        self._known: dict[Worker, set[Bucket]] = {worker: set() for worker in workers}  # has had a job of
+        self._limits = limits
+        self._lane_seconds = {bucket: lane_seconds(bucket) for bucket in buckets}
+        self._total_seconds = sum(each * len(bucket.lanes) for bucket, each in self._lane_seconds.items())
+        self._claims: dict[Worker, list[Bucket]] = {}  # each worker's queue; the first is under way
+        # The buckets that a worker has had a job of, and whose programs it may still hold.
+        self._known: dict[Worker, set[Bucket]] = {worker: set() for worker in workers}
 
     def begin(self, todo: Mapping[Bucket, Sequence[Lane]]) -> None:
-        """Line up lanes. A bucket stays with the workers that have its program."""
-        self.waiting = {
-            bucket: list(todo[bucket]) for bucket in todo if bucket in self._each and todo[bucket]
-        }
+        """Line up this team's part of `todo`. A bucket stays with the workers that have its program."""
+        ours = [bucket for bucket in todo if bucket in self._lane_seconds and todo[bucket]]
+        seconds = {bucket: self._lane_seconds[bucket] * len(todo[bucket]) for bucket in ours}
         compilers = max((worker.compilers for worker in self.workers), default=0.0)
-        order = training_order({bucket: self._seconds(bucket) for bucket in self.waiting}, compilers)
-        self.waiting = {bucket: self.waiting[bucket] for bucket in order}
-        self._claims = {worker: [b for b in order if b in self._known[worker]] for worker in self.workers}
+        order = training_order(seconds, compilers)
+        self.waiting = {bucket: list(todo[bucket]) for bucket in order}
+        self._claims = {}
+        for worker in self.workers:
+            self._claims[worker] = [bucket for bucket in order if bucket in self._known[worker]]
 
     def limits(self, bucket: Bucket) -> Limits:
-        """A bucket is split only if it is more than one worker's share of the whole run."""
-        share = self._each[bucket] * len(bucket.lanes) / self._total * len(self.crew)
-        return replace(self._limits, sharers=max(math.ceil(share - 0.1), 1))
+        """The limits of a bucket's jobs. It is split only if it exceeds one worker's share of the run."""
+        seconds = self._lane_seconds[bucket] * len(bucket.lanes)
+        shares = seconds / self._total_seconds * len(self.crew)
+        return replace(self._limits, sharers=max(math.ceil(shares - _SLACK), 1))
 
     def next_lanes(self, worker: Worker) -> tuple[Bucket, list[Lane]] | None:
         """Take lanes for an idle worker, if there are any that it could train."""
-        mine = self._claims[worker] = [b for b in self._claims[worker] if self._is_open(b, worker)]
+        self._claims[worker] = [bucket for bucket in self._claims[worker] if self._is_open(bucket, worker)]
         self._deal()
-        if not mine:
-            if (taken := self._steal(worker)) is None:
+        if not self._claims[worker]:
+            stolen = self._steal(worker)
+            if stolen is None:
                 return None
-            mine.append(taken)
-        bucket, count = mine[0], self._count(mine[0])
-        lanes, self.waiting[bucket] = self.waiting[bucket][:count], self.waiting[bucket][count:]
+            self._claims[worker].append(stolen)
+
+        bucket = self._claims[worker][0]
+        count = self._job_size(bucket)
+        lanes = self.waiting[bucket][:count]
+        self.waiting[bucket] = self.waiting[bucket][count:]
         if not self.waiting[bucket]:
             del self.waiting[bucket]
         self._known[worker].add(bucket)
@@ -76,37 +89,47 @@ class Dispatcher:
             self._claims[worker].remove(bucket)
 
     def retire(self, worker: Worker) -> None:
-        """Give it nothing more, and free its claims."""
+        """Give a worker nothing more, and free its claims."""
         self.workers.remove(worker)
         del self._claims[worker]
 
     def _is_open(self, bucket: Bucket, worker: Worker) -> bool:
+        """Whether the bucket has lanes waiting that this worker may try."""
         refused = self.refusals.get(bucket, ())
         return bucket in self.waiting and worker not in refused and len(refused) < _MOST_REFUSALS
 
     def _seconds(self, bucket: Bucket) -> float:
-        return self._each[bucket] * len(self.waiting.get(bucket, ()))
+        return self._lane_seconds[bucket] * len(self.waiting.get(bucket, ()))
 
     def _load(self, worker: Worker) -> float:
         return sum(map(self._seconds, self._claims[worker]))
 
     def _deal(self) -> None:
+        """Add unclaimed buckets to the least loaded queues, as far ahead as each worker compiles."""
+
+        def busyness(worker: Worker) -> tuple[bool, float]:
+            return bool(self._claims[worker]), self._load(worker)
+
         claimed = {bucket for claims in self._claims.values() for bucket in claims}
         for bucket in self.waiting:
-            if bucket not in claimed:
-                free = [
-                    worker
-                    for worker, claims in self._claims.items()
-                    if len(claims) <= buckets_ahead(worker.compilers)
-                ]
-                if not free:
-                    return
-                if able := [worker for worker in free if self._is_open(bucket, worker)]:
-                    least = min(able, key=lambda worker: (bool(self._claims[worker]), self._load(worker)))
-                    self._claims[least].append(bucket)
+            if bucket in claimed:
+                continue
+            with_room = [worker for worker in self._claims if self._has_room(worker)]
+            if not with_room:
+                return
+            able = [worker for worker in with_room if self._is_open(bucket, worker)]
+            if able:
+                self._claims[min(able, key=busyness)].append(bucket)
+
+    def _has_room(self, worker: Worker) -> bool:
+        return len(self._claims[worker]) <= buckets_ahead(worker.compilers)
 
     def _steal(self, thief: Worker) -> Bucket | None:
-        """The last bucket of a queue that outlasts a compilation, or else a share of one under way."""
+        """Find a bucket for a worker whose queue is empty.
+
+        It takes the last bucket of a queue that will outlast that bucket's compilation. Failing that, it
+        joins in the longest bucket that is under way and may be shared.
+        """
         for other in sorted(self._claims, key=self._load, reverse=True):
             for bucket in reversed(self._claims[other][1:]):
                 if self._is_open(bucket, thief) and self._load(other) > compile_seconds(bucket):
@@ -117,14 +140,22 @@ class Dispatcher:
         return max(shared, key=self._seconds, default=None)
 
     def _side_by_side(self, bucket: Bucket) -> bool:
-        return not bucket.config.is_baseline and (self._limits.lanes or 1 + (bucket.platform != "cpu")) > 1
+        """Whether a job trains the bucket's lanes several at a time, rather than in turn."""
+        if bucket.config.is_baseline:
+            return False
+        if self._limits.lanes:
+            return self._limits.lanes > 1
+        return bucket.platform != "cpu"
 
     def _may_share(self, bucket: Bucket) -> bool:
         return not self._side_by_side(bucket) or self.limits(bucket).sharers > 1
 
-    def _count(self, bucket: Bucket) -> int:
-        """A sharer's whole part, which fills the slots; or for lanes in turn, ever less toward the end."""
-        if self._side_by_side(bucket):
+    def _job_size(self, bucket: Bucket) -> int:
+        """How many of the bucket's lanes the next job gets."""
+        if self._side_by_side(bucket):  # a sharer's whole part, so that its slots stay full
             return math.ceil(len(bucket.lanes) / self.limits(bucket).sharers)
-        shares = 1 if len(self.workers) == 1 else 2 * len(self.workers)
-        return math.ceil(sum(map(self._seconds, self.waiting)) / shares / self._each[bucket])
+        # With several workers a job is half of one's share of what is left. Jobs then shrink toward the end,
+        # and the workers finish together.
+        parts = 1 if len(self.workers) == 1 else 2 * len(self.workers)
+        seconds_left = sum(map(self._seconds, self.waiting))
+        return math.ceil(seconds_left / parts / self._lane_seconds[bucket])

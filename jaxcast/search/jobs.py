@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.search import faults
-from jaxcast.search.compilers import Compilers, Limits, Programs
-from jaxcast.search.results import Result, failure, fitted, trained
+from jaxcast.search.compilers import Compilers, Held, Limits, Programs
+from jaxcast.search.results import LONGEST_MESSAGE, Result, failure, fitted, trained
 from jaxcast.training import loop
 from jaxcast.training.bucket import Bucket
 from jaxcast.training.loop import Progress
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Job:
-    """Train until the lanes end, have `until` epochs, or the time is up."""
+    """Lanes to train until they end, have `until` epochs, or the time in `limits` is up."""
 
     bucket: Bucket
     lanes: list[Progress]
@@ -33,7 +33,7 @@ class Job:
 
 
 class Outcome(NamedTuple):
-    """Each lane of the job is in one of the lists."""
+    """What a job gives back. Each of its lanes is in one of the two lists."""
 
     results: list[Result]
     unfinished: list[Progress]
@@ -49,19 +49,26 @@ class Runner:
         self._programs = Programs(compilers)
 
     def __call__(self, job: Job) -> Outcome:
-        """Never raises for a fault of the model or the device: its lanes come back with status "failed"."""
-        results: list[Result] = []
+        """Run a job. A fault of the model or the device raises nothing: the lanes come back as "failed"."""
+        results: list[Result] = []  # filled as lanes end, so that a later fault does not lose them
         try:
-            (self._fit if job.bucket.config.is_baseline else self._train)(job, results)
+            if job.bucket.config.is_baseline:
+                self._fit(job, results)
+            else:
+                self._train(job, results)
             return Outcome(results, [progress for progress in job.lanes if not progress.done])
         except Exception as error:
             log.debug("a bucket failed", exc_info=True)
             reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            fault = reason[:1000] if faults.may_be_the_device(error) else ""
+            fault = reason[:LONGEST_MESSAGE] if faults.may_be_the_device(error) else ""
+        # The device is tested only now, when neither the error nor the program holds any of its memory.
         self._programs.forget(job.bucket)
         ended = {result.id for result in results}
-        results += [failure(p.lane, reason) for p in job.lanes if p.lane.id not in ended]
-        return Outcome(results, [], fault, bool(fault) and not faults.device_works())
+        for progress in job.lanes:
+            if progress.lane.id not in ended:
+                results.append(failure(progress.lane, reason))
+        broken = bool(fault) and not faults.device_works()
+        return Outcome(results, [], fault, broken)
 
     def _fit(self, job: Job, results: list[Result]) -> None:
         deadline = time.monotonic() + job.limits.seconds
@@ -71,22 +78,11 @@ class Runner:
                 return
 
     def _train(self, job: Job, results: list[Result]) -> None:
+        """Train the job's lanes, with half as many side by side each time that memory runs out."""
         held = self._programs.take(job.bucket, job.limits, job.upcoming, job.keep)
         while True:
-            program = held.program
             try:
-                program.compile(held.width)
-                for progress in job.lanes:
-                    progress.compile_seconds += program.compile_seconds / len(job.lanes)
-                program.compile_seconds = 0.0
-                self._programs.compile_ahead(job.upcoming)
-                deadline = time.monotonic() + job.limits.seconds
-
-                def pause(deadline: float = deadline) -> bool:
-                    return self.stop.is_set() or time.monotonic() > deadline
-
-                for progress in loop.train(program, job.lanes, held.width, pause, job.until):
-                    results.append(trained(program, progress))
+                self._train_once(job, held, results)
                 return
             except Exception as error:
                 if held.width == 1 or not faults.is_out_of_memory(error):
@@ -96,3 +92,19 @@ class Runner:
                 raise cause
             held.width //= 2
             log.warning("out of memory; going on with %d lanes side by side", held.width)
+
+    def _train_once(self, job: Job, held: Held, results: list[Result]) -> None:
+        program = held.program
+        program.compile(held.width)
+        # The first job to use a compilation is charged for all of it.
+        for progress in job.lanes:
+            progress.compile_seconds += program.compile_seconds / len(job.lanes)
+        program.compile_seconds = 0.0
+        self._programs.compile_ahead(job.upcoming)
+        deadline = time.monotonic() + job.limits.seconds
+
+        def pause() -> bool:
+            return self.stop.is_set() or time.monotonic() > deadline
+
+        for progress in loop.train(program, job.lanes, held.width, pause, job.until):
+            results.append(trained(program, progress))

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 from jaxcast.errors import InputError, require
 
 _CONNECT_SECONDS = 5
+# What an HTTP/2 client sends first: the preface, and an empty frame of settings.
 _HTTP2_HELLO = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
 
 

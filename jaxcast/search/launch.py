@@ -44,8 +44,9 @@ class Execution:
 
     def __post_init__(self) -> None:
         numbers = {"workers": self.workers, "lanes": self.limits.lanes, "memory": self.limits.memory}
-        if wrong := [name for name, value in numbers.items() if value is not None and not value > 0]:
-            raise InputError(f"{wrong[0]} must be above 0. Leave it out to use what the machine has.")
+        for name, value in numbers.items():
+            if value is not None and not value > 0:  # written so that NaN is refused too
+                raise InputError(f"{name} must be above 0. Leave it out to use what the machine has.")
         if self.halving and self.shard[1] > 1:
             raise InputError(
                 "halving compares all configurations, and a shard has only some. Use one or the other."
@@ -59,56 +60,78 @@ def launch(
     datasets = {dataset.name: describe(dataset.panel, dataset.protocol) for dataset in plan.datasets}
     with open_ledger(out, heading) as ledger, contextlib.ExitStack() as stack:
         ledger.check_datasets(datasets)
-        again = ("failed",) if how.halving else ("failed", "halved")
         share = plan.shard(*how.shard)
-        todo = _without(
-            share, {lane for lane, entry in ledger.entries.items() if entry.record["status"] not in again}
-        )
-        count, planned = sum(map(len, todo.values())), sum(map(len, share.values()))
+        todo = _without(share, _finished(ledger, how))
+        count = _count(todo)
         teams = _teams(stack, how, plan.platform, list(share), todo)
         where = f", on {_devices(teams)}" if teams else ""
-        log.info("%d of %d lanes to train, in %d buckets%s", count, planned, len(todo), where)
+        log.info("%d of %d lanes to train, in %d buckets%s", count, _count(share), len(todo), where)
+
         record = {**request, **_environment(_devices(teams))}
-        ledger.begin(datasets, [record] if count or not ledger.entries else [])
-        earlier = [entry.record for entry in (*ledger.entries.values(), *ledger.paused.values())]
-        with progress_line(todo, earlier) as advance, contextlib.closing(Clerk(ledger, advance)) as clerk:
-            for dataset in plan.datasets:
-                clerk.do(ledger.add_panel, dataset.panel)
-            if teams and isinstance(teams[0].crew[0], CoreWorker):
-                clerk.do(_load, how.imports)
-            scheduler = Scheduler(teams, clerk)
-            stale = {lane: ledger.entries[lane].part for lane in ledger.entries}
-
-            def remaining() -> dict[Bucket, list[Lane]]:
-                return _without(
-                    todo, {lane for lane, entry in ledger.entries.items() if stale.get(lane) != entry.part}
-                )
-
-            if how.halving:
-                _halve(plan.lanes, scheduler, ledger, remaining)
-            scheduler.run(remaining())
+        # A command that finds its run complete is not recorded as a launch.
+        launches = [record] if count or not ledger.entries else []
+        ledger.begin(datasets, launches)
+        _train(plan, todo, teams, ledger, how)
         if how.ray and teams and _devices(teams) != record["device"]:  # its nodes were not all alike
             record["device"] = _devices(teams)
             ledger.begin(datasets, [record])
-        records = [ledger.entries[lane.id].record for lanes in todo.values() for lane in lanes]
-    failures = Counter(f"{r['model']}: {r['message']}" for r in records if r["status"] == "failed")
+        rows = [ledger.entries[lane.id].record for lanes in todo.values() for lane in lanes]
+
+    failures = Counter(f"{row['model']}: {row['message']}" for row in rows if row["status"] == "failed")
     for message, times in failures.items():
         log.warning("%d lanes failed: %s", times, message)
     return failures.total()
 
 
+def _finished(ledger: Ledger, how: Execution) -> set[LaneId]:
+    """The lanes whose stored result stands.
+
+    A lane that failed is tried again. So is one that was halved, if this launch does not halve.
+    """
+    again = ("failed",) if how.halving else ("failed", "halved")
+    return {lane for lane, entry in ledger.entries.items() if entry.record["status"] not in again}
+
+
+def _train(
+    plan: Plan, todo: dict[Bucket, list[Lane]], teams: list[Dispatcher], ledger: Ledger, how: Execution
+) -> None:
+    """Train the lanes of `todo` into the ledger, and show their progress."""
+    earlier = [entry.record for entry in (*ledger.entries.values(), *ledger.paused.values())]
+    with progress_line(todo, earlier) as advance, contextlib.closing(Clerk(ledger, advance)) as clerk:
+        for dataset in plan.datasets:
+            clerk.do(ledger.add_panel, dataset.panel)
+        if teams and isinstance(teams[0].crew[0], CoreWorker):  # this process will be mostly idle
+            clerk.do(_load, how.imports)
+        scheduler = Scheduler(teams, clerk)
+        # A lane that is tried again already has an entry. It is done once its entry lies in another part.
+        parts_before = {lane: entry.part for lane, entry in ledger.entries.items()}
+
+        def remaining() -> dict[Bucket, list[Lane]]:
+            done = {lane for lane, entry in ledger.entries.items() if entry.part != parts_before.get(lane)}
+            return _without(todo, done)
+
+        if how.halving:
+            _halve(plan.lanes, scheduler, ledger, remaining)
+        scheduler.run(remaining())
+
+
 def _halve(
     alive: list[Lane], scheduler: Scheduler, ledger: Ledger, remaining: Callable[[], dict[Bucket, list[Lane]]]
 ) -> None:
+    """Train up to each rung, and end the losers there. The survivors are left to be trained to their end."""
     for epochs in halving.rungs(alive):
-        scheduler.run(
-            _without(remaining(), {lane.id for lane in alive if len(ledger.curve(lane)) >= epochs}), epochs
-        )
+        at_the_rung = {lane.id for lane in alive if len(ledger.curve(lane)) >= epochs}
+        scheduler.run(_without(remaining(), at_the_rung), epochs)
         dropped = halving.losers(alive, ledger.curve, epochs)
         if not dropped:
             return
         alive = [lane for lane in alive if lane.id not in dropped]
-        scheduler.run(_without(remaining(), {lane.id for lane in alive}), epochs, dropped)
+        survivors = {lane.id for lane in alive}
+        scheduler.run(_without(remaining(), survivors), epochs, dropped)
+
+
+def _count(todo: Mapping[Bucket, list[Lane]]) -> int:
+    return sum(map(len, todo.values()))
 
 
 def _without(todo: dict[Bucket, list[Lane]], ids: set[LaneId]) -> dict[Bucket, list[Lane]]:
@@ -123,20 +146,25 @@ def _teams(
     buckets: list[Bucket],
     todo: Mapping[Bucket, list[Lane]],
 ) -> list[Dispatcher]:
-    """The workers of the networks, and then those of the baselines if the first have accelerators."""
+    """Start the workers. One team does everything, but beside accelerators a second fits the baselines."""
     if not todo:
         return []
-    lanes = sum(map(len, todo.values()))
+    lanes = _count(todo)
     most = min(how.workers or lanes, lanes)
-    workers = stack.enter_context(ray_workers(how.ray, most) if how.ray else local_workers(most, planned_for))
-    if not workers[0].compilers or not any(bucket.config.is_baseline for bucket in todo):
+    if how.ray:
+        workers = stack.enter_context(ray_workers(how.ray, most))
+    else:
+        workers = stack.enter_context(local_workers(most, planned_for))
+    on_accelerators = workers[0].compilers > 0  # only their workers compile ahead
+    has_baselines = any(bucket.config.is_baseline for bucket in todo)
+    if not (on_accelerators and has_baselines):
         return [Dispatcher(workers, buckets, how.limits)]
-    slow = sum(len(todo[bucket]) for bucket in todo if is_slow_fit(bucket))
-    beside = stack.enter_context(baseline_workers(slow))
-    return [
-        Dispatcher(workers, [bucket for bucket in buckets if not bucket.config.is_baseline], how.limits),
-        Dispatcher(beside, [bucket for bucket in buckets if bucket.config.is_baseline], how.limits),
-    ]
+
+    slow_lanes = sum(len(todo[bucket]) for bucket in todo if is_slow_fit(bucket))
+    beside = stack.enter_context(baseline_workers(slow_lanes))
+    networks = [bucket for bucket in buckets if not bucket.config.is_baseline]
+    baselines = [bucket for bucket in buckets if bucket.config.is_baseline]
+    return [Dispatcher(workers, networks, how.limits), Dispatcher(beside, baselines, how.limits)]
 
 
 def _load(modules: Sequence[str]) -> None:
@@ -146,7 +174,10 @@ def _load(modules: Sequence[str]) -> None:
 
 
 def _devices(teams: Sequence[Dispatcher]) -> str:
-    kinds = Counter(worker.device for team in teams[:1] for worker in team.crew)
+    """The first team's devices, as in "2 x cpu"."""
+    if not teams:
+        return ""
+    kinds = Counter(worker.device for worker in teams[0].crew)
     return ", ".join(f"{count} x {kind}" for kind, count in kinds.items())
 
 

@@ -1,7 +1,5 @@
 """Whose plan to follow when the user names none. Only the standard library is imported at first."""
 
-import os
-import sys
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 
@@ -17,8 +15,8 @@ def found() -> str:
 
 def expected() -> str:
     """The platform that JAX would start on, told without taking a device from a run that may hold it."""
-    jax = sys.modules.get("jax")
-    if asked := jax.config.values["jax_platforms"] if jax else os.environ.get("JAX_PLATFORMS"):
+    asked = devices.platforms_asked_for()
+    if asked:
         return _known(asked.split(",")[0])
     if find_spec("libtpu") or entry_points(group="jax_plugins"):
         return _known(devices.accelerator() or "cpu")

@@ -14,6 +14,8 @@ from jaxcast.training.bucket import Lane, LaneId
 from jaxcast.training.loop import Progress
 from jaxcast.training.program import Program
 
+LONGEST_MESSAGE = 1000  # characters of an error that a lane's row keeps; XLA's errors can run to pages
+
 
 class Result(NamedTuple):
     """A finished lane: its row with settings and curve, and its variables."""
@@ -23,7 +25,7 @@ class Result(NamedTuple):
 
     @property
     def id(self) -> LaneId:
-        """Its lane's."""
+        """The id of its lane."""
         return LaneId(*(self.record[name] for name in LaneId._fields))
 
 
@@ -35,7 +37,9 @@ def trained(program: Program, progress: Progress) -> Result:
     if record["status"] == "diverged":
         record["message"] = "the loss or the weights became infinite or NaN; try a lower learning_rate"
     state = progress.state or program.start(progress.lane)
-    progress.state, progress.forecasts = None, {}
+    # The job keeps its lanes until it ends, so their arrays are let go now.
+    progress.state = None
+    progress.forecasts = {}
     return Result(record, {"variables": layout.unflatten(state.best)})
 
 
@@ -65,7 +69,8 @@ def fitted(problem: Problem, progress: Progress) -> Result:
 def _scores(problem: Problem, forecasts: dict[str, np.ndarray]) -> dict[str, Any]:
     row: dict[str, Any] = {"n_test_windows": len(problem.origins("test"))}
     for part, prefix in (("validation", "val"), ("test", "test")):
-        if len(origins := problem.origins(part)):
+        origins = problem.origins(part)
+        if len(origins):
             scores = score(problem, part, problem.unscale(forecasts[part], origins))
             row |= {f"{prefix}_{name}": float(scores[name]) for name in METRICS}
             row["n_undefined"] = int(scores["n_undefined"])
@@ -74,7 +79,7 @@ def _scores(problem: Problem, forecasts: dict[str, np.ndarray]) -> dict[str, Any
 
 def failure(lane: Lane, reason: str) -> Result:
     """The result of a lane that could not be trained."""
-    return Result(_record(Progress(lane), status="failed", message=reason[:1000]), {})
+    return Result(_record(Progress(lane), status="failed", message=reason[:LONGEST_MESSAGE]), {})
 
 
 def _record(progress: Progress, **measured: Any) -> dict[str, Any]:

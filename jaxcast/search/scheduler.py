@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from jaxcast.errors import InputError
 from jaxcast.search.dispatch import Dispatcher
 from jaxcast.search.jobs import Job, Outcome
-from jaxcast.search.results import failure
+from jaxcast.search.results import Result, failure
 from jaxcast.search.storing import Clerk
 from jaxcast.search.workers import Worker
 from jaxcast.training.bucket import Bucket, Lane, LaneId
@@ -21,15 +21,17 @@ _TRIES = 3  # in a row, for a lane whose worker keeps dying
 
 
 class Scheduler:
-    """Only this process stores anything, and only what a job returned: a lost worker costs only time.
+    """Gives jobs to idle workers until every lane has ended or rests.
 
-    Each of `teams` has workers and buckets of its own.
+    Only this process stores anything, and it stores only what a job has returned, so a lost worker costs
+    nothing but time. Each of `teams` has workers and buckets of its own.
     """
 
     def __init__(self, teams: Sequence[Dispatcher], clerk: Clerk) -> None:
-        self._teams, self._clerk = teams, clerk
-        self._losses: Counter[LaneId] = Counter()
-        self._resting: dict[Bucket, set[LaneId]] = {}
+        self._teams = teams
+        self._clerk = clerk
+        self._lost_in_a_row: Counter[LaneId] = Counter()  # how often a lane's worker has died
+        self._resting: dict[Bucket, set[LaneId]] = {}  # lanes that wait for a later call of `run`
 
     def run(
         self, todo: Mapping[Bucket, list[Lane]], until: float = math.inf, drop: Collection[LaneId] = ()
@@ -42,79 +44,108 @@ class Scheduler:
             busy = {worker for _, worker, _ in running.values()}
             for team in self._teams:
                 for worker in team.workers:
-                    if worker not in busy and (job := self._next_job(team, worker, until, drop)):
+                    if worker in busy:
+                        continue
+                    job = self._next_job(team, worker, until, drop)
+                    if job is not None:
                         running[worker.submit(job)] = (team, worker, job)
             if not running:
                 break
             self._clerk.wait(backlog=2 * len(running) + 4)  # results must not pile up in memory
             wait([*running, *self._clerk.pending], return_when=FIRST_COMPLETED)
-            for future in [future for future in running if future.done()]:
+            finished = [future for future in running if future.done()]
+            for future in finished:
                 team, worker, job = running.pop(future)
                 self._take(team, worker, job, self._outcome(job, future))
-        for team in self._teams:
-            for bucket, lanes in team.waiting.items():  # every device has failed these
-                *_, reason = team.refusals[bucket].values()
-                self._clerk.add([failure(lane, reason) for lane in lanes], [])
+        self._fail_refused_lanes()
         self._clerk.wait()
+
+    def _fail_refused_lanes(self) -> None:
+        """Store the lanes that still wait when no job is running. Every device has failed them."""
+        for team in self._teams:
+            for bucket, lanes in team.waiting.items():
+                *_, last_reason = team.refusals[bucket].values()
+                self._clerk.add([failure(lane, last_reason) for lane in lanes], [])
 
     def _next_job(
         self, team: Dispatcher, worker: Worker, until: float, drop: Collection[LaneId]
     ) -> Job | None:
-        if not team.waiting or not (taken := team.next_lanes(worker)):
+        if not team.waiting:
             return None
-        bucket, lanes = taken[0], [self._clerk.progress(lane) for lane in taken[1]]
-        for progress in lanes:
+        taken = team.next_lanes(worker)
+        if taken is None:
+            return None
+        bucket, lanes = taken
+        progresses = [self._clerk.progress(lane) for lane in lanes]
+        for progress in progresses:
             progress.drop = progress.lane.id in drop
         keep = {other.key for other, resting in self._resting.items() if resting}
-        return Job(bucket, lanes, team.limits(bucket), until, team.upcoming(worker), keep)
+        return Job(bucket, progresses, team.limits(bucket), until, team.upcoming(worker), keep)
 
     def _outcome(self, job: Job, future: "Future[Outcome]") -> Outcome:
+        """What a job returned. If its worker was lost, its lanes are tried again, or fail at last."""
         try:
             outcome = future.result()
             for progress in job.lanes:
-                del self._losses[progress.lane.id]
+                del self._lost_in_a_row[progress.lane.id]
             return outcome
         except InputError:
             raise
         except Exception as error:
             reason = f"its worker was lost ({type(error).__name__}: {str(error).strip().splitlines()[0:1]})"
         log.warning("%s: %s", job.bucket.config.model, reason)
-        self._losses.update(progress.lane.id for progress in job.lanes)
-        hopeless = [progress.lane for progress in job.lanes if self._losses[progress.lane.id] >= _TRIES]
-        again = [Progress(progress.lane) for progress in job.lanes if self._losses[progress.lane.id] < _TRIES]
-        return Outcome(
-            [failure(lane, f"{reason}. If memory ran out, use fewer --workers.") for lane in hopeless], again
-        )
+        failures = []
+        again = []
+        for progress in job.lanes:
+            lane = progress.lane
+            self._lost_in_a_row[lane.id] += 1
+            if self._lost_in_a_row[lane.id] >= _TRIES:
+                failures.append(failure(lane, f"{reason}. If memory ran out, use fewer --workers."))
+            else:
+                again.append(Progress(lane))  # with no state, so it goes on from what is stored
+        return Outcome(failures, again)
 
     def _take(self, team: Dispatcher, worker: Worker, job: Job, outcome: Outcome) -> None:
-        results, unfinished = outcome.results, outcome.unfinished
-        if outcome.fault:
-            failed = {result.id for result in results if result.record["status"] == "failed"}
+        """Store a job's outcome, line up the lanes that go on, and judge the worker's device."""
+        results = outcome.results
+        unfinished = outcome.unfinished
+        if outcome.fault:  # the device may be to blame, so the failed lanes get another try
+            failed = {result.id for result in results if _has_failed(result)}
             results = [result for result in results if result.id not in failed]
-            unfinished = [Progress(p.lane) for p in job.lanes if p.lane.id in failed]
+            unfinished = [Progress(progress.lane) for progress in job.lanes if progress.lane.id in failed]
         self._clerk.add(results, unfinished)
+        self._line_up(team, job, results, unfinished)
 
+        if outcome.fault:
+            self._suspect(team, worker, job.bucket, outcome)
+            return
+        has_finished_a_lane = not all(map(_has_failed, results))
+        has_advanced_a_lane = any(progress.state is not None for progress in unfinished)
+        if (has_finished_a_lane or has_advanced_a_lane) and worker in team.workers:
+            # The bucket can be trained, so the devices that failed it were at fault.
+            for other, reason in team.refusals.pop(job.bucket, {}).items():
+                self._retire(team, other, f"failed lanes that another device trains ({_first_line(reason)})")
+
+    def _line_up(self, team: Dispatcher, job: Job, results: list[Result], unfinished: list[Progress]) -> None:
+        """Give the unfinished lanes back to the team, except those that have their epochs and now rest."""
         resting = self._resting.setdefault(job.bucket, set())
         resting.difference_update(result.id for result in results)
-        due = set()
+        going_on = set()
         for progress in unfinished:
-            if len(progress.curve) < job.until or progress.summary or progress.drop:
-                due.add(progress.lane.id)
+            if len(progress.curve) < job.until or progress.in_refit or progress.drop:
+                going_on.add(progress.lane.id)
                 if progress.state is not None:
                     self._clerk.keep_at_hand(progress)
             else:
                 resting.add(progress.lane.id)
-        team.give_back(job.bucket, [progress.lane for progress in job.lanes if progress.lane.id in due])
-
-        trains = any(r.record["status"] != "failed" for r in results) or any(p.state for p in unfinished)
-        if outcome.fault:
-            self._suspect(team, worker, job.bucket, outcome)
-        elif trains and worker in team.workers:
-            for other, reason in team.refusals.pop(job.bucket, {}).items():
-                self._retire(team, other, f"failed lanes that another device trains ({_first_line(reason)})")
+        team.give_back(job.bucket, [progress.lane for progress in job.lanes if progress.lane.id in going_on])
 
     def _suspect(self, team: Dispatcher, worker: Worker, bucket: Bucket, outcome: Outcome) -> None:
-        """A device that still works may only have met a model too large for any. Another will tell."""
+        """Deal with a fault that may be the device's.
+
+        A broken device is retired at once. One that still works may only have met a model that is too large
+        for any device, so the bucket is left to the others, and their result decides.
+        """
         cause = _first_line(outcome.fault)
         if outcome.broken:
             self._retire(team, worker, f"is full or faulty ({cause})")
@@ -134,6 +165,10 @@ class Scheduler:
             log.warning("%s %s. It is retired, and the other devices take its lanes.", worker.name, why)
             team.retire(worker)
             worker.retire()
+
+
+def _has_failed(result: Result) -> bool:
+    return result.record["status"] == "failed"
 
 
 def _first_line(text: str) -> str:

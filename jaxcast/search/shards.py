@@ -11,12 +11,13 @@ import numpy as np
 
 from jaxcast.data.problem import Problem
 from jaxcast.search.costs import lane_seconds
-from jaxcast.training.bucket import Lane, LaneId
+from jaxcast.training.bucket import Bucket, Lane, LaneId
 from jaxcast.training.cost import compile_seconds
 from jaxcast.training.grouping import into_buckets
 
 _SHARE = 10**9  # a shard's due of each cost. Whole numbers add up alike on every machine
 _SLACK = _SHARE // 10  # by which a shard may exceed its due rather than split a bucket
+_STEPS = 10**5  # costs are rounded to this many steps a share, far coarser than a float's last bits
 
 
 def shares(
@@ -25,36 +26,50 @@ def shares(
     """The lanes of each of `count` shards, or of fewer if there are fewer lanes."""
     count = min(count, len(lanes))
     lanes = sorted(lanes, key=lambda lane: lane.id)
-    on_cpu, place = dict[LaneId, float](), dict[LaneId, int]()
+    cpu_seconds: dict[LaneId, float] = {}
+    cpu_bucket: dict[LaneId, int] = {}
     for index, bucket in enumerate(into_buckets(lanes, problems, "cpu")):
-        each = lane_seconds(bucket) + compile_seconds(bucket) / len(bucket.lanes)
-        on_cpu |= {lane.id: each for lane in bucket.lanes}
-        place |= {lane.id: index for lane in bucket.lanes}
+        seconds_each = lane_seconds(bucket) + compile_seconds(bucket) / len(bucket.lanes)
+        for lane in bucket.lanes:
+            cpu_seconds[lane.id] = seconds_each
+            cpu_bucket[lane.id] = index
 
-    # A CPU's buckets lie within a GPU's, so to keep these whole keeps those whole too.
+    # A CPU's buckets lie within a GPU's, so a GPU's bucket that stays whole keeps those whole too.
     buckets = into_buckets(lanes, problems, "gpu")
-    seconds = np.array(
-        [
-            [
-                sum(on_cpu[lane.id] for lane in bucket.lanes),
-                0 if bucket.config.is_baseline else lane_seconds(bucket) * len(bucket.lanes),
-                compile_seconds(bucket),
-            ]
-            for bucket in buckets
-        ]
-    )
-    seconds = seconds[:, seconds.any(axis=0)]
-    costs = np.ceil(seconds / seconds.sum(axis=0) * count * 1e5).astype(np.int64) * (_SHARE // 10**5)
-
-    loads, held = np.zeros((count, costs.shape[1]), np.int64), [set[LaneId]() for _ in range(count)]
-    for index in np.argsort(-costs.max(axis=1), kind="stable"):
-        left = sorted((lane.id for lane in buckets[index].lanes), key=lambda lane: place[lane])
-        each = np.maximum(costs[index] // len(left), 1)
+    costs = _costs(buckets, cpu_seconds, count)
+    loads = np.zeros((count, costs.shape[1]), np.int64)
+    held: list[set[LaneId]] = [set() for _ in range(count)]
+    dearest_first = np.argsort(-costs.max(axis=1), kind="stable")
+    for index in dearest_first:
+        left = sorted((lane.id for lane in buckets[index].lanes), key=lambda lane: cpu_bucket[lane])
+        lane_costs = np.maximum(costs[index] // len(left), 1)
         while left:
-            room = ((_SHARE - loads) // each)[:, each > 1].min(axis=1, initial=_SHARE)
-            shard, slack = int(room.argmax()), _SLACK // int(each.max())
-            taken = len(left) if len(left) <= room[shard] + slack else max(int(room[shard]), slack, 1)
+            shard, taken = _next_cut(loads, lane_costs, len(left))
             held[shard].update(left[:taken])
-            loads[shard] += each * taken
+            loads[shard] += lane_costs * taken
             left = left[taken:]
     return held
+
+
+def _costs(buckets: Sequence[Bucket], cpu_seconds: Mapping[LaneId, float], count: int) -> np.ndarray:
+    """(buckets, kinds of cost) in whole numbers. Each kind adds up to about `_SHARE` for each shard."""
+    rows = []
+    for bucket in buckets:
+        on_cpu = sum(cpu_seconds[lane.id] for lane in bucket.lanes)
+        on_gpu = 0 if bucket.config.is_baseline else lane_seconds(bucket) * len(bucket.lanes)
+        rows.append([on_cpu, on_gpu, compile_seconds(bucket)])
+    seconds = np.array(rows)
+    seconds = seconds[:, seconds.any(axis=0)]  # baselines alone cost a GPU nothing
+    steps = np.ceil(seconds / seconds.sum(axis=0) * count * _STEPS).astype(np.int64)
+    return steps * (_SHARE // _STEPS)
+
+
+def _next_cut(loads: np.ndarray, lane_costs: np.ndarray, lanes: int) -> tuple[int, int]:
+    """The shard with the most room for lanes that cost so much each, and how many of `lanes` it takes."""
+    counted = lane_costs > 1  # a cost of 1 stands for none
+    room = ((_SHARE - loads) // lane_costs)[:, counted].min(axis=1, initial=_SHARE)  # in lanes, by shard
+    shard = int(room.argmax())
+    slack = _SLACK // int(lane_costs.max())
+    if lanes <= room[shard] + slack:
+        return shard, lanes
+    return shard, max(int(room[shard]), slack, 1)

@@ -15,25 +15,31 @@ Listener = Callable[[Sequence[Result], Sequence[Progress]], None]
 
 
 class Clerk:
-    """Does what it is given in order, and nothing after a failure. Until `wait`, the ledger is its alone."""
+    """Writes to the ledger on its own thread, in the order of the calls.
+
+    After one call fails, all later ones fail with the same error and write nothing. No other thread may use
+    the ledger until `wait` has returned with no backlog.
+    """
 
     def __init__(self, ledger: Ledger, on_stored: Listener) -> None:
         self.pending: deque[Future[Any]] = deque()
-        self._ledger, self._on_stored = ledger, on_stored
-        self._thread, self._error = ThreadPoolExecutor(1, "jaxcast-clerk"), list[BaseException]()
-        self._stored = set(ledger.paused)
+        self._ledger = ledger
+        self._on_stored = on_stored
+        self._thread = ThreadPoolExecutor(1, "jaxcast-clerk")
+        self._error: BaseException | None = None
+        self._stored = set(ledger.paused)  # lanes with a state in the ledger, or on its way there
         self._at_hand: dict[LaneId, Progress] = {}
 
     def do(self, action: Callable[..., Any], *arguments: Any) -> "Future[Any]":
         """Queue a call."""
 
         def guarded() -> Any:
-            if self._error:
-                raise self._error[0]
+            if self._error is not None:
+                raise self._error
             try:
                 return action(*arguments)
             except BaseException as error:
-                self._error.append(error)
+                self._error = error
                 raise
 
         self.pending.append(self._thread.submit(guarded))
@@ -63,10 +69,12 @@ class Clerk:
         """The lane as far as it has come."""
         if lane.id in self._at_hand:
             return self._at_hand.pop(lane.id)
-        return self.do(self._ledger.progress, lane).result() if lane.id in self._stored else Progress(lane)
+        if lane.id in self._stored:
+            return self.do(self._ledger.progress, lane).result()  # queued behind the call that stores it
+        return Progress(lane)
 
     def wait(self, backlog: int = 0) -> None:
-        """Until at most so many calls are left. Raises the failure of any that has ended."""
+        """Wait until at most `backlog` calls are left, and raise the error of any that has failed."""
         while self.pending and (len(self.pending) > backlog or self.pending[0].done()):
             self.pending.popleft().result()
 

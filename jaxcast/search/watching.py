@@ -13,7 +13,7 @@ from jaxcast.search.costs import lane_seconds
 from jaxcast.search.results import Result
 from jaxcast.search.storing import Listener
 from jaxcast.text import for_terminal
-from jaxcast.training.bucket import Bucket, Lane
+from jaxcast.training.bucket import Bucket, Lane, LaneId
 from jaxcast.training.loop import Progress
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,8 @@ class _Best:
     """The least validation loss of any epoch so far, and whose it is."""
 
     def __init__(self) -> None:
-        self._loss, self.text = math.inf, ""
+        self._loss = math.inf
+        self.text = ""
 
     def see(self, model: str, dataset: str, curve: Iterable[Sequence[Any]]) -> None:
         for _, loss in curve:
@@ -32,15 +33,24 @@ class _Best:
                 self.text = for_terminal(f"; best validation loss {loss:.4g} ({model} on {dataset})")
 
 
+def _lane_costs(todo: Mapping[Bucket, list[Lane]]) -> dict[LaneId, float]:
+    """How far each lane moves the bar when it ends."""
+    seconds = {}
+    for bucket, lanes in todo.items():
+        each = lane_seconds(bucket)
+        for lane in lanes:
+            seconds[lane.id] = each
+    # Compiling, scoring and storing cost a small lane as much as a large one, and often outweigh its steps.
+    overhead = sum(seconds.values()) / max(len(seconds), 1)
+    return {lane: each + overhead for lane, each in seconds.items()}
+
+
 @contextlib.contextmanager
 def progress_line(
     todo: Mapping[Bucket, list[Lane]], stored: Iterable[Mapping[str, Any]]
 ) -> Iterator[Listener]:
     """A bar on a terminal and a line now and then elsewhere. `stored` are the records of earlier launches."""
-    costs = {lane.id: each for bucket in todo for each in [lane_seconds(bucket)] for lane in todo[bucket]}
-    # Compiling, scoring and storing cost a small lane as much as a large one, and often outweigh its steps.
-    overhead = sum(costs.values()) / max(len(costs), 1)
-    costs = {lane: each + overhead for lane, each in costs.items()}
+    costs = _lane_costs(todo)
     best = _Best()
     for record in stored:
         best.see(record.get("model", "a model"), record["dataset"], record["curve"])
@@ -56,7 +66,7 @@ def progress_line(
         bars.TextColumn("{task.fields[best]}", markup=False),
         console=console,
         disable=not drawn,
-        speed_estimate_period=3600,
+        speed_estimate_period=3600,  # seconds; lanes end in bursts, which the default of 30 would follow
     )
     bar.add_task("", total=sum(costs.values()), done=0, best="")
     task = bar.tasks[0]
@@ -66,11 +76,14 @@ def progress_line(
             best.see(result.record["model"], result.record["dataset"], result.record["curve"])
         for progress in begun:
             best.see(progress.lane.config.model, progress.lane.dataset, progress.curve)
-        work, done = sum(costs[result.id] for result in results), task.fields["done"] + len(results)
+        work = sum(costs[result.id] for result in results)
+        done = task.fields["done"] + len(results)
         bar.update(task.id, advance=work, done=done, best=best.text.removeprefix("; "))
         if not drawn:
-            left = (task.elapsed or 0) * (100 / max(task.percentage, 1e-9) - 1)
-            estimate = f", about {left:.0f} s left" if task.percentage > 1 and done < len(costs) else ""
+            estimate = ""
+            if task.percentage > 1 and done < len(costs):
+                seconds_left = (task.elapsed or 0) * (100 / task.percentage - 1)
+                estimate = f", about {seconds_left:.0f} s left"
             log.info("%d/%d lanes%s%s", done, len(costs), estimate, best.text)
 
     with bar if drawn else contextlib.nullcontext():

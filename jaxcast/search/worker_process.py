@@ -30,7 +30,10 @@ def pin(core: int | None) -> None:
 
 
 def import_for_good(*modules: str) -> None:
-    """Import out of the garbage collector's sight, which would go through it all again and again."""
+    """Import modules, and exempt all that exists by then from garbage collection.
+
+    The collector would otherwise go through the modules' objects again and again, and never free any.
+    """
     gc.disable()
     try:
         for module in modules:

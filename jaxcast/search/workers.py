@@ -62,9 +62,12 @@ class DeviceWorker:
     def __init__(self, device: Any, compilers: "Compilers | None" = None) -> None:
         from jaxcast.search.jobs import Runner
 
-        self.device, self.name = device.device_kind, f"device {device.id} ({device.device_kind})"
+        self.device = device.device_kind
+        self.name = f"device {device.id} ({device.device_kind})"
         self.compilers = compilers.threads if compilers else 0.0
-        self._target, self._runner, self._thread = device, Runner(compilers), ThreadPoolExecutor(1)
+        self._target = device
+        self._runner = Runner(compilers)
+        self._thread = ThreadPoolExecutor(1)
 
     def _run(self, job: "Job") -> "Outcome":
         import jax
@@ -84,12 +87,18 @@ class DeviceWorker:
 
 
 class CoreWorker:
-    """A process with one thread. These matmuls are too small to share out, so that beats XLA's threads."""
+    """A process that computes on one thread.
 
-    device, name, compilers = "cpu", "a CPU worker", 0.0
+    These models' matmuls are too small to share between threads, so a process for each core is faster.
+    """
+
+    device = "cpu"
+    name = "a CPU worker"
+    compilers = 0.0
 
     def __init__(self, core: int | None = None, modules: Sequence[str] = ("jaxcast.search.jobs",)) -> None:
-        self._core, self._modules = core, modules
+        self._core = core
+        self._modules = modules
         self._start()
 
     def _start(self) -> None:
@@ -103,7 +112,7 @@ class CoreWorker:
         self._job: Future[Any] = self._pool.submit(worker_process.import_for_good, *self._modules)
 
     def call(self, *call: Any) -> "Future[Any]":
-        """Start a function with its arguments."""
+        """Start a function with its arguments, in a new process if the last one has died."""
         try:
             self._job = self._pool.submit(*call)
         except loky.BrokenProcessPool:
@@ -137,16 +146,19 @@ def shut_down(pool: loky.ProcessPoolExecutor, kill: bool = False) -> None:
     """
     queue = getattr(pool, "_call_queue", None)
     pool.shutdown(kill_workers=kill)
-    if feeder := getattr(queue, "_thread", None):
+    feeder = getattr(queue, "_thread", None)
+    if feeder is not None:
         feeder.join(timeout=5)
 
 
 @contextlib.contextmanager
 def head_start(most: int | None) -> Iterator[None]:
-    """Have processes import while this one does, for `local_workers` to take."""
+    """Start worker processes now, so that they import JAX while this one does. `local_workers` takes them."""
     count = min(most or _MOST_EARLY, loky.cpu_count(), _MOST_EARLY)
     try:
-        _early.extend(CoreWorker() for _ in range(count if count > 1 else 0))
+        if count > 1:  # a single worker is a thread of this process
+            for _ in range(count):
+                _early.append(CoreWorker())
         yield
     finally:
         _dismiss_early()
@@ -162,7 +174,8 @@ def local_workers(most: int, platform: str = "cpu") -> Iterator[list[Worker]]:
     """Up to `most` workers on this host, for the plan of `platform`."""
     from jaxcast.search.compilers import Compilers
 
-    devices, count = local_devices(), min(most, loky.cpu_count())
+    devices = local_devices()
+    count = min(most, loky.cpu_count())
     with contextlib.ExitStack() as stack:
         workers: list[Worker]
         if devices[0].platform != "cpu" or platform != "cpu":
@@ -179,7 +192,10 @@ def local_workers(most: int, platform: str = "cpu") -> Iterator[list[Worker]]:
 
 
 def _core_workers(count: int) -> list[CoreWorker]:
-    """Pinned if they take every core. Fewer are left to the system, which knows where other runs are."""
+    """So many processes, each pinned to a core if together they take every core.
+
+    Fewer are left for the system to place, since it knows which cores other runs are using.
+    """
     workers = [_early.pop() if _early else CoreWorker() for _ in range(count)]
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
     if len(cores) == count:
@@ -199,10 +215,13 @@ def baseline_workers(slow: int) -> Iterator[list[Worker]]:
     host = []
     with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
         host = jax.local_devices(backend="cpu")
-    count = max(min(slow, loky.cpu_count() // 3), 1)
+    count = max(min(slow, loky.cpu_count() // 3), 1)  # most cores are left to the compilers
     with contextlib.ExitStack() as stack:
-        workers: list[Worker] = [DeviceWorker(host[0])] if host and not slow else []
-        workers = workers or [CoreWorker() for _ in range(count)]
+        workers: list[Worker]
+        if host and not slow:
+            workers = [DeviceWorker(host[0])]
+        else:
+            workers = [CoreWorker() for _ in range(count)]
         for worker in workers:
             stack.callback(worker.close)
         yield workers

@@ -23,7 +23,7 @@ def machine(tmp_path, monkeypatch):
     for name in ("_DEV", "_PCI"):
         monkeypatch.setattr(devices, name, tmp_path)
     monkeypatch.setattr(devices, "_said", set())
-    monkeypatch.setattr(devices, "_asked_for", lambda: "")
+    monkeypatch.setattr(devices, "platforms_asked_for", lambda: "")
     monkeypatch.setattr(devices, "_installed", lambda extra: False)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
