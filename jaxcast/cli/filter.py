@@ -68,9 +68,12 @@ def run(args: argparse.Namespace) -> int:
 
     if not 1 <= args.horizon <= MAX_HORIZON:
         raise InputError(f"--horizon is {args.horizon}. Use a whole number from 1 to {MAX_HORIZON:,}.")
-    scale = args.scale and (args.scale[0], args.scale[1])
-    if scale and not (all(map(math.isfinite, scale)) and scale[1] > 0):
-        raise InputError(f"--scale is {scale[0]} {scale[1]}. Give a finite centre and a spread above 0.")
+    scale = None
+    if args.scale:
+        centre, spread = args.scale
+        if not (math.isfinite(centre) and math.isfinite(spread) and spread > 0):
+            raise InputError(f"--scale is {centre} {spread}. Give a finite centre and a spread above 0.")
+        scale = (centre, spread)
     if isinstance(sys.stdout, ClosedOutput):  # the state would move past samples whose lines are lost
         raise InputError("standard output is closed. Send it to a file, or to /dev/null.")
     settings = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
@@ -87,4 +90,6 @@ def run(args: argparse.Namespace) -> int:
         state=args.state,
         save_every=args.save_every,
     )
-    return signal and 128 + signal
+    if signal:
+        return 128 + signal  # as a shell reports a program that a signal has ended
+    return 0

@@ -6,7 +6,7 @@ import logging
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import loky
 
@@ -21,6 +21,12 @@ from jaxcast.search.joining import cluster_platform
 from jaxcast.search.worker_process import import_for_good
 from jaxcast.search.workers import CoreWorker, head_start
 from jaxcast.text import as_value
+
+# These import JAX, which takes seconds. The functions import them once the workers have been started.
+if TYPE_CHECKING:
+    from jaxcast.search.launch import Execution
+    from jaxcast.storage.run import Run
+    from jaxcast.studies.running import Request
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +109,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Run the grid. Exits with 1 if a lane failed."""
     expected = platforms.expected()
-    on_cores = expected == "cpu" and args.plan_for in (None, "cpu") and not (args.ray or args.dry_run)
+    trains_here = not (args.ray or args.dry_run)
+    on_cores = trains_here and expected == "cpu" and args.plan_for in (None, "cpu")
     with contextlib.ExitStack() as stack:
         if "jax" not in sys.modules:
             stack.enter_context(head_start(args.workers if on_cores else 1))
@@ -118,30 +125,22 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
         jax.config.update("jax_platforms", "cpu")  # leave this host's accelerators alone
 
     from jaxcast.cli import grid_tables
-    from jaxcast.search.compilers import Limits
-    from jaxcast.search.launch import Execution
     from jaxcast.storage.run import Run
-    from jaxcast.studies.running import Request
     from jaxcast.training.compilation import keep_compiled_programs
 
     study = import_module(f"jaxcast.studies.{args.study}").STUDY
     if args.preset not in study.presets:
         raise InputError(f"there is no preset {args.preset!r}. Use one of {', '.join(study.presets)}.")
-    limits = Limits(args.lanes, args.memory and args.memory * 1e9, args.save_every)
     shard = _shard(args.shard)
-    reports = not args.no_report and shard[1] == 1
-    how = Execution(args.workers, limits, args.ray, shard, args.halving, _FOR_THE_REPORT * reports)
-    own_data = own_data_options(args)
-    models = [model_from(name) for name in args.models]
-    asked = (args.datasets, models, _settings(args), args.seeds, args.data_dir, own_data)
-    plan_for = _platform(args, expected)
-    final_settings = _axes("--final-grid", args.final_grid)
-    request = Request(study, args.preset, *asked, plan_for, args.sample, args.finalists, final_settings)
+    is_whole = shard[1] == 1  # a shard's run is reported on only when it has been merged
+    reports = is_whole and not args.no_report
+    how = _execution(args, shard, reports)
+    request = _request(args, study, expected)
     plan = request.plan(partial=args.dry_run)
     for reason, cells in plan.skipped.items():
         log.warning("skipping %d cells: %s", cells, reason)
     if args.dry_run:
-        grid_tables.print_plan(plan.shard(*how.shard), plan_for)
+        grid_tables.print_plan(plan.shard(*shard), plan.platform)
         if request.final is not None:
             log.info("that is the first stage; the finalists are known only when it has run")
         for need in plan.missing:
@@ -156,35 +155,91 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
         log.warning("%s keeps what was trained; the same command resumes it", out)
         raise
     if reports and args.workers != 1 and loky.cpu_count() > 1:
+        # A second process draws some of the report's figures.
         painter = stack.enter_context(contextlib.closing(CoreWorker(modules=["matplotlib.figure"])))
         stack.enter_context(painting.helped_by(painter.call))
 
     finished = Run(out, request.classes)
     if len(finished.results):
-        page = ensembles = None
-        try:
-            if reports:
-                from jaxcast.report.writing import write
-
-                page, ensembles = write(finished)
-        finally:
-            grid_tables.print_chosen(finished, ensembles)
-        if page:
-            log.info("report: %s", page)
+        _show(finished, reports)
         command = predict_command(finished, plan.datasets[0].name, args.models)
-        if command and shard[1] == 1:
+        if command and is_whole:
             log.info("to forecast with validation's choice:\n  %s", command)
     return 1 if failed else 0
 
 
+def _execution(args: argparse.Namespace, shard: tuple[int, int], reports: bool) -> "Execution":
+    """Where and how the flags say to train."""
+    from jaxcast.search.compilers import Limits
+    from jaxcast.search.launch import Execution
+
+    memory_bytes = None if args.memory is None else args.memory * 1e9
+    return Execution(
+        workers=args.workers,
+        limits=Limits(lanes=args.lanes, memory=memory_bytes, seconds=args.save_every),
+        ray=args.ray,
+        shard=shard,
+        halving=args.halving,
+        imports=_FOR_THE_REPORT if reports else (),
+    )
+
+
+def _request(args: argparse.Namespace, study: Any, expected: str) -> "Request":
+    """What the flags say to train."""
+    from jaxcast.studies.running import Request
+
+    own_data = own_data_options(args)
+    models = [model_from(name) for name in args.models]
+    settings = _settings(args)
+    plan_for = _platform(args, expected)
+    final_settings = _axes("--final-grid", args.final_grid)
+    return Request(
+        study,
+        args.preset,
+        datasets=args.datasets,
+        models=models,
+        settings=settings,
+        seeds=args.seeds,
+        data_dir=args.data_dir,
+        own_data=own_data,
+        platform=plan_for,
+        sample=args.sample,
+        finalists=args.finalists,
+        final_settings=final_settings,
+    )
+
+
+def _show(finished: "Run", reports: bool) -> None:
+    """Write the report if one is wanted, and print the chosen configurations even if that fails."""
+    from jaxcast.cli import grid_tables
+
+    page = None
+    ensembles = None
+    try:
+        if reports:
+            from jaxcast.report.writing import write
+
+            page, ensembles = write(finished)
+    finally:
+        grid_tables.print_chosen(finished, ensembles)
+    if page:
+        log.info("report: %s", page)
+
+
 def _platform(args: argparse.Namespace, expected: str) -> str:
-    """Whose plan to follow. A run also names its device."""
+    """The platform whose plan to follow. Unless this is a dry run, the device is named in a notice."""
+    if not args.dry_run:
+        found = devices.local_devices()
+        where = f"the Ray cluster at {args.ray}" if args.ray else f"{len(found)} x {found[0].device_kind}"
+        with_plan = f", with the plan for a {args.plan_for.upper()}" if args.plan_for else ""
+        log.info("device: %s%s", where, with_plan)
+    if args.plan_for:
+        return args.plan_for
+    if args.ray:
+        return cluster_platform(args.ray)
     if args.dry_run:
-        return args.plan_for or (cluster_platform(args.ray) if args.ray else expected)
-    found = devices.local_devices()
-    where = f"the Ray cluster at {args.ray}" if args.ray else f"{len(found)} x {found[0].device_kind}"
-    log.info("device: %s%s", where, f", with the plan for a {args.plan_for.upper()}" if args.plan_for else "")
-    return args.plan_for or (cluster_platform(args.ray) if args.ray else platforms.found())
+        return expected
+    return platforms.found()
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:

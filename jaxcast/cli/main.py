@@ -27,6 +27,7 @@ COMMANDS = {
 }
 # These may run beside a grid that holds the accelerator.
 _CPU_COMMANDS = ("inspect", "report", "compare", "merge")
+# The arguments of any command that name a file or folder, which must be on a local disk.
 _PLACES = ("out", "state", "plot", "folder", "runs")
 
 
@@ -44,7 +45,8 @@ class _Stderr(logging.Handler):
 
 def guarded(action: Callable[[], int]) -> int:
     """Run a command with notices on standard error and no traceback for what a user can mend."""
-    logger, handler = logging.getLogger("jaxcast"), _Stderr()
+    logger = logging.getLogger("jaxcast")
+    handler = _Stderr()
     handler.setFormatter(_PlainFormatter())
     level, propagate = logger.level, logger.propagate
     logger.addHandler(handler)
@@ -54,14 +56,17 @@ def guarded(action: Callable[[], int]) -> int:
         with standard_streams(), devices.explaining_back_end():
             return action()
     except BrokenPipeError:
-        return 141
+        return 128 + 13  # as a shell reports a program that SIGPIPE has ended
     except (InputError, OSError) as error:
         remedy = paths.remedy(error) if isinstance(error, OSError) else ""
-        logger.error("error: %s%s", error, remedy and f". {remedy}")
+        if remedy:
+            logger.error("error: %s. %s", error, remedy)
+        else:
+            logger.error("error: %s", error)
         return 2
     except KeyboardInterrupt:
         logger.error("interrupted")
-        return 130
+        return 128 + 2  # and one that SIGINT has ended
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
@@ -96,9 +101,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace, argv: Sequence[str]) -> int:
-    for given in (getattr(args, name, None) for name in _PLACES):
-        for place in filter(None, given if isinstance(given, list) else [given]):
-            paths.local(place)
+    for name in _PLACES:
+        given = getattr(args, name, None)
+        places = given if isinstance(given, list) else [given]
+        for place in places:
+            if place:
+                paths.local(place)  # refuses a URL
     if args.command in _CPU_COMMANDS:
         devices.leave_accelerators_alone()
     else:

@@ -15,25 +15,35 @@ class ClosedOutput(io.TextIOBase):
     written = False
 
     def write(self, text: str) -> int:
-        self.written |= bool(text)
+        if text:
+            self.written = True
         return len(text)
 
 
 @contextlib.contextmanager
 def standard_streams() -> Iterator[None]:
     """A closed input is empty, a closed standard error drops notices, and lost output is an error."""
-    for number, name in enumerate(("stdin", "stdout", "stderr")):
-        if getattr(sys, name) is None:
-            # This takes the stream's number, or a file would get it and libraries would print into that.
-            null = os.open(os.devnull, os.O_RDWR)
-            os.set_inheritable(null, True)
-            setattr(sys, name, ClosedOutput() if number == 1 else os.fdopen(null, "w" if number else "r"))
+    # In this order, since each takes the lowest descriptor that is free.
+    if sys.stdin is None:
+        sys.stdin = os.fdopen(_null_descriptor(), "r")
+    if sys.stdout is None:
+        _null_descriptor()
+        sys.stdout = ClosedOutput()
+    if sys.stderr is None:
+        sys.stderr = os.fdopen(_null_descriptor(), "w")
     try:
         yield
     finally:
         _flush()
     if isinstance(sys.stdout, ClosedOutput) and sys.stdout.written:
         raise InputError("standard output is closed, so what was printed is lost. Send it to a file.")
+
+
+def _null_descriptor() -> int:
+    """Take a closed stream's descriptor. A file would get it otherwise, and libraries print into that."""
+    null = os.open(os.devnull, os.O_RDWR)
+    os.set_inheritable(null, True)
+    return null
 
 
 def _flush() -> None:
