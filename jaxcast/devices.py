@@ -25,19 +25,46 @@ _DEV = Path("/dev")
 _PCI = Path("/sys/bus/pci/devices")
 _GOOGLE = "0x1ae0"  # as a PCI vendor
 # The PCI device numbers by which JAX 0.12.1 recognises a TPU.
-_TPU_CHIPS = ("0x0027", "0x0056", "0x005e", "0x0062", "0x0063", "0x006f", "0x0076")
+_TPU_CHIPS = ("0x0027", "0x0056", "0x005e", "0x0062", "0x0063", "0x006f", "0x0076", "0x007c", "0x0083")
 _said: set[str] = set()  # the accelerators that this process has warned of
 
 
 def local_devices() -> list[Any]:
-    """`jax.local_devices()`, with a notice of an idle accelerator and an `InputError` for a missing one."""
+    """The devices that this thread should use, beginning with its default device.
+
+    They are `jax.local_devices()`, unless `jax.default_device` names a platform or a device. Then they are
+    those of that platform. An idle accelerator gets a notice, and a missing one raises `InputError`.
+    """
     import jax
 
+    chosen = jax.config.values["jax_default_device"]
     with explaining_back_end():
         devices = jax.local_devices()
-    if devices[0].platform == "cpu":
-        notice_idle_accelerator(started=True)
-    return devices
+    if chosen is None:
+        if devices[0].platform == "cpu":
+            notice_idle_accelerator(started=True)
+        return devices
+    if isinstance(chosen, str):
+        return _devices_named(chosen)
+    others = [device for device in jax.local_devices(backend=chosen.client) if device != chosen]
+    return [chosen, *others]
+
+
+def default_device() -> Any:
+    """The device on which this thread's programs run."""
+    return local_devices()[0]
+
+
+def _devices_named(platform: str) -> list[Any]:
+    import jax
+
+    try:
+        return jax.local_devices(backend=platform)
+    except RuntimeError as error:
+        raise InputError(
+            f"jax.default_device is {platform!r}, and JAX has no such device here. "
+            f"Use {jax.default_backend()!r}, or leave it unset."
+        ) from error
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ A lane is one column in one form. Lanes lie along the last axis. Everything is e
 matmul precision comes into it, and it runs on JAX's default device, whichever that is.
 """
 
-import contextlib
+import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from operator import itemgetter
@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 
 from jaxcast.methods.decomposition import in_cycles
+from jaxcast.training.compilation import known_options
 
 # Lanes in a call. With the season, that is all that a compiled program depends on.
 _NARROW = 16
@@ -23,7 +24,7 @@ _WIDE = 256
 _TRACED_ROWS = 64  # in a call
 _RADII = 0.3 * 0.65 ** np.arange(10, dtype=np.float32)  # of the search's rounds, as shares of the bounds
 _FLOOR = 1e-3  # of a factor that divides
-# Most fits run for less time than they take to compile. On a CPU these cut that to a third.
+# Most fits run for less time than they take to compile. On a CPU these together cut that to a third.
 _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
@@ -135,8 +136,9 @@ def search(lanes: Lanes, box: np.ndarray, values: np.ndarray, most: int) -> tupl
     found = []
     for own, limits, part in _calls((lanes, box, values)):
         rows = np.flatnonzero(np.isfinite(part).any(axis=1)).max(initial=0) + 1
-        cycles = np.int32(-(-rows // season))
-        found.append(program(own, limits, in_cycles(part, season, -(-most // season)), cycles))
+        cycles = np.int32(math.ceil(rows / season))
+        padded = in_cycles(part, season, math.ceil(most / season))  # one shape, so one program
+        found.append(program(own, limits, padded, cycles))
     points, squares = (
         np.concatenate(parts, axis=-1)[..., : values.shape[1]] for parts in zip(*found, strict=True)
     )
@@ -160,8 +162,8 @@ def trace(gains: Gains, lanes: Lanes, values: np.ndarray) -> np.ndarray:
     program = _program(_trace, _platform())
     season = len(lanes.seasons)
     parts = []
-    cycles = -(-_TRACED_ROWS // season)
-    calls = -(-(len(values) + season) // (cycles * season))
+    cycles = math.ceil(_TRACED_ROWS / season)
+    calls = math.ceil((len(values) + season) / (cycles * season))
     start = _first_state(gains, lanes), lanes.seasons
     for own, coupling, state, part in _calls((gains, lanes.coupling, start, values)):
         blocks = []
@@ -173,15 +175,14 @@ def trace(gains: Gains, lanes: Lanes, values: np.ndarray) -> np.ndarray:
 
 
 def _platform() -> str:
+    """The platform of the device on which JAX now puts an array."""
     return str(jax.device_put(np.float32(0)).device.platform)
 
 
 @cache
 def _program(function: Callable[..., Any], platform: str) -> Callable[..., Any]:
     if platform == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # not every release has these options
-            jax.jit(lambda value: value, compiler_options=_QUICK).lower(0).compile()
-            return jax.jit(function, compiler_options=_QUICK)
+        return jax.jit(function, compiler_options=known_options(_QUICK))
     return jax.jit(function)
 
 
@@ -189,7 +190,8 @@ def _calls(arrays: Any) -> Iterator[Any]:
     """The arrays in float32, a fixed number of lanes at a time. The last lane fills what is left over."""
     count = arrays[-1].shape[-1]
     width = _NARROW if count <= _NARROW else _WIDE
-    lanes = np.minimum(np.arange(count + -count % width), count - 1)
+    padded_count = math.ceil(count / width) * width
+    lanes = np.minimum(np.arange(padded_count), count - 1)
     whole = jax.tree.map(lambda array: array.astype(np.float32, order="C").take(lanes, axis=-1), arrays)
     for first in range(0, count, width):
         yield jax.tree.map(itemgetter((..., slice(first, first + width))), whole)

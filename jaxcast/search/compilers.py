@@ -13,8 +13,8 @@ import jax
 import loky
 import psutil
 
+from jaxcast.devices import default_device
 from jaxcast.training.bucket import Bucket
-from jaxcast.training.compilation import default_device
 from jaxcast.training.program import Program
 
 log = logging.getLogger(__name__)

@@ -4,35 +4,46 @@ import contextlib
 import functools
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxcast.cache import cache_dir
-from jaxcast.devices import local_devices
+from jaxcast.devices import default_device
+from jaxcast.training import cache_limit
 
 log = logging.getLogger(__name__)
 
+# XLA's older code generator for a CPU compiles in half the time, for code up to 1.5 times slower.
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
+
 
 def compile_traced(traced: Any, *, brief: bool) -> Any:
-    """Compile a traced function. `brief` says that it will run for less time than it takes to compile.
-
-    On a CPU, XLA's older code generator then does it in half the time, for code up to 1.5 times slower.
-    """
+    """Compile a traced function. `brief` says that it will run for less time than it takes to compile."""
     lowered = traced.lower()
-    if brief and jax.default_backend() == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # not every release has it
-            return lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    if brief and default_device().platform == "cpu":
+        options = known_options(_OLDER_GENERATOR)
+        if options:
+            with contextlib.suppress(jax.errors.JaxRuntimeError):  # the usual generator may still succeed
+                return lowered.compile(options)
     return lowered.compile()
 
 
-def default_device() -> Any:
-    """The device on which this thread's programs run."""
-    chosen = jax.config.values["jax_default_device"]
-    if isinstance(chosen, str):  # the name of a platform, such as "cpu"
-        return jax.local_devices(backend=chosen)[0]
-    return chosen or local_devices()[0]
+def known_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of XLA's options that this release of JAX takes. It refuses a whole compilation for any other."""
+    return {name: value for name, value in options.items() if _is_known(name, value)}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda number: number).lower(0).compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        log.debug("JAX %s does not take the compile option %s, so it is left out", jax.__version__, name)
+        return False
+    return True
 
 
 def default_platform() -> str:
@@ -45,7 +56,8 @@ def keep_compiled_programs() -> None:
     """Turn on JAX's persistent cache for this process, in a folder that only this user can write.
 
     A compiled program is code, so a folder that others could write is not used. A cache that the user has
-    already set up stays in use. This changes a global setting: only commands and workers call it.
+    already set up stays in use, and only jaxcast's own folder is trimmed to its size limit. This changes a
+    global setting, so only commands and workers call it.
     """
     _replace_bad_entries()
     settings = jax.config.values
@@ -63,6 +75,7 @@ def keep_compiled_programs() -> None:
         log.warning("compiled programs will not be kept: others can write %s. Use chmod o-w.", folder)
         return
     folder.chmod(0o700)
+    cache_limit.trim(folder, cache_limit.limit_bytes())
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

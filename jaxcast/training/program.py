@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcast import models
+from jaxcast.devices import default_device
 from jaxcast.ops.hashing import enough_passes, hash_key
 from jaxcast.ops.platform import tuned_for
 from jaxcast.training import clock, cost, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields
-from jaxcast.training.compilation import default_device
 from jaxcast.training.config import SCHEDULES
 from jaxcast.training.epoch import Trainer
 from jaxcast.training.keeping import kept_program

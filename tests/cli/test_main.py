@@ -53,6 +53,25 @@ def test_the_accelerator_is_found_without_jax(machine, monkeypatch):
     assert devices.accelerator() == "tpu"
 
 
+def test_every_tpu_that_jax_lists_is_found(machine):
+    from jax._src.hardware_utils import _TPU_PCI_DEVICE_IDS
+
+    newest = ["0x007c", "0x0083"]  # which an older JAX does not list
+    add_card(machine, "chip", "")
+    for chip in [*_TPU_PCI_DEVICE_IDS, *newest]:
+        (machine / "chip" / "device").write_text(f"{chip}\n")
+        assert devices.accelerator() == "tpu", chip
+
+
+def test_a_gpu_is_not_called_idle_when_the_caller_chose_the_cpu(machine):
+    import jax
+
+    (machine / "nvidia0").touch()
+    with jax.default_device("cpu"):
+        assert devices.local_devices()[0].platform == "cpu"
+    assert not devices._said
+
+
 @pytest.mark.parametrize(("installed", "remedy"), [(False, "'.[cuda]'"), (True, "JAX_PLATFORMS=cuda")])
 def test_an_idle_gpu_is_named_once(machine, monkeypatch, capsys, installed, remedy):
     (machine / "nvidia0").touch()

@@ -1,4 +1,5 @@
 from functools import partial
+from types import SimpleNamespace
 
 import chex
 import jax
@@ -73,6 +74,26 @@ def test_bands_are_for_gpus_that_memory_holds_back():
     assert chosen("gpu", 1, 7, 16, 64, 120) is chosen("tpu", 48, 7, 16, 64, 120) is None
     with jax.default_matmul_precision("highest"):
         assert chosen("gpu", 48, 7, 16, 64, 120) is None
+
+
+@pytest.mark.parametrize(
+    ("capability", "dtype", "banded"),
+    [
+        ("7.5", jnp.float32, False),  # a T4
+        ("7.5", jnp.bfloat16, False),
+        ("7.5", jnp.float16, True),
+        ("6.0", jnp.float16, False),  # a P100
+        ("8.0", jnp.float32, True),  # an A100
+        ("10.0", jnp.float32, True),  # a B200, which as text would sort before the others
+        ("gfx942", jnp.float32, True),  # one of AMD's
+    ],
+)
+def test_bands_need_tensor_cores_for_their_dtype(monkeypatch, capability, dtype, banded):
+    device = SimpleNamespace(compute_capability=capability)
+    monkeypatch.setattr("jaxcast.ops.tile_choice.default_device", lambda: device)
+    with tuned_for("gpu", 96):
+        tiling = choose_tiling(np.zeros((16, 120, 32), dtype), np.zeros((7, 16, 64)))
+    assert (tiling is not None) == banded
 
 
 def test_toom_cook_is_for_large_shapes_on_a_cpu_in_float32_or_better():

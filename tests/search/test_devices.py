@@ -3,13 +3,16 @@ import logging
 import sys
 from pathlib import Path
 
+import jax
 import pandas as pd
 import pytest
 
 from jaxcast import Run
+from jaxcast.devices import default_device
+from jaxcast.errors import InputError
 from jaxcast.search.jobs import Limits
 from jaxcast.search.launch import Execution
-from jaxcast.training.compilation import default_device
+from jaxcast.search.workers import local_workers
 from jaxcast.training.slots import Slots
 from tests import child, made
 
@@ -38,6 +41,29 @@ def test_several_devices_are_all_used_and_give_the_results_of_one(tmp_path, lane
     assert three.manifest["launches"][0]["device"] == "3 x cpu"
     pd.testing.assert_frame_equal(*(run.results.drop(columns=made.CLOCKS) for run in (three, one)), rtol=1e-5)
     pd.testing.assert_frame_equal(three.curves, one.curves, rtol=1e-5)
+
+
+def print_the_workers_under_each_default():
+    for chosen in ("cpu", jax.devices()[1]):
+        with jax.default_device(chosen):
+            for most in (1, 2):
+                with local_workers(most) as workers:
+                    print(default_device().id, *(worker.name for worker in workers))
+
+
+def test_a_grid_begins_with_the_callers_device_be_it_a_name():
+    said = child.call(print_the_workers_under_each_default, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2")
+    assert said.splitlines() == [
+        "0 device 0 (cpu)",
+        "0 device 0 (cpu) device 1 (cpu)",
+        "1 device 1 (cpu)",
+        "1 device 1 (cpu) device 0 (cpu)",
+    ]
+
+
+def test_a_default_platform_that_is_absent_is_named():
+    with jax.default_device("tpu"), pytest.raises(InputError, match=r"default_device is 'tpu'.* Use 'cpu'"):
+        default_device()
 
 
 def train_beside_a_full_device(out):

@@ -1,0 +1,59 @@
+"""Keep the folder of compiled programs within a size.
+
+JAX's own limit is not used. It needs a further package, fails on entries that were written without it, and
+does not see the files of `keeping`.
+"""
+
+import contextlib
+import math
+import os
+import re
+from pathlib import Path
+
+from jaxcast.errors import InputError
+
+_DEFAULT_GIGABYTES = 5.0
+# Only files with these names are counted or deleted, in case the folder also holds something of the user's.
+_JAX_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
+_TRACED_ENTRY = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]{32})?")  # with the suffix, a draft that a kill has left
+
+
+def limit_bytes() -> float:
+    """The size that JAXCAST_PROGRAMS_GB allows, or the default."""
+    text = os.environ.get("JAXCAST_PROGRAMS_GB")
+    if not text:
+        return _DEFAULT_GIGABYTES * 1e9
+    try:
+        gigabytes = float(text)
+    except ValueError:
+        gigabytes = math.nan
+    if not gigabytes >= 0:
+        raise InputError(f"JAXCAST_PROGRAMS_GB is {text!r}. Use a number of gigabytes, such as 5, or inf.")
+    return gigabytes * 1e9
+
+
+def trim(folder: Path, most_bytes: float) -> None:
+    """Delete the programs that were used longest ago, until the rest take at most `most_bytes`.
+
+    Other processes may be using or trimming the folder. One that misses a program compiles it again.
+    """
+    entries = []
+    for path in [*_named(folder, _JAX_ENTRY), *_named(folder / "traced", _TRACED_ENTRY)]:
+        with contextlib.suppress(OSError):
+            status = path.lstat()
+            last_used = max(status.st_atime, status.st_mtime)  # some disks do not record reads
+            entries.append((last_used, status.st_size, path))
+    total = sum(size for _, size, _ in entries)
+    for _, size, path in sorted(entries):
+        if total <= most_bytes:
+            return
+        with contextlib.suppress(OSError):
+            path.unlink(missing_ok=True)
+            total -= size
+
+
+def _named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    try:
+        return [path for path in folder.iterdir() if pattern.fullmatch(path.name)]
+    except OSError:
+        return []
