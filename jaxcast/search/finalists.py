@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from jaxcast.errors import InputError
 from jaxcast.search import halving
 from jaxcast.search.axes import Axes
-from jaxcast.search.plan import Plan, make_plan
+from jaxcast.search.plan import GridPlan, make_plan
 from jaxcast.training.bucket import Lane, LaneId
 
 
@@ -29,7 +29,7 @@ class Final:
         if self.count < 1:
             raise InputError(f"--finalists is {self.count}. Use a whole number, 1 or more.")
 
-    def plan(self, first: Plan, losses: Mapping[LaneId, float]) -> Plan:
+    def plan(self, first: GridPlan, losses: Mapping[LaneId, float]) -> GridPlan:
         """Plan the finalists' lanes, given the first stage's plan and the validation loss of its lanes."""
         finalists = best_lanes(first.lanes, losses, self.count)
         if not finalists:

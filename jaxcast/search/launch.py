@@ -20,7 +20,7 @@ from jaxcast.search.cluster import ray_workers
 from jaxcast.search.compilers import Limits
 from jaxcast.search.costs import is_slow_fit
 from jaxcast.search.dispatch import Dispatcher
-from jaxcast.search.plan import Plan
+from jaxcast.search.plan import GridPlan
 from jaxcast.search.scheduler import Scheduler
 from jaxcast.search.storing import Clerk
 from jaxcast.search.watching import progress_line
@@ -54,7 +54,7 @@ class Execution:
 
 
 def launch(
-    plan: Plan, out: Path, heading: Mapping[str, Any], request: Mapping[str, Any], how: Execution
+    plan: GridPlan, out: Path, heading: Mapping[str, Any], request: Mapping[str, Any], how: Execution
 ) -> int:
     """Train the lanes that the folder lacks, and return how many failed. `request` is recorded with them."""
     datasets = {dataset.name: describe(dataset.panel, dataset.protocol) for dataset in plan.datasets}
@@ -93,7 +93,7 @@ def _finished(ledger: Ledger, how: Execution) -> set[LaneId]:
 
 
 def _train(
-    plan: Plan, todo: dict[Bucket, list[Lane]], teams: list[Dispatcher], ledger: Ledger, how: Execution
+    plan: GridPlan, todo: dict[Bucket, list[Lane]], teams: list[Dispatcher], ledger: Ledger, how: Execution
 ) -> None:
     """Train the lanes of `todo` into the ledger, and show their progress."""
     earlier = [entry.record for entry in (*ledger.entries.values(), *ledger.paused.values())]

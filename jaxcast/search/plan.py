@@ -13,7 +13,7 @@ from jaxcast.errors import InputError
 from jaxcast.search import axes, shards
 from jaxcast.search.axes import Axes, Grid
 from jaxcast.search.platforms import PLATFORMS
-from jaxcast.training.bucket import Bucket, Lane, LaneId
+from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.config import DATA_SETTINGS, TRAINING_SETTINGS, Config, configure, default_settings
 from jaxcast.training.grouping import into_buckets
 
@@ -23,7 +23,7 @@ _MISSES = 2000  # draws in a row that add nothing, after which a sample is left 
 
 
 @dataclass(frozen=True)
-class Plan:
+class GridPlan:
     """What a grid will train."""
 
     datasets: Sequence[Dataset]
@@ -42,7 +42,8 @@ class Plan:
         if count == 1 or not self.buckets:
             return {bucket: list(bucket.lanes) for bucket in self.buckets}
         problems = {key: problem for bucket in self.buckets for key, problem in bucket.problems.items()}
-        mine = set[LaneId]().union(*shards.shares(self.lanes, problems, count)[index : index + 1])
+        shares = shards.shares(self.lanes, problems, count)
+        mine = shares[index] if index < len(shares) else set()  # there may be fewer lanes than shards
         # A CPU's results are the unsharded run's to the last bit. Elsewhere a program is fitted to its lanes.
         buckets = self.buckets
         if self.platform != "cpu":
@@ -60,7 +61,7 @@ def make_plan(
     platform: str = "cpu",
     sample: int | None = None,
     partial: bool = False,
-) -> Plan:
+) -> GridPlan:
     """Cross data sets, models, axes and seeds. A model's grid has only the axes that it has settings for.
 
     A value that no model could take is an error, and so is a model that is too large. A cell that only does
@@ -68,59 +69,84 @@ def make_plan(
     a model or data set with nothing. `sample` is the most configurations of a model on a data set. A
     `partial` plan is only for showing: it lists a package that is missing, where another raises.
     """
-    for name, count in {"seeds": seeds, "sample": 1 if sample is None else sample}.items():
-        if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < 1:
-            raise InputError(f"{name} is {count!r}. Use a whole number, 1 or more.")
+    _check_count("seeds", seeds)
+    if sample is not None:
+        _check_count("sample", sample)
     if platform not in PLATFORMS:
         raise InputError(f"plan_for is {platform!r}. Use one of {', '.join(PLATFORMS)}.")
     grids = _grids(datasets, models, cells, overrides)
-    counts = [sum(map(axes.size, union)) for union in grids.values()]
-    size = int(seeds) * sum(min(count, int(sample or count)) for count in counts)
+    _check_size(grids, seeds, sample)
+    _check_values(grids, models)
+
+    checker = _Checker(partial)
+    lanes = []
+    for dataset in datasets:
+        for model, cls in models.items():
+            for config in checker.fitting(dataset, model, cls, grids[dataset.name, model], sample):
+                own_seeds = seeds if config.has_seeds else 1
+                lanes += [Lane(dataset.name, config, seed) for seed in range(own_seeds)]
+    _check_none_is_left_empty(lanes, checker.reasons)
+    if not lanes and not partial:
+        raise InputError("the grid is empty. Name at least one data set and one model.")
+    skipped = Counter(reason for found in checker.reasons.values() for reason in found)
+    buckets = into_buckets(lanes, checker.problems, platform)
+    return GridPlan(datasets, buckets, skipped, platform, list(dict.fromkeys(checker.missing)))
+
+
+def _check_count(name: str, count: Any) -> None:
+    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < 1:
+        raise InputError(f"{name} is {count!r}. Use a whole number, 1 or more.")
+
+
+def _check_size(grids: Mapping[tuple[str, str], list[Grid]], seeds: int, sample: int | None) -> None:
+    """Refuse a grid with too many lanes. Python's own integers count them, since NumPy's could overflow."""
+    configurations = 0
+    for union in grids.values():
+        cells = sum(map(axes.size, union))
+        configurations += cells if sample is None else min(cells, int(sample))
+    size = int(seeds) * configurations
     if size > limits.MAX_LANES:
         raise InputError(
             f"the grid has {size:,} lanes; the limit is {limits.MAX_LANES:,}. "
             "Use fewer values or seeds, or --sample."
         )
-    _check_values(grids, models)
 
-    checker = _Checker(partial)
-    lanes = [
-        Lane(dataset.name, config, seed)
-        for dataset in datasets
-        for model, cls in models.items()
-        for config in checker.fitting(dataset, model, cls, grids[dataset.name, model], sample)
-        for seed in range(seeds if config.has_seeds else 1)
-    ]
-    for column in (lambda pair: pair[0], lambda pair: pair[1]):
-        planned = {column((lane.dataset, lane.config.model)) for lane in lanes}
-        if empty := [pair for pair in checker.reasons if column(pair) not in planned]:
-            raise InputError(checker.reasons[empty[0]][0])
-    if not lanes and not partial:
-        raise InputError("the grid is empty. Name at least one data set and one model.")
-    skipped = Counter(reason for found in checker.reasons.values() for reason in found)
-    buckets = into_buckets(lanes, checker.problems, platform)
-    return Plan(datasets, buckets, skipped, platform, list(dict.fromkeys(checker.missing)))
+
+def _check_none_is_left_empty(lanes: Sequence[Lane], reasons: Mapping[tuple[str, str], list[str]]) -> None:
+    """If all the cells of a data set or of a model were skipped, raise the first reason as an error."""
+    planned_datasets = {lane.dataset for lane in lanes}
+    for (dataset, _), found in reasons.items():
+        if dataset not in planned_datasets:
+            raise InputError(found[0])
+    planned_models = {lane.config.model for lane in lanes}
+    for (_, model), found in reasons.items():
+        if model not in planned_models:
+            raise InputError(found[0])
 
 
 def _grids(
     datasets: Sequence[Dataset], models: Mapping[str, type], cells: Cells, overrides: Axes
 ) -> dict[tuple[str, str], list[Grid]]:
+    """The grids of each data set and model. An override replaces an axis of `cells`, or adds one."""
     settings = {model: default_settings(cls) for model, cls in models.items()}
-    known = {name: None for names in settings.values() for name in names}
-    if own := [name for name in overrides if name not in {**known, **DATA_SETTINGS, **TRAINING_SETTINGS}]:
-        raise InputError(
-            f"no chosen model has the setting {own[0]!r}. Their settings are {', '.join(known)}."
-        )
+    known = dict.fromkeys(name for names in settings.values() for name in names)
+    for name in overrides:
+        if name not in known and name not in DATA_SETTINGS and name not in TRAINING_SETTINGS:
+            raise InputError(
+                f"no chosen model has the setting {name!r}. Their settings are {', '.join(known)}."
+            )
     given = {name: axes.values_of(name, values) for name, values in overrides.items()}
+
+    def completed(dataset: Dataset, model: str, own_axes: Axes) -> Grid:
+        merged = {**_from_data(dataset, models[model]), **own_axes, **given}
+        grid = {}
+        for name, values in merged.items():
+            if name in settings[model]:
+                grid[name] = given[name] if name in given else axes.values_of(name, values)
+        return grid
+
     return {
-        (dataset.name, model): [
-            {
-                name: given[name] if name in given else axes.values_of(name, values)
-                for name, values in {**_from_data(dataset, models[model]), **grid, **given}.items()
-                if name in settings[model]
-            }
-            for grid in cells(dataset.name, model)
-        ]
+        (dataset.name, model): [completed(dataset, model, each) for each in cells(dataset.name, model)]
         for dataset in datasets
         for model in models
     }
@@ -135,16 +161,18 @@ def _from_data(dataset: Dataset, cls: type) -> dict[str, Any]:
 
 
 def _check_values(grids: Mapping[tuple[str, str], list[Grid]], models: Mapping[str, type]) -> None:
-    """Refuse a wrong value at once, though it be in the last cell or in none of a sample."""
-    found = {
-        (model, name, id(values)): values
-        for (_, model), union in grids.items()
-        for grid in union
-        for name, values in grid.items()
-    }
-    for (model, name, _), values in found.items():
-        for value in (values[0], values[-1]) if isinstance(values, range) else values:
-            if not (name == "window" and isinstance(value, str) and value.endswith("x")):
+    """Refuse a wrong value at once, even if it is only in the last cell, or in no cell of a sample."""
+    distinct = {}  # by identity, so that an axis which many grids share is checked once for each model
+    for (_, model), union in grids.items():
+        for grid in union:
+            for name, values in grid.items():
+                distinct[model, name, id(values)] = values
+    for (model, name, _), values in distinct.items():
+        if isinstance(values, range):
+            values = (values[0], values[-1])  # the rest lie between these
+        for value in values:
+            is_in_horizons = name == "window" and isinstance(value, str) and value.endswith("x")
+            if not is_in_horizons:
                 configure(model, {name: value}, models[model])
 
 
@@ -154,20 +182,24 @@ class _Checker:
     def __init__(self, partial: bool) -> None:
         self._partial = partial
         self.problems: dict[tuple[Any, ...], Problem] = {}
-        self.reasons: dict[tuple[str, str], list[str]] = {}
+        self.reasons: dict[tuple[str, str], list[str]] = {}  # of skipped cells, by data set and model
         self.missing: list[str] = []
 
     def fitting(
         self, dataset: Dataset, model: str, cls: type, union: list[Grid], sample: int | None
     ) -> Iterator[Config]:
         """The distinct configurations that fit: all of them, or the first `sample` in a random order."""
-        found, misses = set[str](), 0
-        for settings in axes.shuffled_cells(union) if sample else axes.every_cell(union):
-            config, misses = configure(model, settings, cls), misses + 1
+        cells = axes.shuffled_cells(union) if sample else axes.every_cell(union)
+        found: set[str] = set()
+        misses = 0
+        for settings in cells:
+            config = configure(model, settings, cls)
             if config.id not in found and self._fits(dataset, config):
                 found.add(config.id)
                 misses = 0
                 yield config
+            else:
+                misses += 1
             if sample and (len(found) == sample or misses == _MISSES):
                 return
 

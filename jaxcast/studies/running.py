@@ -14,7 +14,7 @@ from jaxcast.methods import registry
 from jaxcast.search import platforms
 from jaxcast.search.finalists import Final
 from jaxcast.search.launch import Execution, launch
-from jaxcast.search.plan import Plan, make_plan
+from jaxcast.search.plan import GridPlan, make_plan
 from jaxcast.storage.run import read_entries
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
 from jaxcast.studies.run import Run
@@ -64,7 +64,7 @@ class Request:
         chosen = [*(self.models or self.study.presets[self.preset].models), *BASELINES]
         return _classes(chosen)
 
-    def plan(self, partial: bool = False) -> Plan:
+    def plan(self, partial: bool = False) -> GridPlan:
         """Load the data and check every cell. A `partial` plan lists missing data sets and packages."""
         preset, classes = self.study.presets[self.preset], self.classes
         final = self.final
@@ -78,7 +78,7 @@ class Request:
             final.plan(plan, losses={})
         return replace(plan, missing=[*missing, *plan.missing])
 
-    def launch(self, plan: Plan, out: Path, how: Execution) -> int:
+    def launch(self, plan: GridPlan, out: Path, how: Execution) -> int:
         """Train what the folder lacks, in one stage or two, and return how many lanes failed."""
         final = self.final
         if final is None:
@@ -100,7 +100,7 @@ class Request:
         unhalved = replace(how, halving=False)
         return failed + self._launch_stage(final.plan(plan, losses), out, unhalved, described)
 
-    def _launch_stage(self, plan: Plan, out: Path, how: Execution, described: Mapping[str, Any]) -> int:
+    def _launch_stage(self, plan: GridPlan, out: Path, how: Execution, described: Mapping[str, Any]) -> int:
         settings = {
             "datasets": [dataset.name for dataset in plan.datasets],
             "models": list(self.classes),
