@@ -284,7 +284,20 @@ def as_frame(found: Sequence[Finding]) -> pd.DataFrame:
         chances = [np.nan if p is None else p for p in (result.better, result.equivalent, result.worse)]
         outputs = [*finding.means, *chances, result.outcome, finding.verdict]
         rows.append([finding.task, *finding.criterion, *inputs, *outputs])
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    if found:
+        frame.attrs["threshold"] = found[0].result.threshold  # the same for all, and read by `for_display`
+    return frame
+
+
+def _probability(value: float, threshold: float) -> str:
+    """Two decimals, or as many more as it takes to show on which side of the threshold the value lies."""
+    if np.isnan(value):
+        return "–"
+    decimals = 2
+    while (round(float(value), decimals) >= threshold) != (value >= threshold):
+        decimals += 1
+    return f"{value:.{decimals}f}"
 
 
 def for_display(frame: pd.DataFrame) -> Iterator[tuple[Criterion, pd.DataFrame]]:
@@ -293,7 +306,7 @@ def for_display(frame: pd.DataFrame) -> Iterator[tuple[Criterion, pd.DataFrame]]
         shown = {"Task": rows["task"], "Against": rows["against"], "Paired by": rows["paired_by"]}
         shown["Pairs"] = rows["pairs"]
         for name in ("better", "equivalent", "worse"):
-            shown[f"P({name})"] = rows[f"p_{name}"].map(lambda p: "–" if np.isnan(p) else f"{p:.2f}")
+            shown[f"P({name})"] = rows[f"p_{name}"].apply(_probability, threshold=frame.attrs["threshold"])
         yield (
             Criterion(metric, float(rope), bool(relative)),
             pd.DataFrame(shown | {"Verdict": rows["verdict"]}),

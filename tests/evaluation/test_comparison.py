@@ -2,6 +2,7 @@ import pytest
 
 from jaxcast import InputError
 from jaxcast.evaluation import compare
+from jaxcast.evaluation.comparison import for_display
 
 SHARED = {"window": [8, 12, 16], "units": [8, 16]}
 
@@ -125,3 +126,24 @@ def test_without_a_study_the_best_network_on_validation_is_tested(made_run):
 def test_mistakes_name_their_remedy(made_run, options, message):
     with pytest.raises(InputError, match=message):
         compare(made_run({"srcnet": {}, "cnn": {}}, study="etth"), **options)
+
+
+@pytest.mark.parametrize(
+    ("threshold", "probability", "shown"),
+    [
+        (0.95, 0.947, "0.947"),
+        (0.95, 0.94996, "0.94996"),
+        (0.95, 0.953, "0.95"),
+        (0.95, 0.747, "0.75"),
+        (0.75, 0.747, "0.747"),
+        (0.994, 0.9941, "0.994"),
+        (1.0, 0.9991, "0.999"),
+    ],
+)
+def test_a_probability_is_never_rounded_across_the_threshold(made_run, threshold, probability, shown):
+    frame = compare(
+        made_run({"srcnet": SHARED, "cnn": SHARED}, graded, "etth"), metric="wape", threshold=threshold
+    )
+    frame["p_better"] = probability
+    ((_, table),) = for_display(frame)
+    assert table["P(better)"].tolist() == [shown]
