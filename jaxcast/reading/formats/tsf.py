@@ -100,7 +100,7 @@ def _starts(dates: list[str], numbers: list[int]) -> pd.Index:
         try:
             starts[i] = np.datetime64(date[:10] + date[10:].replace("-", ":"))
         except ValueError:
-            starts[i] = np.datetime64("NaT")
+            starts[i] = np.datetime64("NaT", "us")
         if np.isnat(starts[i]):
             raise InputError(f"line {numbers[i]}: {date!r} is no date. Write it as 2020-01-31 00-00-00.")
     return pd.DatetimeIndex(starts)
