@@ -157,3 +157,17 @@ def test_importing_models_is_light_and_changes_no_setting():
         "assert not {'pandas', 'orbax'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+@every_model
+def test_every_model_takes_a_seasonal_anchor(name):
+    """A named network tries one by default, and its level has a step axis that the other anchors' lacks."""
+    model = models.create(name, horizon=4, anchor="season6", **small(name))
+
+    def forecast_and_loss(x, y):
+        forecast, variables = model.init_with_output(jax.random.key(0), x)
+        return forecast, model.apply(variables, x, y, method="loss")
+
+    forecast, loss = jax.eval_shape(forecast_and_loss, np.zeros((3, 32, 2), "f"), np.zeros((3, 4, 2), "f"))
+    assert forecast.shape == (3, 4, 2)
+    assert loss.shape == ()
