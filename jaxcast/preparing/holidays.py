@@ -104,11 +104,12 @@ class Calendar:
         dates = dates_around(times, self.place)
         at_weekend = dates.at_fixed_weekend if self.names is None else dates.at_weekend
         days = times.astype("datetime64[D]")
+        step = np.timedelta64(self.days_in_step, "D")
 
         def count(among: np.ndarray, lead: int) -> np.ndarray:
             among = np.unique(among)
-            first = days + lead * self.days_in_step
-            return np.searchsorted(among, first + self.days_in_step) - np.searchsorted(among, first)
+            first = days + lead * step
+            return np.searchsorted(among, first + step) - np.searchsorted(among, first)
 
         columns = [
             count(dates.days, 0),
@@ -143,13 +144,15 @@ class Calendar:
         """The first day of each step, and the day after its last. Months and quarters are the calendar's."""
         if self.days_in_step >= _SHORTEST_MONTH:
             stamps = times.astype("datetime64[M]")
-            length = round(self.days_in_step / _DAYS_IN_MONTH)
+            unit = np.timedelta64(1, "M")
+            length = round(self.days_in_step / _DAYS_IN_MONTH) * unit
         else:
             stamps = times.astype("datetime64[D]")
-            length = self.days_in_step
+            unit = np.timedelta64(1, "D")
+            length = self.days_in_step * unit
         first = stamps + lead * length
         if stamped_at_end:
-            first = first - (length - 1)
+            first = first - (length - unit)
         return first.astype("datetime64[D]"), (first + length).astype("datetime64[D]")
 
 

@@ -61,7 +61,7 @@ def yearly_profiles(panel: Panel, week: int, horizon: int) -> np.ndarray:
     sources = []
     first = int((horizon * 7 / week + _SMOOTHING[-1] + 7) // 365) + 1
     for years in range(first, first + _YEARS):
-        same_date = (months - 12 * years) + (panel.times - months)
+        same_date = (months - np.timedelta64(12 * years, "M")) + (panel.times - months)
         wanted = base + same_date.astype("datetime64[s]").view(np.int64)
         source = np.searchsorted(keys, wanted, "right") - 1
         sources.append(np.where(np.abs(wanted - keys[source]) < 4 * 86_400, source, -1))

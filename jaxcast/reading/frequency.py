@@ -311,9 +311,11 @@ def in_microseconds(stamps: pd.Index) -> pd.Index:
 def day_in_month(months: np.ndarray, day: str | np.ndarray) -> np.ndarray:
     """The date in each month that `day` names (see `Frequency`); a short month gives its last."""
     first = months.astype("datetime64[D]")
-    last = (months + 1).astype("datetime64[D]") - 1
+    next_months = months + np.timedelta64(1, "M")
+    last = next_months.astype("datetime64[D]") - np.timedelta64(1, "D")
     if not isinstance(day, str) or day.isdigit():
-        return np.minimum(first + (np.asarray(day).astype(np.int64) - 1), last)
+        days_after_first = np.asarray(day).astype(np.int64) - 1
+        return np.minimum(first + days_after_first.astype("timedelta64[D]"), last)
     if day == "BS":
         return np.busday_offset(first, 0, "forward")
     if day == "BE":
