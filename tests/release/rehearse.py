@@ -17,7 +17,8 @@ from unittest import mock
 from jaxcast.studies import running
 
 GRIDS = ("grid", "etth_grid.py", "panel_grid.py", "long_horizon.py")
-parse_args, plan = argparse.ArgumentParser.parse_args, running.Request.plan
+parse_args = argparse.ArgumentParser.parse_args
+plan = running.Request.plan
 
 
 def parse_and_stop(parser, *arguments):
@@ -50,7 +51,9 @@ def start(words, short):
         elif short and script:
             stack.enter_context(mock.patch.object(argparse.ArgumentParser, "parse_args", parse_and_stop))
         elif name in ("forecast", "fit", "backtest"):
-            words = [*words, "--budget", "0"]
+            # Only auto can do without training.
+            budget = "0.01" if "--model" in words else "0"
+            words = [*words, "--budget", budget]
         stack.enter_context(mock.patch.object(sys, "argv", words))
         stack.enter_context(mock.patch.object(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"1\n2\n3\n"))))
         stack.enter_context(contextlib.redirect_stdout(io.StringIO()))

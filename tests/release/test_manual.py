@@ -90,9 +90,10 @@ def test_the_manuals_commands_start_after_the_installation_that_their_page_names
     assert sum(map(len, groups.values())) > 20
     for folder in ("benchmarks", "examples", "experiments"):
         shutil.copytree(ROOT / folder, clone / folder)
-    for name in {"load.csv", *re.findall(r"\w+\.csv", str(groups))}:
-        hours = pd.date_range("2024-01-01", periods=1000, freq="h")
-        pd.DataFrame({"time": hours, "OT": made.wave(1000, period=24)}).to_csv(clone / name, index=False)
+    for name in {"load.csv", *re.findall(r"[\w-]+\.csv", str(groups))}:
+        frequency = "D" if name.startswith("daily") else "h"
+        times = pd.date_range("2024-01-01", periods=1000, freq=frequency)
+        pd.DataFrame({"time": times, "OT": made.wave(1000, period=24)}).to_csv(clone / name, index=False)
     faults = []
     for extras, commands in sorted(groups.items(), key=lambda group: len(group[0])):
         for page, line in commands:

@@ -24,6 +24,7 @@ def follow(page, folder):
         stderr=subprocess.STDOUT,
         text=True,
     )
+    (folder / "printed.txt").write_text(done.stdout, encoding="utf-8")
     assert done.returncode == 0, done.stdout
     for picture in re.findall(r"([\w-]+\.png)\)", page.read_text(encoding="utf-8")):
         assert (folder / picture).exists()
