@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcast.text import for_terminal
+from jaxcast.text import counted, for_terminal
 
 _SHOWN_ROWS = 20  # about a screen
 # Jupyter would otherwise typeset whatever stands between two dollar signs. It has had both names for this.
@@ -21,13 +21,6 @@ def summary(title: str, facts: Mapping[str, str], table: pd.DataFrame | None = N
     if table is not None and len(table):
         html += _table(table)
     return f'<div class="{_NO_MATHEMATICS}">{html}</div>'
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 lane" or "1,440 lanes"."""
-    if count == 1:
-        return f"1 {noun}"
-    return f"{count:,} {noun}s"
 
 
 def _table(table: pd.DataFrame) -> str:

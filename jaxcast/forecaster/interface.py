@@ -24,11 +24,6 @@ if TYPE_CHECKING:
 class Forecaster:
     """Dated forecasts with intervals, from any data that `jaxcast.read` takes.
 
-    >>> days = pd.date_range("2024-01-01", periods=70)
-    >>> frame = pd.DataFrame({"day": days, "sales": [3, 4, 4, 5, 9, 8, 2] * 10})
-    >>> Forecaster("seasonal_naive", horizon=3).fit(frame).predict()["forecast"].round(6).tolist()
-    [3.0, 4.0, 4.0]
-
     Args:
         model: "auto", or the name of a baseline, a neural model or an adaptive filter; or the class of a
             Linen module or of a `jaxcast.methods.Method`. A list of those is blended.
@@ -45,6 +40,14 @@ class Forecaster:
         pretrained: Whether "auto" may try pretrained models, whose weights are downloaded when first used.
         settings: Those of a named model and of its training, such as `units` or `max_epochs`. A list
             of values is searched. Of several models, each takes the settings that it has.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from jaxcast import Forecaster
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> frame = pd.DataFrame({"day": days, "sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+        >>> Forecaster("seasonal_naive", horizon=3).fit(frame).predict()["forecast"].round(6).tolist()
+        [3.0, 4.0, 4.0]
     """
 
     def __init__(
@@ -98,11 +101,21 @@ class Forecaster:
         static: Names = None,
         weight: str | None = None,
     ) -> Self:
-        """Choose and calibrate on the last rows, then fit on all.
+        """Choose a model and calibrate its intervals on the last rows, then fit it on all of them.
 
-        `target` names the columns to forecast, and may be left out if there is only one. `past` names
-        covariates known up to now, `future` those known over the horizon too, `static` those with one value
-        for each series, and `weight` how much each row counts. A covariate of words is a category.
+        Args:
+            data: Anything that `jaxcast.read` takes, such as a frame or the path of a file.
+            target: The column or columns to forecast. It may be left out if there is only one.
+            past: Covariates that are known only up to now. A covariate of words is a category.
+            future: Covariates that are known over the horizon too.
+            static: Covariates that have one value for each series.
+            weight: A column that says how much each row counts.
+
+        Returns:
+            This forecaster, now fitted.
+
+        Raises:
+            InputError: If the data cannot be read, lack a named column, or are too short for the model.
         """
         history = self._history(data, target, past=past, future=future, static=static, weight=weight)
         self._fitted = contest.fit(self._request, history)
@@ -143,9 +156,12 @@ class Forecaster:
             A row for each series, target and step, with `unique_id`, `ds`, `target` if there are several, and
             `forecast`, which is a median. If the data had units, `attrs["units"]` holds them.
 
-        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
-        >>> list(Forecaster("naive", horizon=3).fit(frame).predict(levels=(), quantiles=[0.9]))
-        ['unique_id', 'ds', 'forecast', 'q-0.9']
+        Examples:
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+            >>> list(Forecaster("naive", horizon=3).fit(frame).predict(levels=(), quantiles=[0.9]))
+            ['unique_id', 'ds', 'forecast', 'q-0.9']
         """
         asked = Asked(levels, above, below, min, max, mean, total, quantiles)
         prediction = self._predict(history, asked)
@@ -181,9 +197,12 @@ class Forecaster:
             within the horizon, and `first_at_risk` the stamp by which it reaches `risk`. `latest` is the
             latest value, and `reason` says what is wrong with the series, if anything is.
 
-        >>> frame = pd.DataFrame({"oil": [43, 44, 44, 45, 49, 48, 42] * 10 + [61]})
-        >>> Forecaster("naive", horizon=3).fit(frame).risks(above=60)["status"].tolist()
-        ['past the limit']
+        Examples:
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"oil": [43, 44, 44, 45, 49, 48, 42] * 10 + [61]})
+            >>> Forecaster("naive", horizon=3).fit(frame).risks(above=60)["status"].tolist()
+            ['past the limit']
         """
         asked = Asked((), above, below, min, max)
         if not asked.limits:
@@ -215,10 +234,13 @@ class Forecaster:
             A row for each outcome, series, target and step: `unique_id`, `ds`, `target` if there are several,
             `sample`, which counts from 0, and `value`.
 
-        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
-        >>> outcomes = Forecaster("naive", horizon=3).fit(frame).sample(100)
-        >>> outcomes.groupby("sample")["value"].sum().shape
-        (100,)
+        Examples:
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+            >>> outcomes = Forecaster("naive", horizon=3).fit(frame).sample(100)
+            >>> outcomes.groupby("sample")["value"].sum().shape
+            (100,)
         """
         count = whole("n", n, 1, limits.MAX_VALUES)
         seed = whole("seed", seed, 0, 2**32 - 1)
@@ -247,9 +269,12 @@ class Forecaster:
         Returns:
             A Matplotlib figure with a panel for each series and target; of many, the six nearest to a limit.
 
-        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
-        >>> len(Forecaster("naive", horizon=3).fit(frame).plot().axes)
-        1
+        Examples:
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+            >>> len(Forecaster("naive", horizon=3).fit(frame).plot().axes)
+            1
         """
         from jaxcast.forecaster.plotting import figure_of
 
@@ -279,11 +304,40 @@ class Forecaster:
         static: Names = None,
         weight: str | None = None,
     ) -> pd.DataFrame:
-        """Forecast from the last `origins` origins, `step` rows apart, with a model fitted before the first.
+        """Forecast from several past origins, with a model fitted on the rows before the first of them.
 
-        The frame is that of `predict` with `cutoff` (the last stamp seen) and `actual`; `attrs["scores"]`
-        holds its errors and coverage. By default there are up to 10 origins, a horizon apart. This
-        forecaster is left as it was.
+        This forecaster is left as it was.
+
+        Args:
+            data: Anything that `jaxcast.read` takes, such as a frame or the path of a file.
+            target: The column or columns to forecast. It may be left out if there is only one.
+            origins: How many forecasts to make of each series; by default up to 10. The last one starts a
+                horizon before the series ends.
+            step: Rows from one origin to the next. By default a horizon.
+            levels: The intervals to give, in percent.
+            above: A limit that the values should stay under, as in `predict`.
+            below: A limit that they should stay over.
+            min: The least possible value, as in `predict`.
+            max: The greatest possible value.
+            mean: Whether to add the expected value, as `mean`.
+            total: Whether to add the expected sum up to each step, as `total`.
+            quantiles: Shares between 0 and 1. 0.9 adds the column `q-0.9`.
+            past: Covariates that are known only up to each origin.
+            future: Covariates that are known over the horizon too.
+            static: Covariates that have one value for each series.
+            weight: A column that says how much each row counts.
+
+        Returns:
+            The frame of `predict` for every origin, with the further columns `cutoff` (the last stamp seen)
+            and `actual`. `attrs["scores"]` holds its errors and the coverage of its intervals.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+            >>> tested = Forecaster("naive", horizon=3).backtest(frame, origins=2)
+            >>> tested["actual"].tolist()
+            [4.0, 4.0, 5.0, 9.0, 8.0, 2.0]
         """
         asked = Asked(levels, above, below, min, max, mean, total, quantiles)
         history = self._history(data, target, past=past, future=future, static=static, weight=weight)
@@ -297,7 +351,19 @@ class Forecaster:
         return table.sort_values("error", kind="stable", ignore_index=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a folder with all that `predict` needs, the last rows of each series included."""
+        """Write a folder with all that `predict` needs, the last rows of each series included.
+
+        Args:
+            path: The folder. It must be new, empty, or an earlier saved model, which is then replaced.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+            >>> Forecaster("naive", horizon=3).fit(frame).save("sales-model")
+            >>> len(Forecaster.load("sales-model").predict())
+            3
+        """
         saving.save(self._model(), path)
 
     @classmethod
@@ -322,7 +388,16 @@ class Forecaster:
         return self
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write a neural model and its scaling as a file for `jax.export.deserialize`."""
+        """Write a neural model and its scaling as a file for `jax.export.deserialize`.
+
+        The program gives the point forecast in original units, and runs without jaxcast.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: If the forecaster is not fitted, or holds a model that cannot be exported.
+        """
         from jaxcast.forecaster.exporting import export
 
         write_output(path, export(self._model()))

@@ -35,15 +35,17 @@ class Method:
         fit_seconds: About how long a fit takes for each training window. A grid starts slow fits first.
         compiles: Whether it runs JAX, so that a command should keep its compiled programs.
 
-    >>> from dataclasses import dataclass
-    >>> @dataclass(frozen=True)
-    ... class Mean(Method):
-    ...     steps: int = 4
-    ...     def forecast(self, fit, problem, origins):
-    ...         recent = problem.inputs(origins, self.steps)[..., : problem.panel.targets]
-    ...         return recent.mean(axis=1, keepdims=True).repeat(problem.horizon, axis=1)
-    >>> Mean(steps=7).settings
-    {'steps': 7}
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> from jaxcast.methods import Method
+        >>> @dataclass(frozen=True)
+        ... class Mean(Method):
+        ...     steps: int = 4
+        ...     def forecast(self, fit, problem, origins):
+        ...         recent = problem.inputs(origins, self.steps)[..., : problem.panel.targets]
+        ...         return recent.mean(axis=1, keepdims=True).repeat(problem.horizon, axis=1)
+        >>> Mean(steps=7).settings
+        {'steps': 7}
     """
 
     covariates: ClassVar[tuple[str, ...]] = ()

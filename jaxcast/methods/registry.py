@@ -39,8 +39,10 @@ def names() -> list[str]:
     Returns:
         Every name, the networks of `jaxcast.models` last.
 
-    >>> {"auto", "ets", "rls", "srcnet"} <= set(names())
-    True
+    Examples:
+        >>> from jaxcast.methods import names
+        >>> {"auto", "ets", "rls", "srcnet"} <= set(names())
+        True
     """
     from jaxcast import models
 

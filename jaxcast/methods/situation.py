@@ -24,8 +24,10 @@ class Candidate(NamedTuple):
         weight: Its share in a blend before any held-out row is seen, beside the other candidates' weights.
         model: The name of its method, if that is not the method that proposes it.
 
-    >>> Candidate(window=24, settings={"ridge": 0.1}).weight
-    1.0
+    Examples:
+        >>> from jaxcast.methods import Candidate
+        >>> Candidate(window=24, settings={"ridge": 0.1}).weight
+        1.0
     """
 
     window: int
@@ -39,7 +41,9 @@ class Candidate(NamedTuple):
 class Situation:
     """The size and shape of the data, and what the user asked for. It holds no value of any series.
 
-    Attributes:
+    jaxcast makes one and hands it to `Method.candidates`, so you need not build one yourself.
+
+    Args:
         horizon: Steps to forecast.
         window: The window that the user asked for, or else one that suits the horizon, season and lengths.
         window_is_given: Whether the user asked for that window, so that no other should be tried.
@@ -59,6 +63,29 @@ class Situation:
         holidays: How many more future covariates describe holidays.
         static: How many static covariates there are.
         weighted: Whether rows have weights.
+
+    Examples:
+        A method that tries a mean over one season and over two:
+
+        >>> from dataclasses import dataclass
+        >>> import pandas as pd
+        >>> from jaxcast import Forecaster
+        >>> from jaxcast.methods import Candidate, Method
+        >>> @dataclass(frozen=True)
+        ... class Mean(Method):
+        ...     steps: int = 4
+        ...
+        ...     @classmethod
+        ...     def candidates(cls, situation):
+        ...         return [Candidate(1, {"steps": n * situation.season}) for n in (1, 2)]
+        ...
+        ...     def forecast(self, fit, problem, origins):
+        ...         recent = problem.inputs(origins, self.steps)[..., : problem.panel.targets]
+        ...         return recent.mean(axis=1, keepdims=True).repeat(problem.horizon, axis=1)
+        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 10})
+        >>> tried = Forecaster(Mean, horizon=3, season=7).fit(frame).candidates
+        >>> sorted(tried.loc[tried["model"] == "Mean", "settings"])
+        ['steps=14', 'steps=7']
     """
 
     horizon: int
@@ -110,7 +137,14 @@ class Situation:
         return tuple(term for term in self.terms if term == "holidays")
 
     def count_windows(self, window: int) -> int:
-        """How many whole windows of this length the training rows hold; at least 1."""
+        """Count the whole windows that the training rows hold.
+
+        Args:
+            window: The steps that a window reads, before its horizon.
+
+        Returns:
+            The number of windows in all series together, and at least 1.
+        """
         counts = np.maximum(self.training_rows - window - self.horizon + 1, 0)
         return max(int(counts.sum()), 1)
 

@@ -84,13 +84,15 @@ def read(source: Any, **options: Any) -> pd.DataFrame:
     Raises:
         InputError: If the input is faulty or could mean two things. The message names the remedy.
 
-    >>> import io
-    >>> text = "day;load\\n30.01.2024;1,02 kW\\n31.01.2024;998 W\\n02.02.2024;870 W\\n"
-    >>> frame = read(io.StringIO(text))
-    >>> frame["load"].tolist()
-    [1020.0, 998.0, nan, 870.0]
-    >>> frame.attrs
-    {'frequency': 'D', 'units': {'load': 'W'}}
+    Examples:
+        >>> import io
+        >>> from jaxcast import read
+        >>> text = "day;load\\n30.01.2024;1,02 kW\\n31.01.2024;998 W\\n02.02.2024;870 W\\n"
+        >>> frame = read(io.StringIO(text))
+        >>> frame["load"].tolist()
+        [1020.0, 998.0, nan, 870.0]
+        >>> frame.attrs
+        {'frequency': 'D', 'units': {'load': 'W'}}
     """
     return find_all(source, options).frame
 

@@ -37,7 +37,9 @@ from jaxcast.training.config import (
     default_settings,
 )
 
-RUN, DATA = "run", "data set"
+# The kinds of folder, as their markers and the error messages name them.
+RUN = "run"
+DATA = "data set"
 PANEL_ARRAYS = ("values", "offsets", "times", "future", "static", "weights")
 _IDENTITY = ["dataset", "model", "config_id", "seed"]
 _METRICS = ("mae", "mse", "rmse", "wape", "smape", "mape", "mase")
@@ -60,24 +62,27 @@ def read_entries(run: Path) -> dict[LaneId, Entry]:
 
 
 def add_entries(entries: dict[LaneId, Entry], new: Mapping[LaneId, Entry]) -> None:
-    """Enter a part's lanes. Only one that failed or was halved gives way to a later result."""
+    """Add a part's lanes to `entries`. A result is replaced only if its lane failed or was halved."""
     for lane, entry in new.items():
         if lane not in entries or entries[lane].record["status"] in ("failed", "halved"):
             entries[lane] = entry
 
 
 def read_paused(run: Path) -> dict[LaneId, Entry]:
-    """The stored progress of a run's lanes, less what is damaged. A grid may be replacing it meanwhile."""
+    """The stored progress of a run's lanes, less what is damaged.
+
+    A grid may be replacing the parts meanwhile. So if one has vanished, the folder is listed again.
+    """
     paused: dict[LaneId, Entry] = {}
     seen: set[Path] = set()
-    while new := [part for part in parts(run / "progress") if part not in seen]:
+    while True:
+        new = [part for part in parts(run / "progress") if part not in seen]
         seen.update(new)
         for part in new:
             with contextlib.suppress(Damaged):
                 paused.update(entries_of(part, PROGRESS))
         if all(part.exists() for part in new):
-            break
-    return paused
+            return paused
 
 
 def in_training(paused: Mapping[LaneId, Entry], entries: Mapping[LaneId, Entry]) -> dict[LaneId, Entry]:
@@ -95,11 +100,13 @@ def _settings(record: Mapping[str, Any]) -> dict[str, Any]:
     """A lane's settings. One that came after the lane was stored had, in effect, its default."""
     if record["own_module"] and "max_epochs" not in record["settings"]:
         return dict(record["settings"])  # a user's own method has none of the trainer's settings
-    return {**_defaults(None if record["own_module"] else record["model"]), **record["settings"]}
+    built_in_model = None if record["own_module"] else record["model"]
+    return {**_defaults(built_in_model), **record["settings"]}
 
 
 @cache
 def _defaults(model: str | None) -> dict[str, Any]:
+    """A built-in model's default settings. With None, those that a user's own module has."""
     if model is None:
         return {**DATA_SETTINGS, "anchor": "none", **TRAINING_SETTINGS}
     try:
@@ -119,7 +126,8 @@ def results_table(entries: Mapping[LaneId, Entry]) -> pd.DataFrame:
     """A row for each lane, in an order that does not depend on which ended first."""
     rows = [{**_settings(entry.record), **entry.record} for entry in entries.values()]
     table = pd.DataFrame(rows, columns=[*_IDENTITY, *setting_names(entries), *_MEASURED])
-    table[_MEASURED[1:-1]] = table[_MEASURED[1:-1]].apply(pd.to_numeric)
+    numbers = [name for name in _MEASURED if name not in ("status", "message")]
+    table[numbers] = table[numbers].apply(pd.to_numeric)
     return table.sort_values(_IDENTITY, ignore_index=True)
 
 
@@ -170,7 +178,19 @@ class Run:
         return setting_names(self._entries)
 
     def problem(self, dataset: str, config_id: str) -> Problem:
-        """The data set as that configuration saw it: split, scaler and windows."""
+        """The data set as a configuration saw it, with its split, scaler and windows.
+
+        Args:
+            dataset: The name of a data set, from a row of `results`.
+            config_id: The configuration's id, from the same row.
+
+        Returns:
+            The problem, which `jaxcast.evaluation.score` takes. Its `origins(part)` names the windows of a
+            part, `inputs(origins)` gives their scaled inputs, and `truth(origins)` the values that followed.
+
+        Raises:
+            InputError: If the run has no such lane.
+        """
         settings = self._entry(dataset, config_id).record["settings"]
         key: tuple[Any, ...] = (dataset, *(settings.get(name, 1) for name in DATA_SETTINGS))
         if key not in self._problems:
@@ -180,7 +200,20 @@ class Run:
         return self._problems[key]
 
     def load(self, dataset: str, config_id: str, seed: int = 0) -> tuple[Any, dict[str, Any]]:
-        """A lane's model and its best variables, for `model.apply(variables, x)` on scaled windows."""
+        """Load a lane's model with the variables of its best epoch.
+
+        Args:
+            dataset: The name of a data set, from a row of `results`.
+            config_id: The configuration's id, from the same row.
+            seed: The lane's seed.
+
+        Returns:
+            The model and its variables. For a network, `model.apply(variables, x)` forecasts from scaled
+            windows. For any other method, the second is what its `fit` gave.
+
+        Raises:
+            InputError: If the run has no such lane, the lane failed, or its class is not in `models`.
+        """
         entry = self._entry(dataset, config_id, seed)
         model = self._config(entry).build(self._panel(dataset).targets)
         return model, self._arrays(entry).get("variables", {})
@@ -188,17 +221,30 @@ class Run:
     def forecast(
         self, dataset: str, config_id: str, seed: int = 0, part: str = "test", method: str | None = None
     ) -> np.ndarray:
-        """A lane's forecasts (windows, horizon, targets) of "test" or "validation", in original units.
+        """A lane's forecasts of every window of the test or the validation rows.
 
-        With `method`, what that method of the model gives for those windows, in scaled units. The weights of
-        a refitted lane have seen the validation rows.
+        Args:
+            dataset: The name of a data set, from a row of `results`.
+            config_id: The configuration's id, from the same row.
+            seed: The lane's seed.
+            part: "test" or "validation". The weights of a refitted lane have seen the validation rows.
+            method: The name of another method of a network to call instead, such as "partials".
+
+        Returns:
+            An array (windows, horizon, targets) in original units. With `method`, it is what that method
+            gives for those windows, in scaled units.
+
+        Raises:
+            InputError: If the run has no such lane, the lane failed, or its class is not in `models`.
         """
         if part not in ("validation", "test"):
             raise InputError(f'part is {part!r}. Use "validation" or "test".')
-        entry, problem = self._entry(dataset, config_id, seed), self.problem(dataset, config_id)
+        entry = self._entry(dataset, config_id, seed)
+        problem = self.problem(dataset, config_id)
         model, variables = self.load(dataset, config_id, seed)
         origins = problem.origins(part)
-        if part in (kept := self._arrays(entry).get("forecasts", {})):
+        kept = self._arrays(entry).get("forecasts", {})
+        if part in kept:
             scaled = kept[part]
         elif self._config(entry).is_baseline:
             scaled = model.forecast(variables, problem, origins)
@@ -212,10 +258,10 @@ class Run:
         else:
             found = self._entries.get(LaneId(dataset, config_id, seed))
         if found is None:
-            raise InputError(
-                f"{self.path} has no lane with data set {dataset!r}, config_id {config_id!r}"
-                f"{'' if seed is None else f' and seed {seed}'}. Take them from a row of its results."
-            )
+            wanted = f"data set {dataset!r}, config_id {config_id!r}"
+            if seed is not None:
+                wanted += f" and seed {seed}"
+            raise InputError(f"{self.path} has no lane with {wanted}. Take them from a row of its results.")
         return found
 
     def _config(self, entry: Entry) -> Config:
@@ -250,7 +296,7 @@ class Run:
 
 
 def data_folder(run: Path, digest: str) -> Path:
-    """Where a data set lies. Its name is the user's text, and so no part of the path."""
+    """Where a data set lies. The folder is named by the digest, since a user's text is no safe path."""
     return run / "data" / "".join(filter(str.isalnum, digest))[:16]
 
 

@@ -12,6 +12,7 @@ from jaxcast.evaluation.selection import chosen
 from jaxcast.evaluation.winner import rivals
 from jaxcast.methods import registry
 from jaxcast.storage import run as storage
+from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.forecaster import Forecaster
@@ -27,6 +28,21 @@ class Run(storage.Run):
         path: A folder that `jaxcast.grid` or `jaxcast grid` wrote.
         models: The classes of your own modules and methods, by their names in the run. Their results can be
             read without this, but not their weights or forecasts.
+
+    Raises:
+        InputError: If the folder holds no run, is damaged, or was written in a newer format.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> run = jaxcast.Run("runs/linear")
+        >>> run.results["model"].tolist()
+        ['linear', 'naive', 'seasonal_naive']
+        >>> config_id = run.results["config_id"].iloc[0]
+        >>> run.forecast("simulated", config_id).shape
+        (2857, 24, 1)
     """
 
     def forecaster(
@@ -49,16 +65,16 @@ class Run(storage.Run):
         Raises:
             InputError: If the run has no finished lane of that kind, or the arguments leave a choice open.
 
-        >>> import tempfile, jaxcast
-        >>> frame = pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 30})
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     settings = {"window": 7, "horizon": 3}
-        ...     run = jaxcast.grid(
-        ...         folder, datasets={"shop": frame}, models=["linear"], settings=settings, workers=1
-        ...     )
-        ...     forecaster = run.forecaster("shop")
-        >>> forecaster.predict()["forecast"].round(2).tolist()
-        [3.0, 4.0, 4.0]
+        Examples:
+            >>> import pandas as pd
+            >>> import jaxcast
+            >>> datasets = {"shop": pd.DataFrame({"sales": [3, 4, 4, 5, 9, 8, 2] * 30})}
+            >>> settings = {"window": 7, "horizon": 3}
+            >>> run = jaxcast.grid(
+            ...     "runs/shop", datasets=datasets, models=["linear"], settings=settings, workers=1
+            ... )
+            >>> run.forecaster("shop").predict()["forecast"].round(2).tolist()
+            [3.0, 4.0, 4.0]
         """
         from jaxcast.forecaster import Forecaster
 
@@ -83,7 +99,7 @@ class Run(storage.Run):
             winner["task"],
             winner["entry"],
             winner["config_id"],
-            notebook.counted(len(entries), "seed"),
+            counted(len(entries), "seed"),
         )
         return fitted_of(lanes, self._scores(table))
 
@@ -141,7 +157,7 @@ class Run(storage.Run):
             "model": results["model"].nunique(),
             "lane": len(results),
         }
-        text = ", ".join(notebook.counted(count, noun) for noun, count in counts.items())
+        text = ", ".join(counted(count, noun) for noun, count in counts.items())
         failed = int(results["status"].isin(["failed", "diverged"]).sum())
         if failed:
             text += f" ({failed:,} failed or diverged)"

@@ -166,15 +166,32 @@ def grid(
     """Train every model, setting and seed into the run folder `out`, or whatever of that it still lacks.
 
     Args:
-        datasets: names of registered data sets or paths of files; or a mapping from names to data frames.
-        models: names, or classes of Linen modules or of methods. Naive, seasonal naive and linear are added.
-        settings: a value, or a list or array of values, for each setting. A model takes those that it has.
-        target: the columns to forecast, for your own data.
-        split: for your own data, the shares that train, validate and test, or the two dates between them.
-        workers: at most this many; 1 trains in this process.
+        out: The run folder. It is made if it does not exist, and a run that was interrupted goes on in it.
+        datasets: Names of registered data sets or paths of files; or a mapping from names to data frames.
+        models: Names, or classes of Linen modules or of methods. Naive, seasonal naive and linear are added.
+        settings: A value, or a list or array of values, for each setting. A model takes those that it has.
+        seeds: How many times each configuration of a network is trained, each time with another seed.
+        target: For your own data, the columns to forecast.
+        split: For your own data, the shares that train, validate and test, or the two dates between them.
+        data_dir: A folder that holds the files of registered data sets. By default `JAXCAST_DATA`.
+        workers: The most workers to use. With 1, training happens in this process.
         plan_for: "cpu", "gpu" or "tpu", to follow that device's plan on whatever is here.
-        sample: at most this many configurations of each model on each data set, drawn at random with a fixed
+        sample: At most this many configurations of each model on each data set, drawn at random with a fixed
             seed. Models get the same values on the axes that they share. A larger sample holds a smaller one.
+
+    Returns:
+        The `Run` in `out`. A lane that failed has a row in its `results`, with the status "failed".
+
+    Raises:
+        InputError: If a data set, model or setting is unknown or unusable, or `out` holds something else.
+
+    Examples:
+        >>> import jaxcast
+        >>> run = jaxcast.grid(
+        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
+        ... )
+        >>> run.results["model"].tolist()
+        ['linear', 'naive', 'seasonal_naive']
     """
     if isinstance(datasets, str | os.PathLike):
         datasets = [datasets]

@@ -1,4 +1,3 @@
-import doctest
 from functools import partial
 
 import chex
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxcast import InputError, ops
+from jaxcast import InputError
 from jaxcast.ops import CausalConv, causal_conv, moving_average
 from jaxcast.ops.platform import tuned_for
 
@@ -105,11 +104,3 @@ def test_the_module_stands_in_for_that_of_flax(use_bias):
 def test_mistakes_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call(*draw((1, 5, 2), (3, 2, 4)))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ops.__all__)
-def test_the_example_runs(name):
-    (example,) = doctest.DocTestFinder(recurse=False).find(getattr(ops, name), name, globs=vars(ops))
-    result = doctest.DocTestRunner().run(example)
-    assert result.attempted and not result.failed

@@ -40,12 +40,13 @@ class Chronos2(AttentionModel):
         max_horizon: The longest horizon that they were trained on.
         probabilities: The probabilities of the quantiles that the head gives, in rising order.
 
-    >>> import jax
-    >>> from jaxcast.models import load_chronos2
-    >>> model, variables = load_chronos2(horizon=12)
-    >>> quantiles = jax.jit(lambda v, x: model.apply(v, x, (0.1, 0.5, 0.9), method="quantiles"))
-    >>> quantiles(variables, jax.numpy.ones((4, 40, 1))).shape
-    (4, 3, 12, 1)
+    Examples:
+        >>> import jax
+        >>> from jaxcast.models import load_chronos2
+        >>> model, variables = load_chronos2(horizon=12)
+        >>> quantiles = jax.jit(lambda v, x: model.apply(v, x, (0.1, 0.5, 0.9), method="quantiles"))
+        >>> quantiles(variables, jax.numpy.ones((4, 40, 1))).shape
+        (4, 3, 12, 1)
     """
 
     units: int = 768

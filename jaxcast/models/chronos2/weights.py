@@ -80,9 +80,11 @@ def load_chronos2(
     Raises:
         InputError: If the files cannot be had, are cut off, or are not those of a Chronos-2.
 
-    >>> model, variables = load_chronos2(horizon=24)
-    >>> model.horizon, model.max_window, list(variables)
-    (24, 8192, ['params'])
+    Examples:
+        >>> from jaxcast.models import load_chronos2
+        >>> model, variables = load_chronos2(horizon=24)
+        >>> model.horizon, model.max_window, list(variables)
+        (24, 8192, ['params'])
     """
     files = locate(weights)
     model = Chronos2(horizon=horizon, targets=targets, **identify(files).sizes)

@@ -1,6 +1,5 @@
 """The network, on a tiny model with random weights."""
 
-import doctest
 import functools
 import re
 
@@ -141,12 +140,3 @@ def test_what_it_cannot_do_is_refused_with_the_limit(tiny):
         quantiles(model, variables, walks(1, 20, 1), future=walks(1, 5, 1))
     with pytest.raises(InputError, match=r"no quantile at 0\.999"):
         quantiles(model, variables, walks(1, 20, 1), (0.999,))
-
-
-@pytest.mark.parametrize("public", [Chronos2, load_chronos2])
-def test_the_docstrings_example_runs(public):
-    names = {public.__name__: public}
-    example = doctest.DocTestParser().get_doctest(public.__doc__, names, public.__name__, None, None)
-    result = doctest.DocTestRunner(verbose=False).run(example)
-    assert result.attempted > 0
-    assert result.failed == 0
