@@ -92,6 +92,7 @@ nav:
       - Stored formats: formats.md
   - Results:
       - Automatic forecasts: results/forecasts.md
+      - Chronos-2: results/pretrained.md
       - SRCNet: results/etth.md
       - PHILNet: results/panels.md
       - Conv-iLSTM: results/long-horizon.md

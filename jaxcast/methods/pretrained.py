@@ -2,8 +2,9 @@
 
 import hashlib
 import logging
+import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +78,13 @@ class Pretrained(Method):
     def settings(self) -> dict[str, Any]:
         found = self._found({})
         return {**super().settings, "weights": found.files.name, "fingerprint": found.identity.fingerprint}
+
+    @classmethod
+    def checked(cls, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+        given = dict(settings)
+        if isinstance(given.get("weights"), os.PathLike):
+            given["weights"] = os.fspath(given["weights"])
+        return super().checked(name, given)
 
     @classmethod
     def candidates(cls, situation: Situation) -> list[Candidate]:

@@ -91,7 +91,7 @@ def test_the_forecaster_gives_the_networks_own_median_within_intervals():
 
 def test_a_saved_model_records_its_weights_finds_them_elsewhere_and_refuses_others(tmp_path, monkeypatch):
     folder = made_weights.write(tmp_path / "weights", seed=5)
-    forecaster = fitted(weights=str(folder))
+    forecaster = fitted(weights=folder)
     expected = forecaster.predict()
     forecaster.save(tmp_path / "model")
     # The default folder holds other weights, and those that were recorded are taken.
