@@ -143,17 +143,17 @@ class Calendar:
     def _period(self, times: np.ndarray, lead: int, stamped_at_end: bool) -> tuple[np.ndarray, np.ndarray]:
         """The first day of each step, and the day after its last. Months and quarters are the calendar's."""
         if self.days_in_step >= _SHORTEST_MONTH:
-            stamps = times.astype("datetime64[M]")
-            unit = np.timedelta64(1, "M")
-            length = round(self.days_in_step / _DAYS_IN_MONTH) * unit
+            counted_in = "datetime64[M]"
+            length = round(self.days_in_step / _DAYS_IN_MONTH)
         else:
-            stamps = times.astype("datetime64[D]")
-            unit = np.timedelta64(1, "D")
-            length = self.days_in_step * unit
-        first = stamps + lead * length
+            counted_in = "datetime64[D]"
+            length = self.days_in_step
+        first = times.astype(counted_in).astype(np.int64) + lead * length
         if stamped_at_end:
-            first = first - (length - unit)
-        return first.astype("datetime64[D]"), (first + length).astype("datetime64[D]")
+            first = first - (length - 1)
+        first_day = first.astype(counted_in).astype("datetime64[D]")
+        end_day = (first + length).astype(counted_in).astype("datetime64[D]")
+        return first_day, end_day
 
 
 def holiday_names(times: np.ndarray, place: str) -> list[str]:
