@@ -166,6 +166,7 @@ def trace(gains: Gains, lanes: Lanes, values: np.ndarray) -> np.ndarray:
     calls = math.ceil((len(values) + season) / (cycles * season))
     start = _first_state(gains, lanes), lanes.seasons
     for own, coupling, state, part in _calls((gains, lanes.coupling, start, values)):
+        state = jax.device_put(state)  # as the program returns it, so that every call is of one kind
         blocks = []
         for block in np.split(in_cycles(part, season, calls * cycles), calls):
             state, before = program(own, coupling, state, block)
