@@ -36,7 +36,8 @@ def test_without_ett_the_preset_runs_on_simulated_and_says_so(no_data, capsys):
     [
         ("--datasets ETTh1", "ETTh1.csv"),
         ("--preset fast", "quick, reduced"),
-        ("--models srcent", "Use one of srcnet"),
+        ("--models srcent", "no model 'srcent'. Use one of auto, "),
+        ("--models srcent", " srcnet, "),
         ("--models nowhere:Model", "could not import"),
         ("--grid window", "NAME=VALUE"),
         ("--shard 2/2", "from 0 to N - 1"),
