@@ -19,7 +19,8 @@ from jaxcast.storage import checkpoint
 from jaxcast.storage.checkpoint import Arrays
 from jaxcast.training.bucket import LaneId
 
-FORMAT = 2  # of a run folder and of all in it
+# The format of a run folder and of all in it. From 3 on, a lane may be of any method, such as auto.
+FORMAT = 3
 # The two kinds of part, as their markers and the error messages name them.
 LANES = "part of a run"
 PROGRESS = "training state"

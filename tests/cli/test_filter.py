@@ -174,6 +174,16 @@ def oil(rows):
     return 50 + 5 * np.sin(np.arange(rows) * np.pi / 12) + 0.3 * np.random.default_rng(0).normal(size=rows)
 
 
+def test_format_3_goes_on_in_the_middle_of_a_break(command):
+    """The kept folder has had the first 203 of these samples. Never write it again."""
+    shutil.copytree(Path(__file__).parents[1] / "formats" / "filter_state_v3" / "live", "s")
+    series = np.sin(np.arange(206) / 3) + np.r_[np.zeros(200), 2.0 * np.arange(1, 7)]
+    resumed, err = command("--state", "s", stdin=lines(series[203:]))
+    whole, _ = command("--model", "lms", stdin=lines(series))
+    assert_allclose(resumed[["prediction", "next"]], whole[["prediction", "next"]][203:], atol=1e-3)
+    assert "still outside its pattern" in err
+
+
 @pytest.mark.parametrize("model", ["rls", "nlms", "qklms"])
 def test_a_break_is_announced_and_the_forecast_leans_on_it(command, model):
     series = oil(900)

@@ -1,6 +1,7 @@
-"""A run of each format opens whole, and resumes. Never write run_v1 or run_v2 again.
+"""A run of each format opens whole, and resumes. Never write these folders again.
 
 Each has baselines and one seed of a tiny SRCNet, and a second seed that was stopped after its first epoch.
+That of format 3 also has a filter and auto.
 """
 
 import json
@@ -15,7 +16,7 @@ from jaxcast import Run, evaluation
 from tests import made
 
 
-@pytest.fixture(params=["run_v1", "run_v2"])
+@pytest.fixture(params=["run_v1", "run_v2", "run_v3"])
 def folder(request):
     return Path(__file__).parent / request.param
 
@@ -45,7 +46,7 @@ def test_the_stopped_lane_goes_on_from_its_state(folder, tmp_path, caplog, platf
     run = made.train(copy, ("srcnet",), seeds=2, platform=platform, units=units)
     assert "damaged" not in caplog.text
     assert len(run.results) == len(Run(folder).results) + 2 * len(units) - 1
-    assert json.loads((copy / "jaxcast.json").read_text())["format"] == 2
+    assert json.loads((copy / "jaxcast.json").read_text())["format"] == 3
     losses = run.curves.query(f"seed == 1 and config_id == '{stopped['config_id']}'")["val_loss"].tolist()
     assert losses[0] == stopped["curve"][0][1]
     assert losses[2] < losses[1] < losses[0]
