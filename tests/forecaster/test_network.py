@@ -122,7 +122,8 @@ def test_every_network_exports(name, tmp_path):
     wanted = program.in_tree.unflatten(program.in_avals)[1]
     x = frame[["y", "past"][: 1 + ("past" in roles)]].to_numpy(np.float32)[None, -36:-4]
     result = program.call(x, **{key: given[key] for key in wanted})
-    np.testing.assert_allclose(result[0, :, 0], forecaster.predict()["forecast"], rtol=1e-4)
+    # A program has no floor, and after one epoch a large network may well forecast under 0.
+    np.testing.assert_allclose(result[0, :, 0], forecaster.predict(min=-np.inf)["forecast"], rtol=1e-4)
 
 
 @pytest.mark.slow
