@@ -1,6 +1,5 @@
 import os
 import signal
-import sys
 from pathlib import Path
 
 import pytest
@@ -38,13 +37,6 @@ def tiny_weights(tmp_path_factory):
     folder = made_weights.write(tmp_path_factory.mktemp("weights"))
     os.environ["JAXCAST_WEIGHTS"] = str(folder)
     return folder
-
-
-@pytest.fixture(autouse=True)
-def traced_anew(monkeypatch):
-    """A command run in this process turns the cache on, and later tests would then not see their patches."""
-    if keeping := sys.modules.get("jaxcast.training.keeping"):
-        monkeypatch.setattr(keeping, "is_on", lambda: False)
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,6 @@
 """Keep the folder of compiled programs within a size.
 
-JAX's own limit is not used. It needs a further package, fails on entries that were written without it, and
-does not see the files of `keeping`.
+JAX's own limit is not used. It needs a further package, and fails on entries that were written without it.
 """
 
 import contextlib
@@ -15,7 +14,8 @@ from jaxcast.errors import InputError
 _DEFAULT_GIGABYTES = 5.0
 # Only files with these names are counted or deleted, in case the folder also holds something of the user's.
 _JAX_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
-_TRACED_ENTRY = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]{32})?")  # with the suffix, a draft that a kill has left
+# Earlier releases kept entries of their own in the folder "traced". Nothing reads them, so they go first.
+_TRACED_ENTRY = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]{32})?")
 
 
 def limit_bytes() -> float:
@@ -42,6 +42,8 @@ def trim(folder: Path, most_bytes: float) -> None:
         with contextlib.suppress(OSError):
             status = path.lstat()
             last_used = max(status.st_atime, status.st_mtime)  # some disks do not record reads
+            if status.st_size == 0:  # a full disk leaves these, and JAX never writes over an entry
+                path.unlink()
             entries.append((last_used, status.st_size, path))
     total = sum(size for _, size, _ in entries)
     for _, size, path in sorted(entries):

@@ -5,7 +5,6 @@ import functools
 import logging
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -59,7 +58,6 @@ def keep_compiled_programs() -> None:
     already set up stays in use, and only jaxcast's own folder is trimmed to its size limit. This changes a
     global setting, so only commands and workers call it.
     """
-    _replace_bad_entries()
     settings = jax.config.values
     if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
         return
@@ -77,30 +75,5 @@ def keep_compiled_programs() -> None:
     folder.chmod(0o700)
     cache_limit.trim(folder, cache_limit.limit_bytes())
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
-@functools.cache
-def _replace_bad_entries() -> None:
-    """Have JAX compile and store anew an entry that it cannot load.
-
-    It writes entries in place, so a kill or a full disk cuts one off, and it never writes over one.
-    """
-    try:  # JAX has no public hook. Should this one go, a bad entry only warns again.
-        from jax._src import compilation_cache
-
-        load = compilation_cache.get_executable_and_time
-    except (ImportError, AttributeError):
-        return
-
-    def load_or_drop(key: str, *arguments: Any, **options: Any) -> Any:
-        try:
-            return load(key, *arguments, **options)
-        except Exception:
-            folder = jax.config.values["jax_compilation_cache_dir"]
-            if "://" in folder:
-                raise
-            Path(folder, f"{key}-cache").unlink(missing_ok=True)
-            return None, None
-
-    compilation_cache.get_executable_and_time = load_or_drop  # type: ignore[assignment]
+    # Drawing a model's first weights takes dozens of programs that each compile in a moment.
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,14 +1,14 @@
 """Forecasts from a model's variables."""
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcast.data.problem import Problem
-from jaxcast.models import REGISTRY, Model
-from jaxcast.training import keeping, windows
+from jaxcast.models import Model
+from jaxcast.training import windows
 
 # A program of its own, so that the model's is shared by histories of any length.
 gather = jax.jit(windows.inputs, static_argnames=("window", "horizon"))
@@ -21,23 +21,6 @@ def apply(model: Model, method: str | None, variables: Any, x: jax.Array, covari
         return model.apply(variables, x, method=method, **covariates)
 
 
-def _apply_kept(model: Model, method: str | None, *arguments: Any) -> Any:
-    """`apply`, which a command has to trace only on its first run."""
-    if not (keeping.is_on() and type(model) in REGISTRY.values()):
-        return apply(model, method, *arguments)
-    leaves, tree = jax.tree.flatten(arguments)
-    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    return _program(model, method, tree, shapes)(*arguments)
-
-
-@lru_cache(maxsize=64)
-def _program(model: Model, method: str | None, tree: Any, shapes: tuple[Any, ...]) -> Any:
-    def forward(*arguments: Any) -> Any:
-        return apply(model, method, *arguments)
-
-    return keeping.kept_program((model, method), forward, tree.unflatten(shapes), brief=False)
-
-
 def forecast(
     model: Model, variables: Any, problem: Problem, origins: np.ndarray, method: str | None = None
 ) -> np.ndarray:
@@ -45,7 +28,7 @@ def forecast(
     variables, rows = jax.device_put((variables, windows.rows_of(problem, model)))
     chunks = windows.in_chunks(origins, windows.chunk_size(problem), len(origins))
     outputs = [
-        _apply_kept(model, method, variables, *gather(rows, chunk, problem.window, model.horizon))
+        apply(model, method, variables, *gather(rows, chunk, problem.window, model.horizon))
         for chunk in chunks
     ]
     return np.concatenate(outputs)[: len(origins)]

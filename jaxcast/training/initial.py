@@ -11,7 +11,6 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcast.models.base import Model
 from jaxcast.ops.hashing import hash_key
-from jaxcast.training.keeping import kept
 from jaxcast.training.sizes import check_count
 from jaxcast.training.state import INIT, Layout
 
@@ -28,18 +27,13 @@ class Initial:
     """The layout and the first weights of a model of one size.
 
     Each variable is drawn by a call of its own, so that models with a shape in common compile its draw once.
-    A `key` of None keeps nothing on disk.
     """
 
-    def __init__(self, name: str, model: Model, example: Any, key: Any) -> None:
+    def __init__(self, name: str, model: Model, example: Any) -> None:
         self._name = name
         self._model = model
         self._example = example
-        self._key = key
         self._drawn: dict[int, np.ndarray] = {}
-
-    def _key_of(self, part: str | int) -> Any:
-        return None if self._key is None else (self._key, part)
 
     @cached_property
     def _traced(self) -> tuple[Any, Any]:
@@ -56,14 +50,14 @@ class Initial:
     @cached_property
     def layout(self) -> Layout:
         """Where each variable lies in the vector."""
-        layout = Layout(kept(self._key_of("shapes"), lambda: self._traced[1]))
+        layout = Layout(self._traced[1])
         check_count(self._name, layout.parameters)
         return layout
 
     def prepare(self, seed: int) -> None:
         """Draw a seed's weights ahead, if they are few enough to hold."""
         if self.layout.size <= _REMEMBERED and seed not in self._drawn:
-            self._drawn[seed] = kept(self._key_of(seed), lambda: self._draw(seed))
+            self._drawn[seed] = self._draw(seed)
 
     def weights(self, seed: int) -> np.ndarray:
         """The vector of a seed's variables."""

@@ -10,15 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcast import models
 from jaxcast.devices import default_device
 from jaxcast.ops.hashing import enough_passes, hash_key
 from jaxcast.ops.platform import tuned_for
 from jaxcast.training import clock, cost, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields
+from jaxcast.training.compilation import compile_traced
 from jaxcast.training.config import SCHEDULES
 from jaxcast.training.epoch import Trainer
-from jaxcast.training.keeping import kept_program
 from jaxcast.training.shapes import Shapes
 from jaxcast.training.state import Numbers, State, first_state
 
@@ -88,13 +87,7 @@ class Program:
 
         gather = partial(windows.inputs, window=first.window, horizon=first.horizon)
         example = jax.eval_shape(gather, rows, np.ones(1, np.int32))
-        self.shapes = Shapes(bucket, example, self._key)
-
-    def _key(self, *parts: Any) -> Any:
-        """The key under which `keeping` stores something of this bucket; None if a user's code shapes it."""
-        config = self.bucket.config
-        is_ours = config.cls in models.REGISTRY.values() and isinstance(config.training["optimizer"], str)
-        return (self.bucket.platform, *parts) if is_ours else None
+        self.shapes = Shapes(bucket, example)
 
     @cached_property
     def data(self) -> tuple[windows.Rows, jax.Array]:
@@ -259,18 +252,14 @@ class Program:
         groups = math.ceil(share / most)
         return math.ceil(share / groups)
 
-    def _functions(self, width: int) -> Iterator[tuple[Any, Any]]:
-        """The training function and then the validation function, each with the shapes of its arguments."""
-        trainer = self.trainer(width)
-        shapes = self.arguments(width)
-        yield _over_lanes(trainer.train, width, mapped=3), shapes.train
-        yield _over_lanes(trainer.judge, width, mapped=3), shapes.judge
-
     def trace(self, width: int) -> Functions:
         """The functions traced for `width` lanes."""
+        trainer = self.trainer(width)
+        shapes = self.arguments(width)
         with self._tracing(width):
-            traced = [jax.jit(function).trace(*shapes) for function, shapes in self._functions(width)]
-        return Functions(*traced)
+            train = jax.jit(_over_lanes(trainer.train, width, mapped=3)).trace(*shapes.train)
+            judge = jax.jit(_over_lanes(trainer.judge, width, mapped=3)).trace(*shapes.judge)
+        return Functions(train, judge)
 
     def compile(self, width: int) -> Functions:
         """The functions compiled for `width` lanes, once. The lanes' first weights are drawn now too."""
@@ -282,10 +271,7 @@ class Program:
         steps = trainer.round_steps * epochs
         brief = steps < _BRIEF_STEPS and steps * trainer.layout.size < _BRIEF_WORK
         with self._tracing(width):
-            compiled = [
-                kept_program(self._key(trainer), function, shapes, brief=brief)
-                for function, shapes in self._functions(width)
-            ]
+            compiled = [compile_traced(traced, brief=brief) for traced in self.trace(width)]
         self._compiled[width] = Functions(*compiled)
         for lane in self.bucket.lanes:
             self.shapes.own(lane).prepare(lane.seed)

@@ -1,6 +1,5 @@
 """Between a lane's own shapes, in which it starts and is stored, and those of its bucket's program."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -17,10 +16,9 @@ from jaxcast.training.state import VECTORS, Layout, State
 class Shapes:
     """Pads a lane's vectors to the program's size, and back. If a bucket pads nothing, the two are equal."""
 
-    def __init__(self, bucket: Bucket, example: Any, key: Callable[..., Any]) -> None:
+    def __init__(self, bucket: Bucket, example: Any) -> None:
         self._bucket = bucket
         self._example = example
-        self._key = key
         self._targets = next(iter(bucket.problems.values())).panel.targets
         self._initials: dict[tuple[int, ...], initial.Initial] = {}
         self._positions: dict[tuple[int, ...], np.ndarray] = {}
@@ -33,8 +31,7 @@ class Shapes:
         sizes = self._sizes(lane)
         if sizes not in self._initials:
             model = lane.config.build(self._targets)
-            key = self._key(model, self._example)
-            self._initials[sizes] = initial.Initial(lane.config.model, model, self._example, key)
+            self._initials[sizes] = initial.Initial(lane.config.model, model, self._example)
         return self._initials[sizes]
 
     @cached_property

@@ -8,32 +8,52 @@ import pytest
 from jaxcast.cache import cache_dir
 from jaxcast.errors import InputError
 from jaxcast.methods import recursion
-from jaxcast.training import cache_limit, compilation, keeping
+from jaxcast.training import cache_limit, compilation
 from jaxcast.training.compilation import keep_compiled_programs
-from tests import child
+from jaxcast.training.program import Program
+from tests import child, made
 
 
 def compile_past_bad_entries():
-    def call():
+    def start_and_call():
+        jax.config.update("jax_compilation_cache_dir", None)
+        keep_compiled_programs()
         jax.clear_caches()
-        assert float(jax.jit(lambda x: 3 * x)(np.float32(2))) == 6
+        hits.clear()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert float(jax.jit(lambda x: 3 * x)(np.float32(2))) == 6
+        print(f"hits={sum(hits)},warnings={len(caught)}")
 
     hits = []
-    warnings.simplefilter("error", UserWarning)
-    keep_compiled_programs()
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
-    call()
+    start_and_call()
     (entry,) = (cache_dir() / "programs").glob("*lambda*")
-    for size in (entry.stat().st_size // 2, 0):
-        entry.write_bytes(entry.read_bytes()[:size])
-        for _ in range(2):
-            call()
-            print(sum(hits))
+    entry.write_bytes(b"")
+    start_and_call()
+    start_and_call()
+    entry.write_bytes(entry.read_bytes()[:-20])
+    start_and_call()
 
 
-def test_a_cut_off_program_is_compiled_once_more_and_replaced(tmp_path):
-    assert child.call(compile_past_bad_entries, JAXCAST_CACHE=str(tmp_path)).split() == ["0", "1", "1", "2"]
+def test_an_empty_entry_is_replaced_and_one_that_is_cut_off_only_costs_a_compilation(tmp_path):
+    lines = child.call(compile_past_bad_entries, JAXCAST_CACHE=str(tmp_path)).split()
+    assert lines == ["hits=0,warnings=0", "hits=0,warnings=0", "hits=1,warnings=0", "hits=0,warnings=1"]
+
+
+def train_and_count_compilations():
+    events = []
+    jax.monitoring.register_event_listener(lambda event, **_: events.append(event.rpartition("/")[2]))
+    keep_compiled_programs()
+    (bucket,) = made.plan().buckets
+    Program(bucket).compile(1)
+    print(events.count("compile_requests_use_cache"), events.count("cache_hits"))
+
+
+def test_a_second_process_finds_every_program_in_the_cache(tmp_path):
+    asked, found = child.call(train_and_count_compilations, JAXCAST_CACHE=str(tmp_path)).split()
+    assert int(asked) > 2 and int(found) < int(asked)
+    assert child.call(train_and_count_compilations, JAXCAST_CACHE=str(tmp_path)).split() == [asked, asked]
 
 
 MIXED_OPTIONS = {"xla_no_release_has_this": True, "xla_llvm_disable_expensive_passes": True}
@@ -94,9 +114,7 @@ def fill_the_cache_and_start_again():
         return sum(path.is_file() for path in (cache_dir() / "programs").rglob("*"))
 
     keep_compiled_programs()
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.jit(lambda x: 3 * x)(np.float32(2))
-    keeping.kept("key", lambda: 1)
     print(count())
     for gigabytes in ("1", "1e-9"):
         os.environ["JAXCAST_PROGRAMS_GB"] = gigabytes
@@ -105,8 +123,8 @@ def fill_the_cache_and_start_again():
         print(count())
 
 
-def test_a_command_trims_both_kinds_of_real_entry(tmp_path):
-    assert child.call(fill_the_cache_and_start_again, JAXCAST_CACHE=str(tmp_path)).split() == ["2", "2", "0"]
+def test_a_command_trims_real_entries(tmp_path):
+    assert child.call(fill_the_cache_and_start_again, JAXCAST_CACHE=str(tmp_path)).split() == ["1", "1", "0"]
 
 
 @pytest.mark.parametrize("text", ["5GB", "-1", "nan"])
