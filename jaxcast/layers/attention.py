@@ -1,4 +1,8 @@
-"""The parts that the attention models share. Tokens are (batch, steps, units)."""
+"""The parts that the attention models share. Tokens are (batch, steps, units).
+
+A layer's `width` is the model's `units`. It need be given only if lanes may differ in it, as `ops.padding`
+describes.
+"""
 
 from collections.abc import Callable
 
@@ -8,18 +12,28 @@ import jax.numpy as jnp
 
 from jaxcast.layers.basic import Dense, Dropout, as_rows
 from jaxcast.ops import attention as ops
+from jaxcast.ops.padding import Bounded, times
 
 
 class Norm(nn.Module):
     """Layer normalisation: each token by its own mean and deviation, then a learned scale and bias."""
+
+    width: int | None = None
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         scale = self.param("scale", nn.initializers.ones, x.shape[-1:], jnp.float32)
         bias = self.param("bias", nn.initializers.zeros, x.shape[-1:], jnp.float32)
         rows = as_rows(x)
-        rows = rows - rows.mean(axis=-1, keepdims=True)
-        rows = rows * jax.lax.rsqrt((rows * rows).mean(axis=-1, keepdims=True) + 1e-5)
+        if isinstance(self.width, Bounded):  # the zeros that pad a token count in neither mean
+            count = self.width.own.astype(rows.dtype)
+            is_own = jax.lax.broadcasted_iota(jnp.int32, rows.shape, rows.ndim - 1) < self.width.own
+            rows = jnp.where(is_own, rows - rows.sum(axis=-1, keepdims=True) / count, 0)
+            variance = (rows * rows).sum(axis=-1, keepdims=True) / count
+        else:
+            rows = rows - rows.mean(axis=-1, keepdims=True)
+            variance = (rows * rows).mean(axis=-1, keepdims=True)
+        rows = rows * jax.lax.rsqrt(variance + 1e-5)
         scale, bias = (jax.lax.broadcast_to_rank(part, rows.ndim) for part in (scale, bias))
         return (rows * scale + bias).reshape(x.shape)
 
@@ -28,10 +42,12 @@ class AddNorm(nn.Module):
     """The residual connection around a sublayer: Norm(x + Dropout(update))."""
 
     dropout: float | jax.Array
+    width: int | None = None
 
     @nn.compact
     def __call__(self, x: jax.Array, update: jax.Array, *, train: bool) -> jax.Array:
-        return Norm(name="norm")(x + Dropout(self.dropout)(update, train=train))
+        update = Dropout(self.dropout, self.width)(update, train=train)
+        return Norm(self.width, name="norm")(x + update)
 
 
 class LearnedPosition(nn.Module):
@@ -70,6 +86,8 @@ class Attention(nn.Module):
     def __call__(self, x: jax.Array, memory: ops.Cache | None = None, *, train: bool) -> jax.Array:
         """The tokens `x` attend to `memory`, or without one to themselves."""
         query = ops.split_heads(self.query(x), self.heads)
+        if isinstance(self.units, Bounded):  # scores are scaled by the padded depth, which this undoes
+            query = query * jnp.sqrt(int(self.units) / self.units.own).astype(query.dtype)
         key, value = memory or self.remember(x)
         if self.factor:
             rng = self.make_rng("dropout") if train else None
@@ -95,12 +113,15 @@ class FeedForward(nn.Module):
     expand: int
     dropout: float | jax.Array
     activation: Callable[[jax.Array], jax.Array] = nn.gelu
+    width: int | None = None
 
     @nn.compact
     def __call__(self, x: jax.Array, *, train: bool) -> jax.Array:
-        units = x.shape[-1]
-        hidden = self.activation(Dense(self.expand * units, name="widen")(as_rows(x)))
-        return Dense(units, name="narrow")(Dropout(self.dropout)(hidden, train=train)).reshape(x.shape)
+        units = self.width or x.shape[-1]
+        wide = times(self.expand, units)
+        hidden = self.activation(Dense(wide, name="widen")(as_rows(x)))
+        hidden = Dropout(self.dropout, wide)(hidden, train=train)
+        return Dense(units, name="narrow")(hidden).reshape(x.shape)
 
 
 class EncoderLayer(nn.Module):
@@ -112,15 +133,17 @@ class EncoderLayer(nn.Module):
     activation: Callable[[jax.Array], jax.Array] = nn.gelu
     factor: int | None = None
     weight_dropout: float | jax.Array | None = None
+    width: int | None = None
 
     @nn.compact
     def __call__(self, x: jax.Array, *, train: bool) -> jax.Array:
+        units = self.width or x.shape[-1]
         attention = Attention(
-            x.shape[-1], self.heads, factor=self.factor, dropout=self.weight_dropout, name="attention"
+            units, self.heads, factor=self.factor, dropout=self.weight_dropout, name="attention"
         )
-        feed = FeedForward(self.expand, self.dropout, self.activation, name="feed")
-        x = AddNorm(self.dropout, name="after_attention")(x, attention(x, train=train), train=train)
-        return AddNorm(self.dropout, name="after_feed")(x, feed(x, train=train), train=train)
+        feed = FeedForward(self.expand, self.dropout, self.activation, units, name="feed")
+        x = AddNorm(self.dropout, units, name="after_attention")(x, attention(x, train=train), train=train)
+        return AddNorm(self.dropout, units, name="after_feed")(x, feed(x, train=train), train=train)
 
 
 class DecoderLayer(nn.Module):
@@ -137,10 +160,10 @@ class DecoderLayer(nn.Module):
     def setup(self) -> None:
         self.attention = Attention(self.units, self.heads, causal=True, factor=self.factor)
         self.cross = Attention(self.units, self.heads, dropout=self.cross_dropout)
-        self.feed = FeedForward(self.expand, self.dropout, self.activation)
-        self.after_attention = AddNorm(self.dropout)
-        self.after_cross = AddNorm(self.dropout)
-        self.after_feed = AddNorm(self.dropout)
+        self.feed = FeedForward(self.expand, self.dropout, self.activation, self.units)
+        self.after_attention = AddNorm(self.dropout, self.units)
+        self.after_cross = AddNorm(self.dropout, self.units)
+        self.after_feed = AddNorm(self.dropout, self.units)
 
     def remember(self, encoded: jax.Array) -> ops.Cache:
         """This layer's `memory`: its keys and values of the encoder's tokens."""

@@ -37,15 +37,17 @@ class Embedding(nn.Module):
             kernel = self.param("calendar", uniform(CALENDAR_FEATURES), (CALENDAR_FEATURES, self.units))
             if calendar is not None:
                 tokens += jnp.tensordot(calendar.astype(x.dtype), kernel, axes=1)
-        return Dropout(self.dropout)(tokens, train=train)
+        return Dropout(self.dropout, self.units)(tokens, train=train)
 
 
 class Distil(nn.Module):
     """MaxPool(ELU(Norm(Conv(x)))): half as many tokens."""
 
+    units: int
+
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        x = Norm(name="norm")(Dense(x.shape[-1], name="conv")(circular_taps(x)))
+        x = Norm(self.units, name="norm")(Dense(self.units, name="conv")(circular_taps(x)))
         # ELU rises, so it commutes with the maximum and can run on half of the steps.
         return nn.elu(nn.max_pool(x, (3,), strides=(2,), padding=((1, 1),)))
 
@@ -126,9 +128,10 @@ class Informer(AttentionModel):
         encoded = embed(x, encoder_calendar, train=train)
         for i in range(self.layers):
             if i > 0:
-                encoded = Distil(name=f"distil_{i}")(encoded)
-            encoded = EncoderLayer(*sizes, factor=self.factor, name=f"encoder_{i}")(encoded, train=train)
-        encoded = Norm(name="encoder_norm")(encoded)
+                encoded = Distil(self.units, name=f"distil_{i}")(encoded)
+            encoder = EncoderLayer(*sizes, factor=self.factor, width=self.units, name=f"encoder_{i}")
+            encoded = encoder(encoded, train=train)
+        encoded = Norm(self.units, name="encoder_norm")(encoded)
 
         tokens = jnp.pad(x[:, -start:], ((0, 0), (0, self.horizon), (0, 0)))
         embed = Embedding(self.units, self.calendar, self.dropout, name="decoder_embed")
@@ -140,4 +143,4 @@ class Informer(AttentionModel):
             )
             skip = start if i == self.decoder_layers - 1 else 0
             tokens = layer(tokens, layer.remember(encoded), train=train, skip=skip)
-        return Dense(self.count_targets(x), name="head")(Norm(name="decoder_norm")(tokens))
+        return Dense(self.count_targets(x), name="head")(Norm(self.units, name="decoder_norm")(tokens))

@@ -46,6 +46,13 @@ def share(count: int, index: int, parts: int) -> int:
     return limit
 
 
+def times(factor: int, size: int) -> int:
+    """A multiple of a size, which is `Bounded` if the size is."""
+    if isinstance(size, Bounded):
+        return Bounded(factor * size, factor * size.own)
+    return factor * size
+
+
 def as_unpadded(draws: jax.Array, width: int | None) -> jax.Array:
     """Move random draws to where they would lie, were the last axis only the lane's own `width`.
 

@@ -1,6 +1,6 @@
 """Between a lane's own shapes, in which it starts and is stored, and those of its bucket's program."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -52,7 +52,7 @@ class Shapes:
         """Where the lane's own weights lie among the program's."""
         sizes = self._sizes(lane)
         if sizes not in self._positions:
-            place = sharing(lane.config.cls).place
+            place = partial(sharing(lane.config.cls).place, lane.config.settings)
             self._positions[sizes] = self.layout.positions(self.own(lane).layout, place)
         return self._positions[sizes]
 

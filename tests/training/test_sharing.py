@@ -36,7 +36,9 @@ def train(bucket, width):
 
 
 def test_the_studies_models_share():
-    assert {"srcnet", "cnn", "scinet", "nbeats", "lstm", "gru", "philnet", "hlnet"} <= set(SHARING)
+    assert {"srcnet", "cnn", "scinet", "nbeats", "lstm", "gru", "philnet", "hlnet", "informer"} <= set(
+        SHARING
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,6 +50,9 @@ def test_a_padded_lane_equals_the_lane_alone(name):
     common = {"window": 8, "horizon": 4, "layers": 2, "dropout": 0.2, "max_epochs": 2, "weight_decay": 0.1}
     varied = {*sharing(cls).fields, *cls.lane_fields} & set(default_settings(cls))
     configs = [configure(name, common | {key: sizes[key] for key in varied & set(sizes)}) for sizes in SIZES]
+    if name == "informer":  # its heads must divide its units, and with a factor of 1 its attention is sparse
+        own = {"heads": 2, "factor": 1, "expand": 2, "cross_dropout": True}
+        configs = [configure(name, common | own | {"units": units}) for units in (4, 6)]
     lanes = [Lane("wave", config, seed) for seed, config in enumerate(configs)]
     problems = {lanes[0].problem_key: configs[0].problem(data.panel, data.protocol)}
     for shared in train(Bucket(lanes, problems, "gpu"), 2):
