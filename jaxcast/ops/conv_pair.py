@@ -41,7 +41,16 @@ def conv_pair(x: ByChannel, first: Layer, second: Layer) -> ByChannel:
 
 def tiled_pair(tiling: Banded, x: ByChannel, first: Layer, second: Layer) -> ByChannel:
     """`conv_pair` in these tiles."""
-    return with_gradient(partial(_forward, tiling), partial(_backward, tiling), x, first, second)
+
+    def forward(*arguments: Any) -> Any:
+        with tiling.multiplying():
+            return _forward(tiling, *arguments)
+
+    def backward(*arguments: Any) -> Any:
+        with tiling.multiplying():
+            return _backward(tiling, *arguments)
+
+    return with_gradient(forward, backward, x, first, second)
 
 
 @partial(jax.jit, static_argnums=0)  # so that a model's blocks share one trace

@@ -2,17 +2,12 @@
 
 from typing import Any
 
-import jax
-
-from jaxcast.devices import default_device
+from jaxcast.ops import tensor_cores
 from jaxcast.ops.platform import target_lanes, target_platform
 from jaxcast.ops.tiles import Banded, ToomCook
 
 # With this many points, float32 is off by about 2e-6 of a typical output. Two more would triple that.
 _MOST_POINTS = 12
-# The first generations of NVIDIA's GPUs with tensor cores: 7 for float16, and 8 for TF32 and bfloat16.
-_FIRST_WITH_FLOAT16 = 7
-_FIRST_WITH_TF32 = 8
 
 
 def choose_tiling(x: Any, kernel: Any) -> Banded | None:
@@ -20,12 +15,17 @@ def choose_tiling(x: Any, kernel: Any) -> Banded | None:
     taps, channels, units = kernel.shape
     _, time, batch = x.shape
 
-    def on_gpu(tiling: Banded) -> float:
+    def on_gpu(tiling: Banded, flops: float) -> float:
         """Microseconds of eleven kernels that move 2 TB/s, and five more for bands. A launch takes three."""
         narrow = tiling.span * channels
         wide = tiling.steps * units
-        moved = tiling.count(time) * batch * (10 * narrow + 11 * wide) + 10 * narrow * wide
-        microseconds = max(11 * 3, moved * target_lanes() * x.dtype.itemsize / 2e6)
+        columns = tiling.count(time) * batch
+        moved = columns * (10 * narrow + 11 * wide) + 10 * narrow * wide
+        moving = moved * x.dtype.itemsize / 2e6
+        multiplying = 6 * 2 * narrow * wide * columns / flops * 1e6
+        # The six matmuls move 60% of the bytes, and multiply meanwhile.
+        one_lane = 0.4 * moving + max(0.6 * moving, multiplying)
+        microseconds = max(11 * 3, one_lane * target_lanes())
         if tiling.steps > 1:
             microseconds += 5 * 3
         return microseconds
@@ -45,10 +45,14 @@ def choose_tiling(x: Any, kernel: Any) -> Banded | None:
         return None
     single = Banded(1, taps)
     platform = target_platform()
-    # Without tensor cores, the zeros of a band cost more time than its fewer bytes save.
-    if platform == "gpu" and _uses_tensor_cores(x.dtype):
-        best = min((Banded(steps, taps) for steps in range(2, 9)), key=on_gpu)
-        return best if on_gpu(best) < 0.93 * on_gpu(single) else None
+    if platform == "gpu":
+        arithmetic = tensor_cores.arithmetic(x.dtype)
+        if arithmetic is None:  # the zeros of a band then cost more time than its fewer bytes save
+            return None
+        algorithm, flops = arithmetic
+        bands = [Banded(steps, taps, algorithm) for steps in range(2, 9)]
+        best = min(bands, key=lambda band: on_gpu(band, flops))
+        return best if on_gpu(best, flops) < 0.93 * on_gpu(single, flops) else None
     if platform != "cpu":
         return None
     if x.dtype.itemsize >= 4 and taps < _MOST_POINTS:
@@ -56,22 +60,6 @@ def choose_tiling(x: Any, kernel: Any) -> Banded | None:
         if on_cpu(best) < 0.85 * on_cpu(single):  # it also takes longer to compile
             return best
     return single if channels <= units else None
-
-
-def _uses_tensor_cores(dtype: Any) -> bool:
-    """Whether a GPU's matmuls in this dtype run on tensor cores.
-
-    Only NVIDIA's GPUs state a generation, as in "7.5" for a T4. Any other device, such as a CPU that follows
-    a GPU's plan, stands for an A100.
-    """
-    if jax.config.values["jax_default_matmul_precision"] in ("highest", "float32"):
-        return False
-    capability = str(getattr(default_device(), "compute_capability", ""))
-    generation, dot, _ = capability.partition(".")
-    if not (dot and generation.isdecimal()):
-        return True
-    first = _FIRST_WITH_FLOAT16 if dtype == "float16" else _FIRST_WITH_TF32
-    return int(generation) >= first
 
 
 def _column(rows: int, depth: int) -> float:

@@ -9,9 +9,11 @@ where spans are (step, channels, tiles x batch). Each of these maps comes with i
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,11 +29,18 @@ class Banded:
 
     steps: int
     taps: int
+    algorithm: str | None = None  # of its matmuls, if that is not the one in force
 
     @property
     def span(self) -> int:
         """The inputs that a tile reads."""
         return self.steps + self.taps - 1
+
+    def multiplying(self) -> AbstractContextManager[Any]:
+        """The context in which its matmuls are traced."""
+        if self.algorithm is None:
+            return nullcontext()
+        return jax.default_matmul_precision(self.algorithm)
 
     def count(self, time: int) -> int:
         """The tiles that cover `time` steps and the taps - 1 before them."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxcast.ops import tensor_cores
 from jaxcast.ops.conv_pair import conv_pair, tiled_pair
 from jaxcast.ops.convolution import moving_average
 from jaxcast.ops.platform import tuned_for
@@ -90,10 +91,22 @@ def test_bands_are_for_gpus_that_memory_holds_back():
 )
 def test_bands_need_tensor_cores_for_their_dtype(monkeypatch, capability, dtype, banded):
     device = SimpleNamespace(compute_capability=capability)
-    monkeypatch.setattr("jaxcast.ops.tile_choice.default_device", lambda: device)
+    monkeypatch.setattr("jaxcast.ops.tensor_cores.default_device", lambda: device)
     with tuned_for("gpu", 96):
         tiling = choose_tiling(np.zeros((16, 120, 32), dtype), np.zeros((7, 16, 64)))
     assert (tiling is not None) == banded
+
+
+@pytest.mark.parametrize(("capability", "split"), [("8.0", 6), ("9.0", 6), ("8.6", 0), ("7.5", 0), ("", 0)])
+def test_the_highest_precision_is_split_in_bfloat16_only_where_that_is_faster(capability, split):
+    arguments = draw(7, 16, 64, 120, 32, np.float32)
+    with tuned_for("gpu", 48), tensor_cores.assuming(capability), jax.default_matmul_precision("highest"):
+        traced = jax.jit(lambda *a: pulled(conv_pair, *a)).trace(*arguments)
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    matmuls = [line for line in text.splitlines() if "dot_general" in line]
+    assert len(matmuls) == 6
+    assert sum("num_primitive_operations = 6" in line for line in matmuls) == split
+    assert sum("HIGHEST, HIGHEST" in line for line in matmuls) == 6 - split
 
 
 def test_toom_cook_is_for_large_shapes_on_a_cpu_in_float32_or_better():
