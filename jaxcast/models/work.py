@@ -71,12 +71,11 @@ def recurrent(settings: Settings, levels: int = 1, decodes: bool = False) -> Wor
     if decodes:
         steps += settings["horizon"]
     depth = math.ceil(layers / levels)
-    weights = (8 * layers - 4 * levels) * units**2  # a level's first layer has next to none for its input
     return Work(
-        kernels=30 + 5.5 * steps * depth,
-        values=105 * layers * steps * units,
-        weights=weights,
-        products=steps * weights,
+        kernels=30 + 5 * steps * depth,
+        values=82 * layers * steps * units,
+        weights=8 * layers * units**2,
+        products=steps * (8 * layers - 4 * levels) * units**2,  # a level's first layer has a narrow input
     )
 
 

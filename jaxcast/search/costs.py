@@ -19,9 +19,7 @@ def lane_seconds(bucket: Bucket) -> float:
     if config.is_baseline:
         windows = max(len(problem.origins("train")) for problem in bucket.problems.values())
         return _LEAST_FIT + windows * getattr(config.cls, "fit_seconds", 0.0)
-    # With no steps, all that is left of an estimate is the wait for the compilation.
-    waiting = cost.estimate(config.cls, config.settings, lanes=1, steps=0, platform=bucket.platform).seconds
-    training = cost.estimate_bucket(bucket).seconds - waiting
+    training = cost.estimate_bucket(bucket).seconds - cost.DEVICES[bucket.platform].wait
     return max(training / len(bucket.lanes), _LEAST_LANE)
 
 

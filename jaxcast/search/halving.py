@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from jaxcast.training.bucket import Lane, LaneId
+from jaxcast.training.cost import FIRST_RUNG
 
 # Validation losses compare only between lanes that agree in these settings.
 _DEFINING_THE_LOSS = ("horizon", "scaling", "train_fraction", "loss", "refit")
@@ -15,7 +16,7 @@ _ALWAYS_KEPT = 2
 def rungs(lanes: Sequence[Lane]) -> Iterator[int]:
     """The epochs at which configurations are compared."""
     longest = max((lane.config.settings.get("max_epochs", 0) for lane in lanes), default=0)
-    epochs = 2
+    epochs = FIRST_RUNG
     while epochs < longest:
         yield epochs
         epochs *= 2

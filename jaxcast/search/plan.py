@@ -3,7 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxcast import limits
@@ -37,11 +37,19 @@ class GridPlan:
         """All lanes, bucket by bucket."""
         return [lane for bucket in self.buckets for lane in bucket.lanes]
 
+    @property
+    def _problems(self) -> dict[tuple[Any, ...], Problem]:
+        return {key: problem for bucket in self.buckets for key, problem in bucket.problems.items()}
+
+    def for_halving(self) -> "GridPlan":
+        """The same lanes, in the buckets that suit a run in which most of them end after a few epochs."""
+        return replace(self, buckets=into_buckets(self.lanes, self._problems, self.platform, halving=True))
+
     def shard(self, index: int, count: int) -> dict[Bucket, list[Lane]]:
         """Share `index` (from 0) of `count`."""
         if count == 1 or not self.buckets:
             return {bucket: list(bucket.lanes) for bucket in self.buckets}
-        problems = {key: problem for bucket in self.buckets for key, problem in bucket.problems.items()}
+        problems = self._problems
         shares = shards.shares(self.lanes, problems, count)
         mine = shares[index] if index < len(shares) else set()  # there may be fewer lanes than shards
         # A CPU's results are the unsharded run's to the last bit. Elsewhere a program is fitted to its lanes.

@@ -44,6 +44,7 @@ class Bucket:
     lanes: list[Lane]
     problems: dict[tuple[Any, ...], Problem]
     platform: str = "cpu"  # the kind of device that it was planned for; it runs on any
+    halving: bool = False  # whether it was planned for successive halving, which ends most lanes early
     key: str = field(default_factory=lambda: uuid.uuid4().hex)  # names it to a worker that keeps its program
 
     @cached_property

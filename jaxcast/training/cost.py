@@ -1,4 +1,4 @@
-"""What a bucket would cost on an accelerator, from its settings alone. The planner needs only proportions.
+"""What a bucket would cost on a device, from its settings alone.
 
 A step takes the time to launch its kernels, which all lanes share, or to move each lane's bytes. Lanes stop
 at different epochs, so slots stand empty while the last ones of a bucket end. Wide buckets of many lanes
@@ -6,31 +6,41 @@ waste least of both, and padding pays while it costs less than that waste and a 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcast.models.sharing import sharing
+from jaxcast.models.work import Work
 from jaxcast.training.bucket import Bucket, epoch_steps
+from jaxcast.training.config import Config
 
-MOST_LANES = 512  # side by side, memory permitting
+_MOST_LANES = 512  # side by side, memory permitting
 
 
-class _Device(NamedTuple):
+class Device(NamedTuple):
+    """The speed of an accelerator, or of one core of a CPU."""
+
     launch: float  # seconds a kernel
     bandwidth: float  # bytes a second
+    flops: float  # a second
+    overlaps: bool  # whether it multiplies while it moves bytes
     compile: float  # seconds a bucket, on one core
     wait: float  # the part of that which a device waits, where a dozen cores compile ahead
 
 
-_DEVICES = {
-    "gpu": _Device(3e-6, 2e12, 15, 2.5),  # an A100
-    "tpu": _Device(1e-6, 8e11, 45, 5),  # a v5e
-    "cpu": _Device(1e-6, 6e10, 3, 3),
+DEVICES = {
+    # An A100 and a v5e, by their data sheets.
+    "gpu": Device(launch=3e-6, bandwidth=2e12, flops=156e12, overlaps=True, compile=15, wait=2.5),
+    "tpu": Device(launch=1e-6, bandwidth=8e11, flops=197e12, overlaps=True, compile=45, wait=5),
+    # A core of a Zen 5, fitted to the epochs of the SRCNet paper's grid.
+    "cpu": Device(launch=1e-6, bandwidth=3e10, flops=250e9, overlaps=False, compile=4.5, wait=4.5),
 }
+FIRST_RUNG = 2  # epochs after which halving first drops lanes; it does so again whenever they have doubled
 _TRIPS_OF_A_WEIGHT = 14  # to and from memory, in a step with Adam
+_FLOPS_OF_A_PRODUCT = 6  # a multiplication and an addition, once going forward and twice going back
 _PATIENCES_TO_STOP = 2.5  # an assumption: a typical lane stops after this many times its patience
 _MOST_ROUNDS = 32  # into which `round_steps` tries cutting an epoch
 
@@ -42,42 +52,88 @@ class Estimate(NamedTuple):
     width: int
 
 
-def estimate(
-    cls: type, settings: Mapping[str, Any], lanes: int, steps: float, platform: str, most: int = MOST_LANES
-) -> Estimate:
-    """Estimate so many lanes of the shape in `settings`, with `steps` steps in an epoch."""
-    device = _DEVICES[platform]
-    work = sharing(cls).work(settings)
+def step_seconds(work: Work, settings: Mapping[str, Any], device: Device, width: Any) -> Any:
+    """The time of a step of `width` lanes side by side, which may be an array of widths."""
     value_bytes = 2 if settings["precision"] == "bfloat16" else 4
     moved_values = value_bytes * settings["batch_size"] * work.values
     moved_weights = 4 * _TRIPS_OF_A_WEIGHT * work.weights  # weights stay float32
-    moved = moved_values + moved_weights
-
-    # Each array below has an entry for each possible width.
-    widths = np.arange(1, min(lanes, most) + 1)
+    moving = (moved_values + moved_weights) / device.bandwidth
+    multiplying = _FLOPS_OF_A_PRODUCT * settings["batch_size"] * work.products / device.flops
+    one_lane = max(moving, multiplying) if device.overlaps else moving + multiplying
     # The hypotenuse is a smooth maximum of the two times.
-    step_seconds = np.hypot(device.launch * work.kernels, widths * moved / device.bandwidth)
-    epochs = min(settings["max_epochs"], _PATIENCES_TO_STOP * settings["patience"])
+    return np.hypot(device.launch * work.kernels, width * one_lane)
+
+
+def stretches(settings: Mapping[str, Any], rung: float = math.inf) -> Iterator[tuple[float, float]]:
+    """A typical lane's epochs, cut at the rungs from `rung` on: (the share of lanes still there, epochs)."""
+    last = min(settings["max_epochs"], _PATIENCES_TO_STOP * settings["patience"])
+    share = 1.0
+    start = 0.0
+    while start < last:
+        yield share, min(rung, last) - start
+        share /= 2
+        start = rung
+        rung *= 2
+
+
+def mean_epochs(settings: Mapping[str, Any], rung: float = math.inf) -> float:
+    """The epochs that a lane can expect in all, if halving's next rung is at `rung` epochs."""
+    return sum(share * epochs for share, epochs in stretches(settings, rung))
+
+
+def rounds(settings: Mapping[str, Any], lanes: int, width: Any, halving: bool) -> Any:
+    """How many epochs a program of `width` slots runs to train all the lanes. `width` may be an array."""
+    if halving:  # the lanes of a group reach a rung together
+        total = 0.0
+        for share, epochs in stretches(settings, FIRST_RUNG):
+            left = share * lanes
+            groups = np.ceil(left / width) if left >= 1 else left  # less than one lane is the chance of one
+            total = total + groups * epochs
+        return total + np.zeros_like(width)
+    epochs = mean_epochs(settings)
     if epochs == settings["max_epochs"]:  # all the lanes of a group stop together
-        rounds = np.ceil(lanes / widths) * epochs
-    else:  # slots are refilled as lanes stop, and the last group lasts as long as its slowest lane
-        longest = np.minimum(epochs + settings["patience"] * np.log(widths), settings["max_epochs"])
-        rounds = (lanes / widths - 1) * epochs + longest
-    seconds = steps * step_seconds * rounds
+        return np.ceil(lanes / width) * epochs
+    # Slots are refilled as lanes stop, and the last group lasts as long as its slowest lane.
+    longest = np.minimum(epochs + settings["patience"] * np.log(width), settings["max_epochs"])
+    return (lanes / width - 1) * epochs + longest
+
+
+def estimate(config: Config, lanes: int, steps: float, platform: str, halving: bool, most: int) -> Estimate:
+    """Estimate so many lanes of this shape, with `steps` in an epoch and at `most` so many side by side."""
+    device = DEVICES[platform]
+    work = sharing(config.cls).work(config.settings)
+    widths = np.arange(1, min(lanes, most) + 1)
+    epoch_seconds = steps * step_seconds(work, config.settings, device, widths)
+    seconds = epoch_seconds * rounds(config.settings, lanes, widths, halving)
     return Estimate(float(seconds.min()) + device.wait, int(widths[seconds.argmin()]))
 
 
-def estimate_bucket(bucket: Bucket, lanes: int | None = None, most: int = MOST_LANES) -> Estimate:
+def most_lanes(platform: str) -> int:
+    """The most lanes side by side, unless the user asks for more. One at a time is fastest on a CPU."""
+    return 1 if platform == "cpu" else _MOST_LANES
+
+
+def mean_steps(bucket: Bucket) -> float:
+    """The steps in an epoch, averaged over the bucket's data."""
+    windows = [len(problem.origins("train")) for problem in bucket.problems.values()]
+    return fmean(epoch_steps(bucket.config, count) for count in windows)
+
+
+def estimate_bucket(bucket: Bucket, lanes: int | None = None, most: int | None = None) -> Estimate:
     """Estimate a bucket of networks, or so many of its lanes."""
-    config = bucket.config
-    steps = fmean(epoch_steps(config, len(p.origins("train"))) for p in bucket.problems.values())
-    most = 1 if bucket.platform == "cpu" else most
-    return estimate(config.cls, config.settings, lanes or len(bucket.lanes), steps, bucket.platform, most)
+    lanes = lanes or len(bucket.lanes)
+    most = most or most_lanes(bucket.platform)
+    return estimate(bucket.config, lanes, mean_steps(bucket), bucket.platform, bucket.halving, most)
 
 
 def compile_seconds(bucket: Bucket) -> float:
     """How long one host core takes to compile a bucket. `estimate` already counts the device's wait."""
-    return 0.0 if bucket.config.is_baseline else _DEVICES[bucket.platform].compile
+    return 0.0 if bucket.config.is_baseline else DEVICES[bucket.platform].compile
+
+
+def validation_steps(windows: int, batch_size: int) -> float:
+    """A validation, counted in steps: a third for each batch, which needs no gradient, and two besides."""
+    return 2 + windows / (3 * batch_size)
 
 
 def round_steps(steps: list[int], judging: float) -> int:

@@ -1,6 +1,7 @@
 """From lanes to buckets."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,35 +18,45 @@ _DATA = ("scaling", "train_fraction")
 
 
 def into_buckets(
-    lanes: Iterable[Lane], problems: Mapping[tuple[Any, ...], Problem], platform: str = "cpu"
+    lanes: Iterable[Lane],
+    problems: Mapping[tuple[Any, ...], Problem],
+    platform: str = "cpu",
+    halving: bool = False,
 ) -> list[Bucket]:
-    """Group lanes by everything that shapes a program. An accelerator pads sizes where that saves time."""
+    """Group lanes by everything that shapes a program, and pad sizes where that saves time.
+
+    A CPU pads only under `halving`, where compiling can take as long as training. Otherwise it keeps exact
+    shapes, so that a lane's result is the same to the last bit in any grid.
+    """
+    pads = platform != "cpu" or halving
     columns = {key: _columns(problem) for key, problem in problems.items()}
     families: dict[Any, list[Lane]] = {}  # the lanes of a family could all share one program
     for lane in lanes:
-        shape = (lane.config.model, _fixed_settings(lane.config, platform), columns[lane.problem_key])
+        shape = (lane.config.model, _fixed_settings(lane.config, pads), columns[lane.problem_key])
         families.setdefault(shape, []).append(lane)
 
     buckets = []
     for family in families.values():
-        groups = [family] if platform == "cpu" else _cut(family, problems, platform)
+        groups = _cut(family, problems, platform, halving) if pads else [family]
         for group in groups:
             own_problems = {lane.problem_key: problems[lane.problem_key] for lane in group}
-            buckets.append(Bucket(group, own_problems, platform))
+            buckets.append(Bucket(group, own_problems, platform, halving))
     return buckets
 
 
-def _fixed_settings(config: Config, platform: str) -> str:
+def _fixed_settings(config: Config, pads: bool) -> str:
     """The settings in which the lanes of a bucket must agree, as text."""
     free = [*_FREE, *_DATA, *lane_fields(config)]
     module_fields = getattr(config.cls, "__dataclass_fields__", ())
     free += [name for name in _OPTIMIZING if name not in module_fields]
-    if platform != "cpu":
+    if pads:
         free += padded_fields(config)
     return repr([(name, value) for name, value in config.stored.items() if name not in free])
 
 
-def _cut(family: list[Lane], problems: Mapping[tuple[Any, ...], Problem], platform: str) -> list[list[Lane]]:
+def _cut(
+    family: list[Lane], problems: Mapping[tuple[Any, ...], Problem], platform: str, halving: bool
+) -> list[list[Lane]]:
     """Cut lanes into the smaller and the larger in one size, again and again while that lowers the cost."""
     config = family[0].config
     names = padded_fields(config)
@@ -57,8 +68,10 @@ def _cut(family: list[Lane], problems: Mapping[tuple[Any, ...], Problem], platfo
     )
 
     def seconds(members: np.ndarray) -> float:
-        settings = config.settings | dict(zip(names, sizes[members].max(axis=0).tolist(), strict=True))
-        return cost.estimate(config.cls, settings, len(members), steps[members].mean(), platform).seconds
+        largest = dict(zip(names, sizes[members].max(axis=0).tolist(), strict=True))
+        padded = replace(config, settings=config.settings | largest)
+        most = cost.most_lanes(platform)
+        return cost.estimate(padded, len(members), steps[members].mean(), platform, halving, most).seconds
 
     def cut(members: np.ndarray) -> list[np.ndarray]:
         choices = [[members]]  # uncut, which wins a tie

@@ -26,7 +26,7 @@ _BRIEF_STEPS = 2000
 _BRIEF_WORK = 2e7
 _TPU_GROUP_BYTES = 750e6  # near this estimate of a group, the TPU compiler gives a lane the fewest cycles
 _FALLBACK_MEMORY = 4 * 2**30  # for a device that does not say how much it has
-_MEMORY_SHARE = 0.6  # of the device's, by default; the rest is left for the data and for a wrong estimate
+MEMORY_SHARE = 0.6  # of the device's, by default; the rest is left for the data and for a wrong estimate
 _int = partial(np.array, dtype=np.int32)
 _float = partial(np.array, dtype=np.float32)
 
@@ -126,8 +126,7 @@ class Program:
             return max(steps), "never"
         if self.bucket.platform == "cpu" and width == 1:
             return max(steps), "stop"
-        # A validation, counted in steps: a third for each batch, which needs no gradient, and two besides.
-        judging = 2 + self._room / (3 * config.training["batch_size"])
+        judging = cost.validation_steps(self._room, config.training["batch_size"])
         return cost.round_steps(steps, judging), "idle"
 
     def _any_lane_uses(self, setting: str) -> bool:
@@ -239,11 +238,10 @@ class Program:
         """
         platform = self.bucket.platform
         share = math.ceil(len(self.bucket.lanes) / sharers)
-        default_most = 1 if platform == "cpu" else cost.MOST_LANES
-        most = min(lanes or default_most, share)
+        most = min(lanes or cost.most_lanes(platform), share)
         if most > 1:
             reported = (default_device().memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY)
-            memory = memory or _MEMORY_SHARE * reported
+            memory = memory or MEMORY_SHARE * reported
             if platform == "tpu" and not lanes:
                 memory = min(memory, _TPU_GROUP_BYTES)
             most = int(np.clip(memory // self.lane_bytes(), 1, most))

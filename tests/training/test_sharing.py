@@ -26,7 +26,7 @@ SIZES = [
     {"embed": 3, "units": 2, "layers": 3, "kernel": 2, "smooth": 2},
     {"embed": 2, "units": 5, "layers": 1, "kernel": 5, "smooth": 3},
 ]
-QUICK = ("srcnet", "scinet", "nbeats", "hlnet")
+QUICK = [("srcnet", "gpu"), ("nbeats", "gpu"), ("hlnet", "gpu")]
 
 
 def train(bucket, width):
@@ -41,10 +41,16 @@ def test_the_studies_models_share():
     )
 
 
+def quick_or_slow(name, platform):
+    return pytest.param(name, platform, marks=() if (name, platform) in QUICK else pytest.mark.slow)
+
+
+# A CPU has formulations of its own only for convolutions and recurrent layers.
 @pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in SHARING]
+    ("name", "platform"),
+    [*(quick_or_slow(n, "gpu") for n in SHARING), *(quick_or_slow(n, "cpu") for n in ("srcnet", "hlnet"))],
 )
-def test_a_padded_lane_equals_the_lane_alone(name):
+def test_a_padded_lane_equals_the_lane_alone(name, platform):
     cls, data = models.REGISTRY[name], made.dataset(np.stack([made.wave(150), made.wave(150, 1, 5)], axis=1))
     data.panel.values[[40, 70], 0] = np.nan
     common = {"window": 8, "horizon": 4, "layers": 2, "dropout": 0.2, "max_epochs": 2, "weight_decay": 0.1}
@@ -55,7 +61,7 @@ def test_a_padded_lane_equals_the_lane_alone(name):
         configs = [configure(name, common | own | {"units": units}) for units in (4, 6)]
     lanes = [Lane("wave", config, seed) for seed, config in enumerate(configs)]
     problems = {lanes[0].problem_key: configs[0].problem(data.panel, data.protocol)}
-    for shared in train(Bucket(lanes, problems, "gpu"), 2):
+    for shared in train(Bucket(lanes, problems, platform), 2 if platform == "gpu" else 1):
         (alone,) = train(Bucket([shared.lane], problems), 1)
         chex.assert_trees_all_close(
             *((np.array(p.curve), p.state.best, p.forecasts) for p in (shared, alone)), rtol=1e-4, atol=2e-5
@@ -82,12 +88,35 @@ def test_the_planner_pads_only_where_that_gains():
     assert (count(1), count(500)) == (1, 2)
 
 
+def test_a_cpu_pads_only_under_halving_and_only_while_compiling_outweighs_it():
+    def counts(**axes):
+        plan = made.plan(("cnn",), kernel=(2, 3), **axes)
+        assert sorted(lane.id for lane in plan.for_halving().lanes) == sorted(lane.id for lane in plan.lanes)
+        return len(plan.buckets), len(plan.for_halving().buckets)
+
+    assert counts(units=(2, 4)) == (4, 1)
+    assert counts(units=(2, 1024), seeds=400) == (4, 2)
+
+
+@pytest.mark.parametrize("width", [1, 7, 64])
+def test_the_epochs_under_halving_are_those_of_playing_it_through(width):
+    settings = {"max_epochs": 20, "patience": 100}
+    alive, rounds, lane_epochs = 64, 0, 0
+    for epoch in range(1, 21):
+        rounds += -(-alive // width)
+        lane_epochs += alive
+        if epoch in (2, 4, 8, 16):
+            alive //= 2
+    assert cost.rounds(settings, 64, width, halving=True) == rounds
+    assert cost.mean_epochs(settings, rung=2) == lane_epochs / 64
+
+
 @pytest.mark.shared
 def test_the_papers_grid_needs_few_programs(data_dir):
     request = Request(etth.STUDY, "paper", data_dir=data_dir)
     exact = request.plan()
     plan = make_plan(exact.datasets, request.classes, etth.STUDY.presets["paper"].cells, {}, 3, "gpu")
-    assert len(plan.buckets) <= 250 < len(exact.buckets)
+    assert len(plan.buckets) <= 150 < len(exact.buckets)
     assert sorted(lane.id for lane in plan.lanes) == sorted(lane.id for lane in exact.lanes)
 
 
