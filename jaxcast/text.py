@@ -35,3 +35,14 @@ def as_value(text: str) -> bool | int | float | str:
         except ValueError:
             continue
     return text
+
+
+def as_duration(seconds: float) -> str:
+    """A rough length of time, in the largest unit of which it has at least two."""
+    for unit, length in (("days", 86_400), ("hours", 3_600), ("min", 60)):
+        count = seconds / length
+        if count >= 10:
+            return f"{count:,.0f} {unit}"
+        if count >= 2:
+            return f"{count:.1f} {unit}"
+    return f"{max(seconds, 1):.0f} s"

@@ -2,9 +2,10 @@
 
 import contextlib
 import logging
+import math
 import platform
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import import_module
@@ -23,7 +24,8 @@ from jaxcast.search.dispatch import Dispatcher
 from jaxcast.search.plan import GridPlan
 from jaxcast.search.scheduler import Scheduler
 from jaxcast.search.storing import Clerk
-from jaxcast.search.watching import progress_line
+from jaxcast.search.watching import ProgressLine
+from jaxcast.search.work_left import WorkLeft
 from jaxcast.search.workers import CoreWorker, baseline_workers, local_workers
 from jaxcast.storage.ledger import Ledger, describe, open_ledger
 from jaxcast.training.bucket import Bucket, Lane, LaneId
@@ -58,6 +60,8 @@ def launch(
 ) -> int:
     """Train the lanes that the folder lacks, and return how many failed. `request` is recorded with them."""
     datasets = {dataset.name: describe(dataset.panel, dataset.protocol) for dataset in plan.datasets}
+    if how.halving:
+        plan = plan.for_halving()
     with open_ledger(out, heading) as ledger, contextlib.ExitStack() as stack:
         ledger.check_datasets(datasets)
         share = plan.shard(*how.shard)
@@ -97,7 +101,9 @@ def _train(
 ) -> None:
     """Train the lanes of `todo` into the ledger, and show their progress."""
     earlier = [entry.record for entry in (*ledger.entries.values(), *ledger.paused.values())]
-    with progress_line(todo, earlier) as advance, contextlib.closing(Clerk(ledger, advance)) as clerk:
+    epochs = {lane: len(entry.record["curve"]) for lane, entry in ledger.paused.items()}
+    line = ProgressLine(WorkLeft(todo, epochs), earlier)
+    with line.shown(), contextlib.closing(Clerk(ledger, line.advance)) as clerk:
         for dataset in plan.datasets:
             clerk.do(ledger.add_panel, dataset.panel)
         if teams and isinstance(teams[0].crew[0], CoreWorker):  # this process will be mostly idle
@@ -110,24 +116,20 @@ def _train(
             done = {lane for lane, entry in ledger.entries.items() if entry.part != parts_before.get(lane)}
             return _without(todo, done)
 
-        if how.halving:
-            _halve(plan.lanes, scheduler, ledger, remaining)
-        scheduler.run(remaining())
-
-
-def _halve(
-    alive: list[Lane], scheduler: Scheduler, ledger: Ledger, remaining: Callable[[], dict[Bucket, list[Lane]]]
-) -> None:
-    """Train up to each rung, and end the losers there. The survivors are left to be trained to their end."""
-    for epochs in halving.rungs(alive):
-        at_the_rung = {lane.id for lane in alive if len(ledger.curve(lane)) >= epochs}
-        scheduler.run(_without(remaining(), at_the_rung), epochs)
-        dropped = halving.losers(alive, ledger.curve, epochs)
-        if not dropped:
-            return
-        alive = [lane for lane in alive if lane.id not in dropped]
-        survivors = {lane.id for lane in alive}
-        scheduler.run(_without(remaining(), survivors), epochs, dropped)
+        # A rung's losers are ended on the way to the next rung, so that each program is taken up only once.
+        dropped: set[LaneId] = set()
+        alive = plan.lanes
+        rungs = halving.rungs(alive) if how.halving else ()
+        for rung in rungs:
+            at_the_rung = {lane.id for lane in alive if len(ledger.curve(lane)) >= rung}
+            line.head_for(rung, dropped)
+            scheduler.run(_without(remaining(), at_the_rung), rung, dropped)
+            dropped = halving.losers(alive, ledger.curve, rung)
+            if not dropped:
+                break
+            alive = [lane for lane in alive if lane.id not in dropped]
+        line.head_for(math.inf, dropped)
+        scheduler.run(remaining(), drop=dropped)
 
 
 def _count(todo: Mapping[Bucket, list[Lane]]) -> int:

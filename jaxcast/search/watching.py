@@ -3,20 +3,23 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import progress as bars
 from rich.console import Console
 
-from jaxcast.search.costs import lane_seconds
 from jaxcast.search.results import Result
-from jaxcast.search.storing import Listener
-from jaxcast.text import for_terminal
-from jaxcast.training.bucket import Bucket, Lane, LaneId
+from jaxcast.search.work_left import WorkLeft
+from jaxcast.text import as_duration, for_terminal
+from jaxcast.training.bucket import LaneId
 from jaxcast.training.loop import Progress
 
 log = logging.getLogger(__name__)
+
+# Before this share of the work is done, starting the workers would distort the time that is left.
+_LEAST_SHARE = 0.02
 
 
 class _Best:
@@ -33,58 +36,53 @@ class _Best:
                 self.text = for_terminal(f"; best validation loss {loss:.4g} ({model} on {dataset})")
 
 
-def _lane_costs(todo: Mapping[Bucket, list[Lane]]) -> dict[LaneId, float]:
-    """How far each lane moves the bar when it ends."""
-    seconds = {}
-    for bucket, lanes in todo.items():
-        each = lane_seconds(bucket)
-        for lane in lanes:
-            seconds[lane.id] = each
-    # Compiling, scoring and storing cost a small lane as much as a large one, and often outweigh its steps.
-    overhead = sum(seconds.values()) / max(len(seconds), 1)
-    return {lane: each + overhead for lane, each in seconds.items()}
+class ProgressLine:
+    """A bar on a terminal, and a line now and then elsewhere. `stored` are earlier launches' records."""
 
+    def __init__(self, work: WorkLeft, stored: Iterable[Mapping[str, Any]]) -> None:
+        self._work = work
+        self._started = time.monotonic()
+        self._best = _Best()
+        for record in stored:
+            self._best.see(record.get("model", "a model"), record["dataset"], record["curve"])
 
-@contextlib.contextmanager
-def progress_line(
-    todo: Mapping[Bucket, list[Lane]], stored: Iterable[Mapping[str, Any]]
-) -> Iterator[Listener]:
-    """A bar on a terminal and a line now and then elsewhere. `stored` are the records of earlier launches."""
-    costs = _lane_costs(todo)
-    best = _Best()
-    for record in stored:
-        best.see(record.get("model", "a model"), record["dataset"], record["curve"])
+        console = Console(stderr=True)
+        self._drawn = console.is_terminal and log.isEnabledFor(logging.INFO)
+        columns = (
+            bars.BarColumn(),
+            bars.TimeElapsedColumn(),
+            bars.TextColumn("{task.description}", markup=False),
+        )
+        self._bar = bars.Progress(*columns, console=console, disable=not self._drawn)
+        self._task = self._bar.add_task(self._text(), total=1)
 
-    console = Console(stderr=True)
-    drawn = console.is_terminal and log.isEnabledFor(logging.INFO)
-    bar = bars.Progress(
-        bars.TextColumn("{task.fields[done]}/" + f"{len(costs)} lanes"),
-        bars.BarColumn(),
-        bars.TimeElapsedColumn(),
-        "left:",
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("{task.fields[best]}", markup=False),
-        console=console,
-        disable=not drawn,
-        speed_estimate_period=3600,  # seconds; lanes end in bursts, which the default of 30 would follow
-    )
-    bar.add_task("", total=sum(costs.values()), done=0, best="")
-    task = bar.tasks[0]
+    def shown(self) -> contextlib.AbstractContextManager[Any]:
+        """The context in which the bar is on the screen."""
+        return self._bar if self._drawn else contextlib.nullcontext()
 
-    def advance(results: Sequence[Result], begun: Sequence[Progress]) -> None:
+    def head_for(self, rung: float, dropped: Collection[LaneId]) -> None:
+        """Note that lanes now train up to `rung` epochs, except for those that are dropped."""
+        self._work.head_for(rung, dropped)
+        self._bar.update(self._task, completed=self._work.share_done, description=self._text())
+
+    def advance(self, results: Sequence[Result], begun: Sequence[Progress]) -> None:
+        """Note lanes that have ended, and others that have come further."""
         for result in results:
-            best.see(result.record["model"], result.record["dataset"], result.record["curve"])
+            self._best.see(result.record["model"], result.record["dataset"], result.record["curve"])
+            self._work.end(result.id, len(result.record["curve"]))
         for progress in begun:
-            best.see(progress.lane.config.model, progress.lane.dataset, progress.curve)
-        work = sum(costs[result.id] for result in results)
-        done = task.fields["done"] + len(results)
-        bar.update(task.id, advance=work, done=done, best=best.text.removeprefix("; "))
-        if not drawn:
-            estimate = ""
-            if task.percentage > 1 and done < len(costs):
-                seconds_left = (task.elapsed or 0) * (100 / task.percentage - 1)
-                estimate = f", about {seconds_left:.0f} s left"
-            log.info("%d/%d lanes%s%s", done, len(costs), estimate, best.text)
+            self._best.see(progress.lane.config.model, progress.lane.dataset, progress.curve)
+            self._work.reach(progress.lane.id, len(progress.curve))
+        self._bar.update(self._task, completed=self._work.share_done, description=self._text())
+        if not self._drawn:
+            log.info("%s", self._text())
 
-    with bar if drawn else contextlib.nullcontext():
-        yield advance
+    def _text(self) -> str:
+        work = self._work
+        text = f"{work.ended}/{work.lanes} lanes"
+        if math.isfinite(work.rung):
+            text += f", {work.at_the_rung} of {work.contenders} at the rung of {work.rung:g} epochs"
+        if _LEAST_SHARE < work.share_done < 1:
+            seconds_left = (time.monotonic() - self._started) * (1 / work.share_done - 1)
+            text += f", about {as_duration(seconds_left)} left"
+        return text + self._best.text

@@ -1,5 +1,7 @@
 import json
+import re
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -87,6 +89,25 @@ def test_the_progress_line_has_the_best_loss_while_lanes_train(tmp_path, caplog)
     lines = [line for line in caplog.messages if "best validation" in line]
     assert lines[0].startswith("0/1 lanes") and lines[-1].startswith("1/1 lanes")
     assert [line.split("loss ")[1] for line in lines] == [f"{loss:.4g} (dlinear on wave)" for loss in losses]
+
+
+def test_the_progress_line_names_the_rung_and_counts_the_lanes_that_are_there(tmp_path, caplog):
+    how = replace(EVERY_EPOCH, halving=True)
+    with caplog.at_level("INFO", "jaxcast"):
+        made.train(tmp_path, how=how, learning_rate=(1e-4, 1e-3, 3e-3, 1e-2), max_epochs=5)
+    lines = [line for line in caplog.messages if "best validation" in line]
+    counts = re.findall(r"(\d) of (\d) at the rung of (\d) epochs", "\n".join(lines))
+    assert ["".join(each) for each in dict.fromkeys(counts)] == [
+        "042",
+        "142",
+        "242",
+        "342",
+        "442",
+        "024",
+        "124",
+        "224",
+    ]
+    assert " left;" in lines[1] and lines[-1].startswith("4/4 lanes; best")
 
 
 def test_other_data_another_protocol_and_a_busy_folder_are_refused(tmp_path):
