@@ -1,4 +1,4 @@
-"""What a compiled program would cost on an A100 or a TPU v5e. These are estimates, never measurements.
+"""What a compiled program would cost on a GPU or a TPU v5e. These are estimates, never measurements.
 
 devices.describe("a100")  # before any other use of JAX
 print(costs.estimate(function, *arguments, device="a100"))
@@ -12,24 +12,31 @@ from typing import Any
 import jax
 
 from benchmarks.estimates import devices
+from benchmarks.estimates.devices import GPUS
 from benchmarks.estimates.hlo import Module, Operation
 
-LAUNCH, ROUND_TRIP = 3e-6, 20e-6  # seconds, on the A100
-BANDWIDTH = 2e12  # bytes a second
-PEAK = {"bf16": 312e12, "tf32": 156e12, "f32": 19.5e12}  # flops a second
+LAUNCH = 3e-6  # seconds of a kernel that does next to nothing, on a GPU
+ROUND_TRIP = 20e-6  # seconds for a GPU to ask its host
 CLOCK = 1.5e9  # the v5e's cycles a second
 FIXED_CYCLES = 2000  # about what its compiler gives a fusion of a few elements
 
-ASSUMPTIONS = {
-    "a100": f"A kernel takes the longest of {LAUNCH * 1e6:g} µs, its bytes at {BANDWIDTH / 1e12:g} TB/s, and "
-    "its matmuls at the peak of their arithmetic. What it only slices, gathers or updates in place counts by "
-    f"the slice. A branch, and each pass of a loop of unknown length, waits {ROUND_TRIP * 1e6:g} µs for the "
-    "host. Nothing is autotuned, so a real GPU compiles for longer.",
-    "v5e": f"An operation takes the cycles that the compiler gives it, at {CLOCK / 1e9:g} GHz. It gives none "
-    "to some moves of data (gathers, reshapes, concatenations), which count as free.",
-}
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all", "opt-barrier"}
 _MOVES = ("reshape", "concatenate", "dynamic-update-slice", "fusion")
+
+
+def assumptions(device: str) -> str:
+    """What the cost of a program on this device rests on."""
+    if device not in GPUS:
+        return (
+            f"An operation takes the cycles that the compiler gives it, at {CLOCK / 1e9:g} GHz. It gives "
+            "none to some moves of data (gathers, reshapes, concatenations), which count as free."
+        )
+    return (
+        f"A kernel takes the longest of {LAUNCH * 1e6:g} µs, its bytes at {GPUS[device].bandwidth / 1e12:g} "
+        "TB/s, and its matmuls at the peak of their arithmetic. What it only slices, gathers or updates in "
+        "place counts by the slice. A branch, and each pass of a loop of unknown length, waits "
+        f"{ROUND_TRIP * 1e6:g} µs for the host. Nothing is autotuned, so a real GPU compiles for longer."
+    )
 
 
 @dataclass
@@ -38,7 +45,7 @@ class Cost:
 
     device: str
     kernels: float = 0
-    bytes: float = 0  # these three on the A100
+    bytes: float = 0  # these three on a GPU
     flops: float = 0
     round_trips: float = 0
     cycles: float = 0  # these two on the v5e
@@ -57,7 +64,7 @@ class Cost:
         """The estimated time; or that of a program with `more` times the kernels, each `larger` times."""
 
         def one(work: float) -> float:
-            if self.device == "a100":
+            if self.device in GPUS:
                 return max(LAUNCH, work * larger)
             fixed = min(work, FIXED_CYCLES / CLOCK)
             return fixed + (work - fixed) * larger
@@ -66,7 +73,7 @@ class Cost:
         return more * busy + self.round_trips * ROUND_TRIP
 
     def __str__(self) -> str:
-        if self.device == "a100":
+        if self.device in GPUS:
             detail = f"{self.bytes / 1e6:,.2f} MB, {self.round_trips:,.0f} round trips"
         else:
             detail = f"{self.cycles:,.0f} cycles, {self.moves_not_estimated:,.0f} moves not estimated"
@@ -87,7 +94,7 @@ class _Walk:
 
     def one_pass(self, loop: Operation) -> Cost:
         cost = self.total(loop.called("body"))
-        if self.device == "a100" and self.module.trips(loop) is None:
+        if self.device in GPUS and self.module.trips(loop) is None:
             cost.add(self.total(loop.called("condition"))).round_trips += 1
         return cost
 
@@ -101,7 +108,7 @@ class _Walk:
             return self.total(operation.called("calls"))
         if operation.kind == "conditional":
             branches = re.findall(r"%([\w.-]+)", operation.attributes)
-            cost.round_trips = int(self.device == "a100")
+            cost.round_trips = int(self.device in GPUS)
             return cost.add(max(map(self.total, branches), key=Cost.seconds))
         if self.device == "v5e":
             if not (cycles := int(operation.find(r'"estimated_cycles":"(\d+)"') or 0)):
@@ -110,7 +117,8 @@ class _Walk:
         if operation.kind.endswith("-done"):
             return cost
         moved, flops = self.module.traffic(operation), self.module.flops(operation)
-        work = max(moved / BANDWIDTH, sum(count / PEAK[kind] for kind, count in flops.items()))
+        gpu = GPUS[self.device]
+        work = max(moved / gpu.bandwidth, sum(count / gpu.peak[kind] for kind, count in flops.items()))
         return Cost(self.device, 1, moved, flops.total(), work=Counter([round(work * 1e9)]))
 
 
@@ -137,5 +145,6 @@ def epoch_cost(text: str, device: str, steps: int | None = None, trips: int = 1)
 
 def estimate(function: Any, *arguments: Any, device: str = "a100", trips: int = 1) -> Cost:
     """Compile a function of arrays, or of their `ShapeDtypeStruct`s, and estimate one call."""
-    compiled = devices.lower(jax.jit(function).trace(*arguments), device).compile()
+    with devices.tracing_for(device):
+        compiled = devices.lower(jax.jit(function).trace(*arguments), device).compile()
     return program_cost(compiled.as_text(), device, trips)

@@ -1,32 +1,66 @@
 """Compile for an accelerator that is only described. Its compiler's plugin is all that has to be there."""
 
 import os
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import topologies
 from jax.extend.core import jaxpr_as_fun
 
 from jaxcast.errors import InputError, require
+from jaxcast.ops import tensor_cores
 
-PLATFORMS = {"a100": "gpu", "v5e": "tpu"}
-MEMORY = {"a100": 85_100_068_864, "v5e": 16 * 2**30}  # bytes
 
-_A100 = f"""
-platform_name: "CUDA"
-device_description_str: "A100 80GB"
-dnn_version_info {{ major: 9 minor: 8 }}
-gpu_device_info {{
-  cuda_compute_capability {{ major: 8 }}
-  core_count: 108 fpus_per_core: 64 clock_rate_ghz: 1.41
-  device_memory_size: {MEMORY["a100"]} memory_bandwidth: 2039040000000 l2_cache_size: 41943040
-  threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
-  shared_memory_per_block: 49152 shared_memory_per_block_optin: 166912 shared_memory_per_core: 167936
-  registers_per_core_limit: 65536 registers_per_block_limit: 65536
-  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
-}}
-"""
+class Gpu(NamedTuple):
+    """A GPU, by NVIDIA's data sheet and its programming guide."""
+
+    name: str
+    capability: str
+    cores: int  # streaming multiprocessors
+    gigahertz: float
+    memory: int  # bytes
+    bandwidth: float  # bytes a second
+    cache: int  # bytes, at the second level
+    threads: int  # of a core
+    shared: tuple[int, int]  # bytes of shared memory: the most for a block, and those of a core
+    peak: dict[str, float]  # flops a second, by arithmetic
+
+
+# "split" is float32 as six products in bfloat16. A T4 does all of these in float32.
+_A100_PEAK = {"bf16": 312e12, "tf32": 156e12, "split": 52e12, "f32": 19.5e12}
+_T4_PEAK = dict.fromkeys(_A100_PEAK, 8.1e12)
+GPUS = {
+    "a100": Gpu(
+        name="A100 80GB",
+        capability="8.0",
+        cores=108,
+        gigahertz=1.41,
+        memory=85_100_068_864,
+        bandwidth=2e12,
+        cache=40 * 2**20,
+        threads=2048,
+        shared=(166_912, 167_936),
+        peak=_A100_PEAK,
+    ),
+    "t4": Gpu(
+        name="Tesla T4",
+        capability="7.5",
+        cores=40,
+        gigahertz=1.59,
+        memory=15 * 2**30,  # what is left of its 16 GB with error correction on
+        bandwidth=320e9,
+        cache=4 * 2**20,
+        threads=1024,
+        shared=(65_536, 65_536),
+        peak=_T4_PEAK,
+    ),
+}
+PLATFORMS = {**dict.fromkeys(GPUS, "gpu"), "v5e": "tpu"}
+_V5E_MEMORY = 16 * 2**30
+_JAX_SHARE = 0.75  # of a GPU's memory, which JAX takes at its start
+
 # All that libtpu would otherwise ask a cloud's metadata server.
 _NO_HOST = {
     "TPU_SKIP_MDS_QUERY": "1",
@@ -38,7 +72,7 @@ _NO_HOST = {
 
 @cache
 def describe(device: str) -> Any:
-    """An "a100" or a "v5e" to compile for. Call it before any other use of JAX: arrays stay on the CPU."""
+    """One of `PLATFORMS` to compile for. Call it before any other use of JAX: arrays stay on the CPU."""
     if device not in PLATFORMS:
         raise InputError(f"there is no device {device!r}. Use one of {', '.join(PLATFORMS)}.")
     jax.config.update("jax_platforms", "cpu")
@@ -48,7 +82,40 @@ def describe(device: str) -> Any:
         return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     require("jax_cuda12_plugin", "cuda", "compiling for a GPU")
-    return topologies.get_topology_desc(platform="cuda", target_config=_A100, topology="1x1x1").devices[0]
+    config = _target_config(GPUS[device])
+    return topologies.get_topology_desc(platform="cuda", target_config=config, topology="1x1x1").devices[0]
+
+
+def _target_config(gpu: Gpu) -> str:
+    """The description that XLA reads in place of asking a device."""
+    major, minor = gpu.capability.split(".")
+    return f"""
+platform_name: "CUDA"
+device_description_str: "{gpu.name}"
+dnn_version_info {{ major: 9 minor: 8 }}
+gpu_device_info {{
+  cuda_compute_capability {{ major: {major} minor: {minor} }}
+  core_count: {gpu.cores} fpus_per_core: 64 clock_rate_ghz: {gpu.gigahertz}
+  device_memory_size: {gpu.memory} memory_bandwidth: {gpu.bandwidth:.0f} l2_cache_size: {gpu.cache}
+  threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: {gpu.threads}
+  shared_memory_per_block: 49152
+  shared_memory_per_block_optin: {gpu.shared[0]} shared_memory_per_core: {gpu.shared[1]}
+  registers_per_core_limit: 65536 registers_per_block_limit: 65536
+  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
+}}
+"""
+
+
+def usable_memory(device: str) -> float:
+    """The bytes that JAX would have on the device."""
+    if device in GPUS:
+        return _JAX_SHARE * GPUS[device].memory
+    return _V5E_MEMORY
+
+
+def tracing_for(device: str) -> AbstractContextManager[None]:
+    """The context in which jaxcast chooses its formulations as it would on the device."""
+    return tensor_cores.assuming(GPUS[device].capability if device in GPUS else "")
 
 
 def lower(traced: Any, device: str) -> Any:

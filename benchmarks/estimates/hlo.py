@@ -123,7 +123,7 @@ class Module:
         return [result for name in root.operands for result in self._results(self._named[name])]
 
     def flops(self, kernel: Operation) -> Counter[str]:
-        """The work of a kernel's matmuls and convolutions, by arithmetic: "bf16", "tf32" or "f32"."""
+        """The work of a kernel's matmuls and convolutions, by the arithmetics of `Gpu.peak`."""
         if kernel.kind == "fusion":
             return sum(map(self.flops, self.computations[kernel.called("calls")]), Counter())
         summed = kernel.find(r'lhs_contracting_dim(?:s=\{|ensions":\[)([^\]}]*)')
@@ -138,8 +138,15 @@ class Module:
             roles = {"BackwardInput": (left, right), "BackwardFilter": (right, result)}
             outputs, taps = roles.get(target, (result, right))
             products = outputs.size * taps.size // taps.shape[kernel.find(r"dim_labels=\w+_(\w+)").index("o")]
-        exact = kernel.find(r"(?i)operand_precision\W+(highest)")
-        return Counter({"bf16" if left.itemsize < 4 else "f32" if exact else "tf32": 2 * products})
+        if left.itemsize < 4:
+            arithmetic = "bf16"
+        elif kernel.find(r"(?i)(dot_bf16_bf16_f32_x6)"):
+            arithmetic = "split"
+        elif kernel.find(r"(?i)operand_precision\W+(highest)"):
+            arithmetic = "f32"
+        else:
+            arithmetic = "tf32"
+        return Counter({arithmetic: 2 * products})
 
 
 def _arrays(text: str) -> list[Array]:

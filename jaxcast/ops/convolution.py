@@ -72,7 +72,7 @@ def over_time(x: ByChannel, kernel: jax.Array) -> Series:
 
 
 def transposed_times(matrices: jax.Array, operand: jax.Array) -> jax.Array:
-    """`matrices.mT @ operand`, for small matrices."""
+    """`matrices.mT @ operand`, where `matrices` is the smaller of the two."""
     if target_platform() == "cpu":
         # XLA would fold the transpose into the matmul, which bars its faster kernel.
         return lax.optimization_barrier(matrices.mT) @ operand

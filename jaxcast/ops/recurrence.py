@@ -15,6 +15,7 @@ import jax.numpy as jnp
 
 from jaxcast.ops.axes import ByStep, check_axes
 from jaxcast.ops.cells import GRU_CELL, LSTM_CELL, Arrays, Cell, Weights, advance
+from jaxcast.ops.convolution import transposed_times
 from jaxcast.ops.gradients import with_gradient
 from jaxcast.ops.platform import ACCELERATORS, is_plain, target_platform
 from jaxcast.ops.unrolled import run_unrolled
@@ -85,8 +86,8 @@ def _backward(cell: Cell, residuals: Any, cotangents: Any) -> tuple[Weights, jax
     before = jnp.concatenate([first[None], hidden[:-1]])
     d_sums, before, inputs = (a.reshape(-1, a.shape[-1]) for a in (d_sums, before, x))
     d_weights = Weights(
-        inputs.T @ d_sums[:, :width],
-        before.T @ d_sums[:, -width:],
+        transposed_times(inputs, d_sums[:, :width]),
+        transposed_times(before, d_sums[:, -width:]),
         jnp.ones_like(d_sums[:, 0]) @ d_sums,
     )
     return d_weights, (d_sums[:, :width] @ weights.input.T).reshape(x.shape), d_first

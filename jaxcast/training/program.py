@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcast.devices import default_device
+from jaxcast.models.sharing import sharing
 from jaxcast.ops.hashing import enough_passes, hash_key
 from jaxcast.ops.platform import tuned_for
 from jaxcast.training import clock, cost, windows
@@ -71,7 +72,8 @@ class Program:
         self._data = (rows, pool)
 
         # Validation and test share one program, which has room for the most windows that either has.
-        self._chunk = windows.chunk_size(first, bucket.platform)
+        work = sharing(bucket.config.cls).work(bucket.config.settings)
+        self._chunk = windows.chunk_size(first, bucket.platform, work.values)
         self._room = max(
             len(problem.origins(part)) for problem in problems for part in ("validation", "test")
         )

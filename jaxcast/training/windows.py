@@ -15,6 +15,7 @@ from jaxcast.training.scale_columns import scale_columns
 from jaxcast.training.state import Array
 
 _CHUNK_VALUES = 2**14  # inputs forecast at a time: enough for matmuls, few enough for the cache
+_CHUNK_MOVED = 2**21  # a forecast holds about an eighth of these at once, which fills a cache of 1 MB
 # Windows forecast at a time. A chunk is a multiple of the smallest, so there are few shapes to compile.
 _SMALLEST_CHUNK = 32
 _LARGEST_CHUNK = 128
@@ -89,11 +90,15 @@ def truth(rows: Rows, origins: Array, horizon: int, targets: int) -> tuple[jax.A
     return y, weight * (origins > 0)[:, None, None]
 
 
-def chunk_size(problem: Problem, platform: str = "cpu") -> int:
-    """How many windows to forecast at a time. An accelerator gains most from few calls."""
+def chunk_size(problem: Problem, platform: str = "cpu", moved: float = 1) -> int:
+    """How many windows to forecast at a time, if training on one window reads and writes `moved` values.
+
+    An accelerator gains most from few calls, and a CPU from arrays that stay in its cache.
+    """
     if platform != "cpu":
         return _LARGEST_CHUNK
-    fitting = _CHUNK_VALUES // (problem.window * problem.panel.values.shape[1])
+    fitting = _CHUNK_VALUES / (problem.window * problem.panel.values.shape[1])
+    fitting = min(fitting, _CHUNK_MOVED / moved)
     rounded_down = fitting // _SMALLEST_CHUNK * _SMALLEST_CHUNK
     return int(np.clip(rounded_down, _SMALLEST_CHUNK, _LARGEST_CHUNK))
 

@@ -62,6 +62,7 @@ def test_a_fusion_moves_only_what_it_touches(lines, moved):
         ("f32", "dot(%a, %b), lhs_contracting_dims={1}", 156e12),
         ("bf16", "dot(%a, %b), lhs_contracting_dims={1}", 312e12),
         ("f32", "dot(%a, %b), lhs_contracting_dims={1}, operand_precision={highest,highest}", 19.5e12),
+        ("f32", "dot(%a, %b), lhs_contracting_dims={1}, algorithm=dot_bf16_bf16_f32_x6", 52e12),
         ("f32", 'custom-call(%a, %b), backend_config={"lhs_contracting_dimensions":["1"]}', 156e12),
     ],
 )
