@@ -12,7 +12,6 @@ from jaxcast.ops import convolution
 from jaxcast.ops.axes import Bias, Kernel, Series, check_axes
 from jaxcast.ops.convolution import convolve, lead_in, swap_layout
 from jaxcast.ops.platform import is_plain, target_platform
-from jaxcast.ops.rows import convolve_rows
 
 Padding = Literal["edge", "zeros"]
 
@@ -64,10 +63,17 @@ def causal_conv(
     x = x.astype(dtype)
     kernel = kernel.astype(dtype)
     bias = bias.astype(dtype)
-    if target_platform() == "cpu" and not is_plain(x, kernel):
-        return convolve_rows(x, kernel, dilation, edge=padding == "edge") + bias[None, None]
-    x = swap_layout(x)
     reach = (len(kernel) - 1) * dilation
+    if target_platform() == "cpu" and not is_plain(x, kernel):
+        # For one layer, going to the layout of `convolve` and back costs a CPU more than it saves.
+        if padding == "edge":
+            x = jnp.concatenate([jnp.repeat(x[:, :1], reach, axis=1), x], axis=1)
+        else:
+            x = jnp.pad(x, ((0, 0), (reach, 0), (0, 0)))
+        layouts = ("NWC", "WIO", "NWC")
+        y = jax.lax.conv_general_dilated(x, kernel, (1,), "VALID", None, (dilation,), layouts)
+        return y + bias[None, None]
+    x = swap_layout(x)
     if padding == "edge":
         x = lead_in(x, reach)
     else:
