@@ -1,11 +1,12 @@
-"""Estimate how long a study's preset would take on an A100 or a TPU v5e, with neither at hand.
+"""Estimate how long a study's preset would take on an A100, a T4 or a TPU v5e, with none at hand.
 
 A sample of each model's buckets goes through the device's real compiler, and a simulation plays the run.
 Every figure is an estimate, and its assumptions are printed. This needs the `cuda` or the `tpu` extra and no
 network. A bucket takes up to a minute or two; its figures are kept, so a second run goes on from the first:
 
     unshare --net --map-root-user python benchmarks/accelerator_estimate.py --device a100 --json a100.json
-    python benchmarks/accelerator_estimate.py --replay a100.json --threads 3
+    python benchmarks/accelerator_estimate.py --replay a100.json --threads 1
+    python benchmarks/accelerator_estimate.py --replay a100.json --epochs docs/results/etth-grid.csv
 """
 
 import argparse
@@ -24,6 +25,7 @@ import jax
 
 from benchmarks.estimates import adapter, buckets, costs, devices, schedule
 from benchmarks.estimates.buckets import LaneOutline, Outline, Sample
+from benchmarks.estimates.real_epochs import RealEpochs
 from benchmarks.harness import timing
 from benchmarks.harness.steppers import program_megabytes
 from jaxcast.cache import cache_dir
@@ -80,7 +82,14 @@ def survey(args: argparse.Namespace) -> dict[str, Any]:
     """Outline every bucket of the plan and compile the sample: all that the simulation needs."""
     devices.describe(args.device)
     plan, baselines = adapter.plan(
-        args.study, args.preset, args.datasets, args.models, args.precision, args.device, args.host_cores
+        args.study,
+        args.preset,
+        args.datasets,
+        args.models,
+        args.precision,
+        args.device,
+        args.host_cores,
+        args.halving,
     )
     if not plan:
         raise InputError("the plan has only baselines, which need no accelerator. Add a network to --models.")
@@ -98,7 +107,7 @@ def survey(args: argparse.Namespace) -> dict[str, Any]:
     return {
         "machine": timing.machine("jax-cuda12-plugin", "libtpu"),
         **{name: getattr(args, name) for name in settings},
-        "rules": vars(adapter.rules(args.host_cores)),
+        "rules": vars(adapter.rules(args.host_cores, args.halving)),
         "baseline_lanes": baselines,
         "samples": samples,
         "buckets": [vars(outline) for outline in outlines],
@@ -111,7 +120,9 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         result = json.loads(args.replay.read_text()) if args.replay else None
     except ValueError:
         raise InputError(f"{args.replay} is not JSON. Give a file that --json wrote.") from None
-    result = result or survey(args)
+    if result is None:
+        with devices.tracing_for(args.device):
+            result = survey(args)
     rules = schedule.Rules(**result["rules"])
     if args.threads:
         rules = dataclasses.replace(rules, threads=args.threads, ahead=max(rules.ahead, args.threads))
@@ -119,22 +130,30 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         Outline(**{**o, "lanes": [LaneOutline(*each) for each in o["lanes"]]}) for o in result["buckets"]
     ]
     samples = [Sample(**s | {name: buckets.cost_from(s[name]) for name in _COSTS}) for s in result["samples"]]
+    real = RealEpochs(args.epochs) if args.epochs else None
+    stopping = (
+        f"A lane's best epoch is log-normal (median {schedule.BEST_EPOCH}, sigma {schedule.SPREAD}); it "
+        "stops by its patience or max_epochs."
+    )
+    if real is not None:
+        stopping = f"A lane lasts as long as one of the {real.count} in {args.epochs} that ran to their end."
+    if rules.halving:
+        stopping += " A configuration survives each rung of halving with a chance of one half."
     assumptions = [
-        costs.ASSUMPTIONS[result["device"]],
+        costs.assumptions(result["device"]),
         buckets.ASSUMPTIONS,
-        f"A lane's best epoch is log-normal (median {schedule.BEST_EPOCH}, sigma {schedule.SPREAD}, seed "
-        f"{args.seed}); it stops by its patience or max_epochs. Each epoch is validated. A shuffle of "
+        f"{stopping} The draws have seed {args.seed}. Each epoch is validated. A shuffle of "
         f"unknown length takes {_TRIPS} passes. The device waits {schedule.EPOCH_SECONDS * 1e3:g} ms an "
         f"epoch and {schedule.LANE_SECONDS * 1e3:g} ms a lane for the host. Slots are weighed by time.",
         f"{rules} Their {result['baseline_lanes']} lanes count as {args.baseline_seconds:g} s in all.",
     ]
-    estimates = buckets.summarise(outlines, samples, rules, args.seed, args.baseline_seconds)
+    estimates = buckets.summarise(outlines, samples, rules, args.seed, args.baseline_seconds, real)
     return result | {"rules": vars(rules), "assumptions": assumptions, "estimates": estimates}
 
 
 def show(result: dict[str, Any]) -> None:
     """Print the compiled buckets, the estimates for each model, and the assumptions."""
-    gpu, rows = result["device"] == "a100", []
+    gpu, rows = result["device"] in devices.GPUS, []
     for sample in result["samples"]:
         outline = result["buckets"][sample["index"]]
         step, _, validation = (buckets.cost_from(sample[name]) for name in _COSTS)
@@ -161,17 +180,30 @@ def show(result: dict[str, Any]) -> None:
     timing.print_table(
         f"Estimates for {result['study']} {result['preset']} on one {result['device']} with "
         f"{result['host_cores']} host cores, in minutes. A model's wall time is that of a run of it alone.",
-        ["model", "buckets", "lanes", "tracing", "compiling", "device", "wall", "live slots", "device busy"],
+        [
+            "model",
+            "buckets",
+            "lanes",
+            "tracing",
+            "compiling",
+            "device",
+            "wall",
+            "live slots",
+            "device busy",
+            "GB",
+        ],
         [
             [
                 model,
                 *(f"{row[name]:,}" for name in ("buckets", "lanes")),
                 *(f"{row[f'{name}_seconds'] / 60:,.1f}" for name in ("trace", "compile", "device", "wall")),
                 *(f"{row[name]:.0%}" for name in ("live", "busy")),
+                f"{row['megabytes'] / 1e3:.1f}",
             ]
             for model, row in result["estimates"].items()
         ],
     )
+    print(f"JAX would have {devices.usable_memory(result['device']) / 1e9:.1f} GB of the device's memory.")
     for assumption in result["assumptions"]:
         print(textwrap.fill(assumption, 110, initial_indent="- ", subsequent_indent="  "))
 
@@ -190,6 +222,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--device", choices=devices.PLATFORMS, default="a100")
     add("--host-cores", type=timing.count, default=12, metavar="N")
     add("--precision", choices=("float32", "bfloat16"), help="default: the preset's")
+    add("--halving", action="store_true", help="estimate a run with successive halving")
+    add("--epochs", type=Path, metavar="CSV", help="draw the lanes' epochs from these results of a real run")
     add("--models", nargs="+", default=[], metavar="NAME", help="default: the preset's")
     add("--datasets", nargs="+", default=[], metavar="NAME", help="default: the preset's")
     sample = "buckets to compile for each model, or for one, as in: 2 srcnet=3 (default: 1)"

@@ -11,14 +11,15 @@ from benchmarks.estimates.schedule import Rules
 from jaxcast.search.compilers import MOST_THREADS
 from jaxcast.search.costs import buckets_ahead, lane_seconds, training_order
 from jaxcast.studies.running import Request
-from jaxcast.training import windows
+from jaxcast.training import gpus, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps
-from jaxcast.training.program import Program
+from jaxcast.training.cost import Device
+from jaxcast.training.program import MEMORY_SHARE, Program
 
 _SIZES = ("window", "layers", "units", "kernel", "embed", "batch_size")
 
 
-def rules(host_cores: int) -> Rules:
+def rules(host_cores: int, halving: bool = False) -> Rules:
     """One core drives the device, and the others compile."""
     threads = min(max(host_cores - 1, 1), MOST_THREADS)
     return Rules(
@@ -28,6 +29,7 @@ def rules(host_cores: int) -> Rules:
         mixed_steps=True,
         baselines_beside=True,
         close_together=True,
+        halving=halving,
     )
 
 
@@ -39,12 +41,14 @@ def plan(
     precision: str | None,
     device: str,
     host_cores: int,
+    halving: bool,
 ) -> tuple[list[Bucket], int]:
     """The buckets of networks in the order in which they run, and the number of lanes of baselines."""
     settings = {"precision": precision} if precision else {}
     chosen = import_module(f"jaxcast.studies.{study}").STUDY
     request = Request(chosen, preset, datasets, models, settings, platform=devices.PLATFORMS[device])
-    buckets = request.plan().buckets
+    planned = request.plan()
+    buckets = planned.for_halving().buckets if halving else planned.buckets
     baselines = sum(len(bucket.lanes) for bucket in buckets if bucket.config.is_baseline)
     seconds = {b: lane_seconds(b) * len(b.lanes) for b in buckets if not b.config.is_baseline}
     return training_order(seconds, rules(host_cores).threads), baselines
@@ -89,8 +93,10 @@ def width(bucket: Bucket, device: str, lane_bytes: float) -> int:
         def lane_bytes(self) -> int:
             return math.ceil(lane_bytes)
 
-    # JAX takes three quarters of a GPU's memory, and a run 60% of that.
-    return Untraced(bucket).width(memory=0.6 * 0.75 * devices.MEMORY[device])
+        def speed(self) -> Device | None:
+            return gpus.speed_of(device.upper())
+
+    return Untraced(bucket).width(memory=MEMORY_SHARE * devices.usable_memory(device))
 
 
 def trace(bucket: Bucket, device: str, width: int) -> tuple[Any, list[Any], list[Any]]:

@@ -6,11 +6,12 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from benchmarks.estimates import schedule
 from benchmarks.estimates.costs import Cost
+from benchmarks.estimates.real_epochs import RealEpochs
 from benchmarks.estimates.schedule import Rules, Stint, Task
 
 _RECURRENT = ("lstm", "gru", "deepar", "tft", "philnet", "hlnet")
@@ -77,13 +78,19 @@ class Outline:
         """A measure of an epoch of all its lanes."""
         return self.size * self.sizes["batch_size"] * sum(lane.steps for lane in self.lanes)
 
-    def stints(self, seed: int) -> list[Stint]:
+    def stints(self, seed: int, halving: bool, real: RealEpochs | None) -> list[Stint]:
         """Its lanes with their drawn epochs, and then their refits."""
-        first, refits = [], []
+        first = []
+        refits = []
         for lane in self.lanes:
             best, last = schedule.draw_epochs(lane.name, seed, lane.patience, lane.max_epochs)
-            first.append(Stint(lane.steps, last))
-            if lane.refit_steps:
+            if real is not None:
+                last = min(real.draw(self.model, lane.name, seed), lane.max_epochs)
+                best = max(last - lane.patience, 1)
+            configuration, _, _ = lane.name.rpartition(" ")  # the name ends with the lane's seed
+            dropped_at = schedule.draw_rung(configuration, seed) if halving else last
+            first.append(Stint(lane.steps, min(last, dropped_at)))
+            if lane.refit_steps and last <= dropped_at:
                 refits.append(Stint(lane.refit_steps, best))
         return first + refits
 
@@ -99,6 +106,14 @@ class Sample:
     step: Cost
     rest: Cost  # of an epoch's training: shuffling, mostly
     validation: Cost
+
+
+class Played(NamedTuple):
+    """A bucket's turn on the device."""
+
+    stage: int  # 0, or under halving the number of rungs that its lanes have passed
+    task: Task
+    live: float  # the share of its slots that train a lane
 
 
 def cost_from(stored: Mapping[str, Any]) -> Cost:
@@ -141,40 +156,63 @@ def scaled(outline: Outline, sample: Sample, sampled: Outline) -> tuple[float, f
     )
 
 
-def play(outline: Outline, sample: Sample, sampled: Outline, rules: Rules, seed: int) -> tuple[Task, float]:
-    """What a bucket needs, and its share of live slots."""
-    tally = schedule.fill(outline.stints(seed), outline.width, rules, outline.round_steps)
+def play(
+    outline: Outline, stints: list[Stint], sample: Sample, sampled: Outline, rules: Rules
+) -> list[Played]:
+    """What a bucket needs: once, or under halving on the way to each rung."""
     step, rest, validation = scaled(outline, sample, sampled)
-    device = tally.steps * step + tally.rounds * rest + (tally.validations + 2 * tally.closings) * validation
-    host = tally.validations * schedule.EPOCH_SECONDS + len(outline.lanes) * schedule.LANE_SECONDS
     deeper = outline.layers / sampled.layers
-    return Task(sample.trace_seconds * deeper, sample.compile_seconds * deeper, device, host), tally.live
+    stages = schedule.by_rung(stints) if rules.halving else [stints]
+    played = []
+    for index, (stage, following) in enumerate(pairwise([*stages, []])):
+        tally = schedule.fill(stage, outline.width, rules, outline.round_steps)
+        closings = tally.closings
+        if following:  # lanes that go on make no forecasts yet
+            closings = math.ceil((len(stage) - len(following)) / outline.width)
+        device = tally.steps * step + tally.rounds * rest + (tally.validations + 2 * closings) * validation
+        host = tally.validations * schedule.EPOCH_SECONDS + len(stage) * schedule.LANE_SECONDS
+        task = Task(0.0, 0.0, device, host)
+        if index == 0:
+            task = task._replace(trace=sample.trace_seconds * deeper, compile=sample.compile_seconds * deeper)
+        played.append(Played(index, task, tally.live))
+    return played
 
 
 def summarise(
-    outlines: Sequence[Outline], samples: Sequence[Sample], rules: Rules, seed: int, baselines: float
+    outlines: Sequence[Outline],
+    samples: Sequence[Sample],
+    rules: Rules,
+    seed: int,
+    baselines: float,
+    real: RealEpochs | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Figures for each model, as if it ran alone, and for "all"."""
     by_index = {sample.index: sample for sample in samples}
-    played = []
+    stages = []
+    megabytes = []
     for outline in outlines:
         index = nearest(outline, {i: outlines[i] for i in by_index if outlines[i].model == outline.model})
-        played.append((outline, *play(outline, by_index[index], outlines[index], rules, seed)))
+        sample = by_index[index]
+        sampled = outlines[index]
+        stages.append(play(outline, outline.stints(seed, rules.halving, real), sample, sampled, rules))
+        megabytes.append(sample.megabytes * outline.width * outline.size / (sampled.width * sampled.size))
+
     rows = {}
     for model in [*dict.fromkeys(outlines[index].model for index in by_index), "all"]:
-        chosen, tasks, shares = zip(
-            *(each for each in played if model in (each[0].model, "all")), strict=True
-        )
+        chosen = [index for index, outline in enumerate(outlines) if model in (outline.model, "all")]
+        played = sorted((each for index in chosen for each in stages[index]), key=lambda each: each.stage)
+        tasks = [each.task for each in played]
         device = sum(task.device for task in tasks)
         wall = schedule.wall_seconds(tasks, rules, baselines if model == "all" else 0)
         rows[model] = {
             "buckets": len(chosen),
-            "lanes": sum(len(outline.lanes) for outline in chosen),
+            "lanes": sum(len(outlines[index].lanes) for index in chosen),
             "trace_seconds": sum(task.trace for task in tasks),
             "compile_seconds": sum(task.compile for task in tasks),
             "device_seconds": device,
-            "live": sum(task.device * share for task, share in zip(tasks, shares, strict=True)) / device,
+            "live": sum(each.task.device * each.live for each in played) / device,
             "wall_seconds": wall,
             "busy": device / wall,
+            "megabytes": max(megabytes[index] for index in chosen),
         }
     return rows

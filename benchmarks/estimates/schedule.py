@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jaxcast.training.cost import FIRST_RUNG
+
 # The best epoch is log-normal. With a patience of 10 a lane then lasts 27 epochs, and the last of six 45.
 BEST_EPOCH, SPREAD = 14, 0.65
 EPOCH_SECONDS = 0.001  # for the host to read an epoch's losses and queue the next
@@ -23,6 +25,7 @@ class Rules:
     mixed_steps: bool  # lanes run side by side whatever their steps, each epoch filled up to whole rounds
     baselines_beside: bool  # baselines are fitted while the device trains
     close_together: bool = False  # stopped lanes make their last forecasts once they fill all the slots
+    halving: bool = False
 
     def __str__(self) -> str:
         return (
@@ -65,6 +68,28 @@ def draw_epochs(name: str, seed: int, patience: int, most: int) -> tuple[int, in
     best = round(random.Random(f"{seed} {name}").lognormvariate(math.log(BEST_EPOCH), SPREAD))
     best = min(max(best, 1), most)
     return best, min(best + patience, most)
+
+
+def draw_rung(configuration: str, seed: int) -> int:
+    """The epochs after which halving drops a configuration, which survives each rung by a coin's toss."""
+    coin = random.Random(f"{seed} rungs {configuration}")
+    rung = FIRST_RUNG
+    while coin.random() < 0.5:
+        rung *= 2
+    return rung
+
+
+def by_rung(stints: Sequence[Stint]) -> list[list[Stint]]:
+    """Cut stints at halving's rungs. All lanes reach one rung before any goes on to the next."""
+    stages = []
+    start = 0
+    rung = FIRST_RUNG
+    while any(stint.epochs > start for stint in stints):
+        going_on = [stint for stint in stints if stint.epochs > start]
+        stages.append([Stint(stint.steps, min(stint.epochs, rung) - start) for stint in going_on])
+        start = rung
+        rung *= 2
+    return stages
 
 
 def fill(stints: Sequence[Stint], width: int, rules: Rules, round_steps: int = 0) -> Tally:

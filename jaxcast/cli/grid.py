@@ -25,6 +25,7 @@ from jaxcast.text import as_value
 # These import JAX, which takes seconds. The functions import them once the workers have been started.
 if TYPE_CHECKING:
     from jaxcast.search.launch import Execution
+    from jaxcast.search.plan import GridPlan
     from jaxcast.storage.run import Run
     from jaxcast.studies.running import Request
 
@@ -49,7 +50,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--study", choices=STUDIES, default="etth", help="whose presets to use (default: %(default)s)")
     add("--preset", default="quick", help="quick (the default), reduced, paper or best")
     add("--out", type=Path, metavar="DIR", help="the run folder (default: runs/STUDY-PRESET)")
-    add("--dry-run", action="store_true", help="print the plan and train nothing")
+    add(
+        "--dry-run",
+        action="store_true",
+        help="print the plan with its estimated time and memory, and train nothing",
+    )
     add("--no-report", action="store_true", help="do not write DIR/report at the end")
 
     add = parser.add_argument_group("in place of the preset's").add_argument
@@ -124,7 +129,6 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     if args.ray or args.dry_run:
         jax.config.update("jax_platforms", "cpu")  # leave this host's accelerators alone
 
-    from jaxcast.cli import grid_tables
     from jaxcast.storage.run import Run
     from jaxcast.training.compilation import keep_compiled_programs
 
@@ -140,7 +144,7 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     for reason, cells in plan.skipped.items():
         log.warning("skipping %d cells: %s", cells, reason)
     if args.dry_run:
-        grid_tables.print_plan(plan.shard(*shard), plan.platform)
+        _show_plan(plan, how)
         if request.final is not None:
             log.info("that is the first stage; the finalists are known only when it has run")
         for need in plan.missing:
@@ -166,6 +170,27 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
         if command and is_whole:
             log.info("to forecast with validation's choice:\n  %s", command)
     return 1 if failed else 0
+
+
+def _show_plan(plan: "GridPlan", how: "Execution") -> None:
+    """Print the buckets that a launch would train, and what they can be expected to take here."""
+    from jaxcast.cli import grid_tables
+    from jaxcast.search.expected import expect
+    from jaxcast.search.hardware import at_hand
+
+    if how.halving:
+        plan = plan.for_halving()
+    share = plan.shard(*how.shard)
+    hardware = at_hand(plan.platform)
+    if how.ray:  # a cluster's workers are counted only when it is joined
+        hardware = hardware._replace(count=how.workers or 1)
+    elif how.workers:
+        hardware = hardware._replace(count=min(how.workers, hardware.count))
+    expected = expect(share, hardware, how.limits)
+    grid_tables.print_plan(share, plan.platform)
+    grid_tables.print_estimate(expected, hardware)
+    if expected.memory > hardware.memory:
+        log.warning("that may not fit in memory. Use fewer --workers, or a smaller batch_size or model.")
 
 
 def _execution(args: argparse.Namespace, shard: tuple[int, int], reports: bool) -> "Execution":

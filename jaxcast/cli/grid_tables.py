@@ -10,8 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxcast.evaluation import chosen, selection
+from jaxcast.search.expected import Expected
+from jaxcast.search.hardware import Hardware
 from jaxcast.storage.run import Run
-from jaxcast.text import for_terminal
+from jaxcast.text import as_duration, for_terminal
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.config import default_settings
 
@@ -33,6 +35,17 @@ def print_plan(share: Mapping[Bucket, Sequence[Lane]], platform: str) -> None:
     totals = [[model, len(sizes), sum(sizes)] for model, sizes in bucket_sizes.items()]
     totals.append(["all", len(rows), sum(map(len, share.values()))])
     _print(["model", "buckets", "lanes"], totals, f"the plan for a {platform.upper()}")
+
+
+def print_estimate(expected: Expected, hardware: Hardware) -> None:
+    """Print the time and memory that the plan can be expected to take."""
+    rows = [[model, as_duration(seconds)] for model, seconds in expected.by_model.items()]
+    _print(["model", "estimated time"], rows)
+    print(
+        f"estimate: {as_duration(expected.seconds)} and {expected.memory / 1e9:.1f} of "
+        f"{hardware.memory / 1e9:.0f} GB, on {hardware.count} x {for_terminal(hardware.name)}. "
+        "Nothing was timed, so it can be off by a factor of two or more."
+    )
 
 
 def _bucket_settings(bucket: Bucket, lanes: Sequence[Lane]) -> str:

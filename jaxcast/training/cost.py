@@ -98,9 +98,8 @@ def rounds(settings: Mapping[str, Any], lanes: int, width: Any, halving: bool) -
     return (lanes / width - 1) * epochs + longest
 
 
-def estimate(config: Config, lanes: int, steps: float, platform: str, halving: bool, most: int) -> Estimate:
+def estimate(config: Config, lanes: int, steps: float, device: Device, halving: bool, most: int) -> Estimate:
     """Estimate so many lanes of this shape, with `steps` in an epoch and at `most` so many side by side."""
-    device = DEVICES[platform]
     work = sharing(config.cls).work(config.settings)
     widths = np.arange(1, min(lanes, most) + 1)
     epoch_seconds = steps * step_seconds(work, config.settings, device, widths)
@@ -119,11 +118,14 @@ def mean_steps(bucket: Bucket) -> float:
     return fmean(epoch_steps(bucket.config, count) for count in windows)
 
 
-def estimate_bucket(bucket: Bucket, lanes: int | None = None, most: int | None = None) -> Estimate:
-    """Estimate a bucket of networks, or so many of its lanes."""
+def estimate_bucket(
+    bucket: Bucket, lanes: int | None = None, most: int | None = None, device: Device | None = None
+) -> Estimate:
+    """Estimate a bucket of networks, or so many of its lanes. By default its platform's device runs it."""
     lanes = lanes or len(bucket.lanes)
     most = most or most_lanes(bucket.platform)
-    return estimate(bucket.config, lanes, mean_steps(bucket), bucket.platform, bucket.halving, most)
+    device = device or DEVICES[bucket.platform]
+    return estimate(bucket.config, lanes, mean_steps(bucket), device, bucket.halving, most)
 
 
 def compile_seconds(bucket: Bucket) -> float:

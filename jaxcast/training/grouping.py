@@ -67,11 +67,13 @@ def _cut(
         [epoch_steps(config, len(problems[lane.problem_key].origins("train"))) for lane in family]
     )
 
+    device = cost.DEVICES[platform]
+    most = cost.most_lanes(platform)
+
     def seconds(members: np.ndarray) -> float:
         largest = dict(zip(names, sizes[members].max(axis=0).tolist(), strict=True))
         padded = replace(config, settings=config.settings | largest)
-        most = cost.most_lanes(platform)
-        return cost.estimate(padded, len(members), steps[members].mean(), platform, halving, most).seconds
+        return cost.estimate(padded, len(members), steps[members].mean(), device, halving, most).seconds
 
     def cut(members: np.ndarray) -> list[np.ndarray]:
         choices = [[members]]  # uncut, which wins a tie

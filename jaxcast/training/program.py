@@ -12,12 +12,14 @@ import numpy as np
 
 from jaxcast.devices import default_device
 from jaxcast.models.sharing import sharing
+from jaxcast.models.work import Work
 from jaxcast.ops.hashing import enough_passes, hash_key
 from jaxcast.ops.platform import tuned_for
-from jaxcast.training import clock, cost, windows
+from jaxcast.training import clock, cost, gpus, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields
 from jaxcast.training.compilation import compile_traced
 from jaxcast.training.config import SCHEDULES
+from jaxcast.training.counting import count_work
 from jaxcast.training.epoch import Trainer
 from jaxcast.training.shapes import Shapes
 from jaxcast.training.state import Numbers, State, first_state
@@ -232,6 +234,23 @@ class Program:
         values = kept_twice + 12 * state.weights.size + 4 * forecasts + 4 * order
         return 4 * values  # bytes in a float32
 
+    def work(self) -> Work:
+        """The work of a step, counted in a trace of the model."""
+        trainer = self._alone
+        state, numbers, _, rows = self.arguments(1).judge
+
+        def loss(weights: jax.Array, lane: Numbers, rows: windows.Rows) -> Any:
+            origins = jnp.ones(trainer.batch_size, jnp.int32)
+            return trainer.batch_loss(weights, lane, rows, origins, hash_key(0))
+
+        with self._tracing(1):
+            forward = jax.make_jaxpr(_over_lanes(loss, 1, mapped=2))(state.weights, numbers, rows)
+        return count_work(forward, trainer.batch_size, trainer.layout.size)
+
+    def speed(self) -> cost.Device | None:
+        """The speed of the default device, if it is a GPU that the cost model knows."""
+        return gpus.speed_of(default_device().device_kind)
+
     def width(self, lanes: int | None = None, memory: float | None = None, sharers: int = 1) -> int:
         """How many lanes to run side by side, for one of `sharers` workers that split the bucket.
 
@@ -248,7 +267,7 @@ class Program:
                 memory = min(memory, _TPU_GROUP_BYTES)
             most = int(np.clip(memory // self.lane_bytes(), 1, most))
         if not lanes:
-            return cost.estimate_bucket(self.bucket, share, most).width
+            return cost.estimate_bucket(self.bucket, share, most, self.speed()).width
         groups = math.ceil(share / most)
         return math.ceil(share / groups)
 

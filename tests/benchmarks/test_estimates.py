@@ -9,6 +9,7 @@ import pytest
 from benchmarks import accelerator_estimate
 from benchmarks.estimates import buckets, costs, devices, schedule
 from benchmarks.estimates.buckets import LaneOutline, Outline, Sample
+from benchmarks.estimates.real_epochs import RealEpochs
 from benchmarks.estimates.schedule import Rules, Stint, Task
 
 RULES = Rules(threads=1, ahead=1, refill=True, mixed_steps=True, baselines_beside=True)
@@ -153,6 +154,32 @@ def test_drawn_epochs_are_as_stated():
     assert epochs.min() >= 11 and epochs.max() == 100
     assert epochs.mean() == pytest.approx(27, abs=1)
     assert epochs.reshape(-1, 6).max(axis=1).mean() == pytest.approx(45, abs=2)
+
+
+def test_halving_cuts_stints_at_its_rungs_and_keeps_half_at_each():
+    stages = schedule.by_rung([Stint(9, 2), Stint(9, 11), Stint(9, 4)])
+    assert [[stint.epochs for stint in stage] for stage in stages] == [[2, 2, 2], [2, 2], [4], [3]]
+    rungs = np.array([schedule.draw_rung(str(configuration), 0) for configuration in range(4000)])
+    assert [np.mean(rungs > rung) for rung in (2, 4, 8)] == pytest.approx([0.5, 0.25, 0.125], abs=0.02)
+
+
+def test_real_epochs_come_from_lanes_that_no_choice_has_favoured(tmp_path):
+    rows = [
+        "dataset,model,anchor,seed,status,epochs",
+        "a,cnn,none,0,converged,90",
+        "a,cnn,last,1,converged,91",
+        "a,cnn,none,1,halved,2",
+        "a,cnn,none,2,converged,20",
+        "a,srcnet,none,1,max_epochs,100",
+        "b,cnn,none,1,converged,30",
+    ]
+    (tmp_path / "lanes.csv").write_text("\n".join(rows))
+    real = RealEpochs(tmp_path / "lanes.csv")
+
+    def drawn(model, dataset):
+        return {real.draw(model, f"{dataset} config {seed}", 0) for seed in range(50)}
+
+    assert (drawn("cnn", "a"), drawn("hlnet", "a"), drawn("cnn", "c")) == ({20}, {20, 100}, {20, 30})
 
 
 def test_the_sample_has_a_bucket_from_each_stratum():

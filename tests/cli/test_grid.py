@@ -122,6 +122,25 @@ def dry_run(capsys, *flags):
     return [line.split() for line in out.splitlines()], err
 
 
+def test_a_dry_run_estimates_less_time_for_fewer_epochs_and_under_halving(no_data, capsys):
+    def minutes(*flags):
+        grid = [
+            "--datasets",
+            "simulated",
+            "--models",
+            "cnn",
+            "--grid",
+            "units=64",
+            "max_epochs=100",
+            "patience=40",
+        ]
+        *_, last = dry_run(capsys, *grid, "--seeds", "60", "--workers", "1", *flags)[0]
+        assert last[0] == "estimate:" and last[2] == "min"
+        return float(last[1])
+
+    assert minutes("--halving") < minutes("--grid", "max_epochs=50") < minutes()
+
+
 def test_a_dry_run_shows_the_plan_for_any_device(no_data, capsys, monkeypatch):
     flags = ["--datasets", "simulated", "--models", "cnn", "--grid", "units=4,6,8", "--max-epochs", "2"]
     assert ["cnn", "3", "9"] in dry_run(capsys, *flags)[0]

@@ -1,0 +1,53 @@
+"""Count the work of any model from the matmuls and convolutions in a trace of it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from jax.extend.core import ClosedJaxpr, Jaxpr
+
+from jaxcast.models.work import Work
+
+# What XLA makes of each matmul of a forward pass, with its gradient and the elementwise work around it.
+# For SRCNet, HLNet and Informer, a GPU's compiler gives 5 to 8 kernels, and 4 to 10 trips of its arrays.
+_KERNELS = 7
+_TRIPS = 6
+
+
+def count_work(forward: ClosedJaxpr, windows: int, weights: int) -> Work:
+    """The work of a training step, from the trace of a forward pass over so many windows."""
+    kernels = 0.0
+    values = 0.0
+    products = 0.0
+    for equation, times in _equations(forward.jaxpr, 1):
+        summed = _summed_terms(equation)
+        if summed == 0:
+            continue
+        sizes = [variable.aval.size for variable in (*equation.invars, *equation.outvars)]
+        kernels += times * _KERNELS
+        values += times * _TRIPS * sum(sizes)
+        products += times * summed * equation.outvars[0].aval.size
+    return Work(kernels, values / windows, weights, products / windows)
+
+
+def _equations(jaxpr: Jaxpr, times: int) -> Iterator[tuple[Any, int]]:
+    """Every equation, however deep, with how often it runs. A loop of unknown length counts once."""
+    for equation in jaxpr.eqns:
+        yield equation, times
+        passes = equation.params["length"] if equation.primitive.name == "scan" else 1
+        for parameter in equation.params.values():
+            inner = getattr(parameter, "jaxpr", parameter)
+            if hasattr(inner, "eqns"):
+                yield from _equations(inner, times * passes)
+
+
+def _summed_terms(equation: Any) -> int:
+    """How many products add up to one entry of the result; 0 for what is no matmul or convolution."""
+    if equation.primitive.name == "dot_general":
+        (left_axes, _), _ = equation.params["dimension_numbers"]
+        return math.prod(equation.invars[0].aval.shape[axis] for axis in left_axes)
+    if equation.primitive.name == "conv_general_dilated":
+        kernel = equation.invars[1].aval
+        outputs_axis = equation.params["dimension_numbers"].rhs_spec[0]
+        return kernel.size // kernel.shape[outputs_axis]
+    return 0
