@@ -9,6 +9,7 @@ from typing import NamedTuple
 _COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
 _OPERATION = re.compile(r"^ +(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\((.*?)\)(, .*)?$", re.MULTILINE)
 _ARRAY = re.compile(r"([a-z]\w*)\[([\d,]*)\]")
+_FUSIONS = ("fusion", "fusion-start")  # the second runs while the next kernels do
 _SLICES = ("slice", "dynamic-slice", "gather")
 _UPDATES = {"dynamic-update-slice": 1, "scatter": 2}  # which operand holds the new values
 _COUNTING = {"parameter", "get-tuple-element", "constant", "compare"}
@@ -92,7 +93,7 @@ class Module:
 
     def traffic(self, kernel: Operation) -> float:
         """Bytes read and written. What is only sliced, gathered or updated in place counts by the slice."""
-        if kernel.kind == "fusion":
+        if kernel.kind in _FUSIONS:
             body = self.computations[kernel.called("calls")]
             inputs = [each for each in body if each.kind == "parameter"]
         else:
@@ -124,7 +125,7 @@ class Module:
 
     def flops(self, kernel: Operation) -> Counter[str]:
         """The work of a kernel's matmuls and convolutions, by the arithmetics of `Gpu.peak`."""
-        if kernel.kind == "fusion":
+        if kernel.kind in _FUSIONS:
             return sum(map(self.flops, self.computations[kernel.called("calls")]), Counter())
         summed = kernel.find(r'lhs_contracting_dim(?:s=\{|ensions":\[)([^\]}]*)')
         target = kernel.find(r'custom_call_target="__cudnn\$conv(\w+)')

@@ -49,8 +49,9 @@ def loop(body, trips=None):
         ),
     ],
 )
-def test_a_fusion_moves_only_what_it_touches(lines, moved):
-    text = module([BIG, ZERO, "%f = f32[1] fusion(%big, %i), calls=%fused"], fused=[BIG, ZERO, *lines])
+@pytest.mark.parametrize("kind", ["fusion", "fusion-start"])
+def test_a_fusion_moves_only_what_it_touches(lines, moved, kind):
+    text = module([BIG, ZERO, f"%f = f32[1] {kind}(%big, %i), calls=%fused"], fused=[BIG, ZERO, *lines])
     cost = costs.program_cost(text, "a100")
     assert (cost.kernels, cost.bytes) == (1, moved)
     assert cost.seconds() == pytest.approx(3e-6)

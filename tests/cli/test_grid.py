@@ -123,22 +123,15 @@ def dry_run(capsys, *flags):
 
 
 def test_a_dry_run_estimates_less_time_for_fewer_epochs_and_under_halving(no_data, capsys):
-    def minutes(*flags):
-        grid = [
-            "--datasets",
-            "simulated",
-            "--models",
-            "cnn",
-            "--grid",
-            "units=64",
-            "max_epochs=100",
-            "patience=40",
-        ]
-        *_, last = dry_run(capsys, *grid, "--seeds", "60", "--workers", "1", *flags)[0]
-        assert last[0] == "estimate:" and last[2] == "min"
-        return float(last[1])
+    grid = "--datasets simulated --models cnn --grid units=64 patience=40 --seeds 30 --workers 1"
 
-    assert minutes("--halving") < minutes("--grid", "max_epochs=50") < minutes()
+    def seconds(*flags):
+        rows, _ = dry_run(capsys, *grid.split(), *flags)
+        first_word, count, unit, *_ = rows[-1]
+        assert first_word == "estimate:"
+        return float(count) * {"s": 1, "min": 60}[unit]
+
+    assert seconds("--halving") < seconds("--max-epochs", "15") < seconds()
 
 
 def test_a_dry_run_shows_the_plan_for_any_device(no_data, capsys, monkeypatch):
