@@ -55,9 +55,20 @@ class Dropout(nn.Module):
     width: int | None = None  # the size that the last axis comes from, if lanes may differ in it
 
     def __call__(self, x: jax.Array, *, train: bool) -> jax.Array:
+        return drop(x, self.rate, self.key(train=train), self.width)
+
+    def key(self, *, train: bool) -> jax.Array | None:
+        """The key of the next mask, or None if nothing is to be dropped."""
         if not train or (isinstance(self.rate, int | float) and self.rate == 0):
-            return x
-        rate = jnp.asarray(self.rate, jnp.float32)
-        draws = as_unpadded(jax.random.bits(self.make_rng("dropout"), x.shape, jnp.uint32), self.width)
-        keep = draws >= (rate * 2.0**32).astype(jnp.uint32)
-        return jnp.where(keep, x * (1 / (1 - rate)).astype(x.dtype), 0)
+            return None
+        return self.make_rng("dropout")
+
+
+def drop(x: jax.Array, rate: float | jax.Array, key: jax.Array | None, width: int | None = None) -> jax.Array:
+    """What `Dropout` does with its key."""
+    if key is None:
+        return x
+    rate = jnp.asarray(rate, jnp.float32)
+    draws = as_unpadded(jax.random.bits(key, x.shape, jnp.uint32), width)
+    keep = draws >= (rate * 2.0**32).astype(jnp.uint32)
+    return jnp.where(keep, x * (1 / (1 - rate)).astype(x.dtype), 0)

@@ -7,7 +7,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from jaxcast.layers.convolutional import ConvBlock, Embedding, Head
+from jaxcast.layers.convolutional import ConvBlock, Embedding, Head, partial_forecasts
 from jaxcast.models.base import Partials
 from jaxcast.models.exogenous import Exogenous
 from jaxcast.ops.axes import Forecasts, Windows
@@ -80,13 +80,16 @@ class SRCNet(Exogenous):
             angle = 2 * jnp.pi * turns * swap_layout(jnp.asarray(calendar[:, : x.shape[1], ::3], x.dtype))
             inputs = jnp.concatenate([inputs, jnp.sin(angle), jnp.cos(angle)])
         residual = Embedding(self.embed, self.dropout / 3, name="embed")(inputs, train=train)
-        partials = []
+        inputs_of_blocks = []
+        blocks = []
+        heads = []
         for index in range(self.layers + 1):
             smooth = moving_average(residual, within(index, self.layers, self.smooth, 1))
-            block = ConvBlock(self.units, self.kernel, self.dropout, name=f"block{index}")
-            hidden = block(smooth, train=train)
-            partials.append(Head(self.horizon, targets, name=f"head{index}")(hidden))
             residual = residual - smooth
+            inputs_of_blocks.append(smooth)
+            blocks.append(ConvBlock(self.units, self.kernel, self.dropout, name=f"block{index}"))
+            heads.append(Head(self.horizon, targets, name=f"head{index}"))
+        partials = partial_forecasts(blocks, heads, inputs_of_blocks, train=train)
         if self.weighted:
             importance = self.param("importance", nn.initializers.zeros, (len(partials),), jnp.float32)
             partials = [2 * nn.sigmoid(importance[index]) * part for index, part in enumerate(partials)]

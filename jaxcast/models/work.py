@@ -20,6 +20,7 @@ class Work(NamedTuple):
     values: float  # read and written for each window of each lane
     weights: float  # of a lane
     products: float  # multiplications in the matmuls of one window's forecast
+    merged: float = 0  # of the kernels, how many a GPU saves by `ops.together`
 
 
 def blocks(settings: Settings, more: int = 0) -> Work:
@@ -31,11 +32,16 @@ def blocks(settings: Settings, more: int = 0) -> Work:
     convolving = 2 * count * taps * embed * settings["units"]  # the weights of all convolutions
     values = count * window * (embed * (19.5 + 2.5 * taps) + 11 * settings["units"])
     bands = 1.5 * convolving  # of `ops.tiles`, shared by 32 windows
+    kernels = 25 + (19 + 6 * more) * count
+    merged = 0
+    if more:  # SRCNet's blocks do not depend on one another
+        merged = kernels - (54 + 3 * count)
     return Work(
-        kernels=25 + (19 + 6 * more) * count,
+        kernels=kernels,
         values=values + bands,
         weights=convolving + window * settings["horizon"],
         products=window * convolving,
+        merged=merged,
     )
 
 

@@ -107,7 +107,8 @@ def _traced(bucket: Bucket, formula: Work) -> tuple[list[float], float]:
     try:
         program = Program(bucket)
         if sharing(bucket.config.cls).work is guess or _channels(bucket) > 1:
-            factors = [counted / amount for counted, amount in zip(program.work(), formula, strict=True)]
+            pairs = zip(program.work(), formula, strict=True)
+            factors = [counted / (amount or 1) for counted, amount in pairs]
         return factors, program.lane_bytes()
     except Exception as error:  # a user's module may raise anything
         log.warning("%s could not be traced (%s), so its estimate is a guess", bucket.config.model, error)

@@ -29,11 +29,14 @@ class Device(NamedTuple):
     overlaps: bool  # whether it multiplies while it moves bytes
     compile: float  # seconds a bucket, on one core
     wait: float  # the part of that which a device waits, where a dozen cores compile ahead
+    merges: bool = False  # whether `ops.together` makes its calls as a batch
 
 
 DEVICES = {
     # An A100 and a v5e, by their data sheets.
-    "gpu": Device(launch=3e-6, bandwidth=2e12, flops=156e12, overlaps=True, compile=15, wait=2.5),
+    "gpu": Device(
+        launch=3e-6, bandwidth=2e12, flops=156e12, overlaps=True, compile=15, wait=2.5, merges=True
+    ),
     "tpu": Device(launch=1e-6, bandwidth=8e11, flops=197e12, overlaps=True, compile=45, wait=5),
     # A core of a Zen 5, fitted to the epochs of the SRCNet paper's grid.
     "cpu": Device(launch=1e-6, bandwidth=3e10, flops=250e9, overlaps=False, compile=4.5, wait=4.5),
@@ -60,8 +63,11 @@ def step_seconds(work: Work, settings: Mapping[str, Any], device: Device, width:
     moving = (moved_values + moved_weights) / device.bandwidth
     multiplying = _FLOPS_OF_A_PRODUCT * settings["batch_size"] * work.products / device.flops
     one_lane = max(moving, multiplying) if device.overlaps else moving + multiplying
+    kernels = work.kernels
+    if device.merges:
+        kernels -= work.merged
     # The hypotenuse is a smooth maximum of the two times.
-    return np.hypot(device.launch * work.kernels, width * one_lane)
+    return np.hypot(device.launch * kernels, width * one_lane)
 
 
 def stretches(settings: Mapping[str, Any], rung: float = math.inf) -> Iterator[tuple[float, float]]:

@@ -47,6 +47,14 @@ def test_an_accelerators_loops_have_a_fixed_length(width):
     assert "scan" in found and not {"while", "cond"} & found
 
 
+def test_a_gpu_launches_the_matmuls_of_srcnets_blocks_only_once():
+    def matmuls(platform, layers):
+        (bucket,) = made.plan(("srcnet",), platform=platform, layers=layers).buckets
+        return list(loops(Program(bucket).trace(2).judge.jaxpr)).count("dot_general")
+
+    assert matmuls("gpu", 3) == matmuls("gpu", 1) < matmuls("tpu", 1)
+
+
 class Talkative(nn.Module):
     horizon: int
 
