@@ -8,12 +8,13 @@ from typing import Any
 from benchmarks.estimates import devices
 from benchmarks.estimates.buckets import LaneOutline, Outline
 from benchmarks.estimates.schedule import Rules
+from jaxcast.models.sharing import sharing
 from jaxcast.search.compilers import MOST_THREADS
 from jaxcast.search.costs import buckets_ahead, lane_seconds, training_order
 from jaxcast.studies.running import Request
 from jaxcast.training import gpus, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps
-from jaxcast.training.cost import Device
+from jaxcast.training.cost import DEVICES, Device
 from jaxcast.training.program import MEMORY_SHARE, Program
 
 _SIZES = ("window", "layers", "units", "kernel", "embed", "batch_size")
@@ -76,8 +77,15 @@ def outline(bucket: Bucket) -> Outline:
     sizes = {name: settings[name] for name in _SIZES if type(settings.get(name)) is int}
     lengths = {count for lane in lanes for count in (lane.steps, lane.refit_steps) if count}
     round_steps = Program(bucket).trainer(len(lanes)).round_steps if len(lengths) > 1 else 0
+    merged = DEVICES[bucket.platform].merges and sharing(bucket.config.cls).work(settings).merged > 0
     return Outline(
-        bucket.config.model, sizes, lanes, max(math.ceil(room / chunk), 1), chunk, round_steps=round_steps
+        bucket.config.model,
+        sizes,
+        lanes,
+        max(math.ceil(room / chunk), 1),
+        chunk,
+        round_steps=round_steps,
+        merged=merged,
     )
 
 

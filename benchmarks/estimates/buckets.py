@@ -18,7 +18,8 @@ _RECURRENT = ("lstm", "gru", "deepar", "tft", "philnet", "hlnet")
 ASSUMPTIONS = (
     "A model's buckets are ranked by work and cut into strata with equal sums of its square root. One bucket "
     "is drawn from the middle fifth of each, and compiled. Any other is scaled from the nearest of those: "
-    "its kernels by layers + 1 (if recurrent, window x layers), their work by lanes x window x layers x "
+    "its kernels by layers + 1 (if recurrent, window x layers; SRCNet's on a GPU stay as they are), "
+    "their work by lanes x window x layers x "
     "(units + kernel x embed) (SRCNet and CNN: blocks x (4 units + (8 + kernel) x embed) for the last two; "
     "N-BEATS: lanes x layers x (units + window)), and its compile time by layers + 1. Compile time is this "
     "host's CPU time."
@@ -46,6 +47,7 @@ class Outline:
     chunk_size: int
     width: int = 0
     round_steps: int = 0  # in a call of the training program, if that is not a whole epoch
+    merged: bool = False  # whether its layers run as one batch, and so add next to no kernels
 
     @property
     def steps(self) -> int:
@@ -60,6 +62,8 @@ class Outline:
     @property
     def depth(self) -> int:
         """A measure of the kernels in a pass through the model."""
+        if self.merged:
+            return 1
         return self.sizes["window"] * (self.layers - 1) if self.model in _RECURRENT else self.layers
 
     @property
@@ -166,11 +170,13 @@ def play(
     played = []
     for index, (stage, following) in enumerate(pairwise([*stages, []])):
         tally = schedule.fill(stage, outline.width, rules, outline.round_steps)
+        ending = len(stage) - len(following)
         closings = tally.closings
         if following:  # lanes that go on make no forecasts yet
-            closings = math.ceil((len(stage) - len(following)) / outline.width)
+            closings = math.ceil(ending / outline.width)
         device = tally.steps * step + tally.rounds * rest + (tally.validations + 2 * closings) * validation
-        host = tally.validations * schedule.EPOCH_SECONDS + len(stage) * schedule.LANE_SECONDS
+        scored_lanes = ending + len(following) / 2  # scoring is half of the host's time for a lane
+        host = tally.validations * schedule.EPOCH_SECONDS + scored_lanes * schedule.LANE_SECONDS
         task = Task(0.0, 0.0, device, host)
         if index == 0:
             task = task._replace(trace=sample.trace_seconds * deeper, compile=sample.compile_seconds * deeper)

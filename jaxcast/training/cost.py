@@ -30,12 +30,20 @@ class Device(NamedTuple):
     compile: float  # seconds a bucket, on one core
     wait: float  # the part of that which a device waits, where a dozen cores compile ahead
     merges: bool = False  # whether `ops.together` makes its calls as a batch
+    small_kernels: int = 0  # of a step, that take a launch's time at any width: keys, the loss and the like
 
 
 DEVICES = {
     # An A100 and a v5e, by their data sheets.
     "gpu": Device(
-        launch=3e-6, bandwidth=2e12, flops=156e12, overlaps=True, compile=15, wait=2.5, merges=True
+        launch=3e-6,
+        bandwidth=2e12,
+        flops=156e12,
+        overlaps=True,
+        compile=15,
+        wait=2.5,
+        merges=True,
+        small_kernels=27,
     ),
     "tpu": Device(launch=1e-6, bandwidth=8e11, flops=197e12, overlaps=True, compile=45, wait=5),
     # A core of a Zen 5, fitted to the epochs of the SRCNet paper's grid.
@@ -66,8 +74,9 @@ def step_seconds(work: Work, settings: Mapping[str, Any], device: Device, width:
     kernels = work.kernels
     if device.merges:
         kernels -= work.merged
+    small = min(device.small_kernels, kernels)
     # The hypotenuse is a smooth maximum of the two times.
-    return np.hypot(device.launch * kernels, width * one_lane)
+    return device.launch * small + np.hypot(device.launch * (kernels - small), width * one_lane)
 
 
 def stretches(settings: Mapping[str, Any], rung: float = math.inf) -> Iterator[tuple[float, float]]:
