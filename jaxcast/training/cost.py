@@ -98,19 +98,29 @@ def mean_epochs(settings: Mapping[str, Any], rung: float = math.inf) -> float:
 
 def rounds(settings: Mapping[str, Any], lanes: int, width: Any, halving: bool) -> Any:
     """How many epochs a program of `width` slots runs to train all the lanes. `width` may be an array."""
-    if halving:  # the lanes of a group reach a rung together
-        total = 0.0
-        for share, epochs in stretches(settings, FIRST_RUNG):
-            left = share * lanes
-            groups = np.ceil(left / width) if left >= 1 else left  # less than one lane is the chance of one
-            total = total + groups * epochs
-        return total + np.zeros_like(width)
+    if halving:
+        return _rounds_under_halving(settings, lanes, width)
     epochs = mean_epochs(settings)
     if epochs == settings["max_epochs"]:  # all the lanes of a group stop together
         return np.ceil(lanes / width) * epochs
     # Slots are refilled as lanes stop, and the last group lasts as long as its slowest lane.
     longest = np.minimum(epochs + settings["patience"] * np.log(width), settings["max_epochs"])
     return (lanes / width - 1) * epochs + longest
+
+
+def _rounds_under_halving(settings: Mapping[str, Any], lanes: int, width: Any) -> Any:
+    """The lanes of a group reach a rung together, so only the last group on the way to it has empty slots."""
+    total = 0.0
+    left = float(lanes)
+    for share, epochs in stretches(settings, FIRST_RUNG):
+        left = share * lanes
+        if share == 1:
+            groups = np.ceil(lanes / width)
+        else:  # how many of this bucket's lanes survive is not known, so the last group is half full
+            groups = np.maximum((left + (width - 1) / 2) / width, min(left, 1))
+        total = total + groups * epochs
+    slowest = settings["patience"] * np.log(np.clip(left, 1, width))  # outlasts the typical lane by so much
+    return total + np.minimum(slowest, settings["max_epochs"] - mean_epochs(settings))
 
 
 def estimate(config: Config, lanes: int, steps: float, device: Device, halving: bool, most: int) -> Estimate:

@@ -101,14 +101,15 @@ def test_a_cpu_pads_only_under_halving_and_only_while_compiling_outweighs_it():
 @pytest.mark.parametrize("width", [1, 7, 64])
 def test_the_epochs_under_halving_are_those_of_playing_it_through(width):
     settings = {"max_epochs": 20, "patience": 100}
-    alive, rounds, lane_epochs = 64, 0, 0
+    rng = np.random.default_rng(0)
+    alive, rounds, lane_epochs = np.full(2000, 200), 0, 0
     for epoch in range(1, 21):
-        rounds += -(-alive // width)
-        lane_epochs += alive
+        rounds += np.ceil(alive / width).mean()
+        lane_epochs += alive.mean()
         if epoch in (2, 4, 8, 16):
-            alive //= 2
-    assert cost.rounds(settings, 64, width, halving=True) == rounds
-    assert cost.mean_epochs(settings, rung=2) == lane_epochs / 64
+            alive = rng.binomial(alive, 0.5)
+    assert cost.rounds(settings, 200, width, halving=True) == pytest.approx(rounds, rel=0.03)
+    assert cost.mean_epochs(settings, rung=2) == pytest.approx(lane_epochs / 200, rel=0.01)
 
 
 @pytest.mark.shared
