@@ -107,7 +107,9 @@ def test_the_epochs_under_halving_are_those_of_playing_it_through(width):
         rounds += np.ceil(alive / width).mean()
         lane_epochs += alive.mean()
         if epoch in (2, 4, 8, 16):
-            alive = rng.binomial(alive, 0.5)
+            alive = rng.binomial(
+                alive, rng.beta(8, 8, len(alive))
+            )  # some buckets' shapes do better than others
     assert cost.rounds(settings, 200, width, halving=True) == pytest.approx(rounds, rel=0.03)
     assert cost.mean_epochs(settings, rung=2) == pytest.approx(lane_epochs / 200, rel=0.01)
 
