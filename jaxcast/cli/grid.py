@@ -183,9 +183,9 @@ def _show_plan(plan: "GridPlan", how: "Execution") -> None:
     share = plan.shard(*how.shard)
     hardware = at_hand(plan.platform)
     if how.ray:  # a cluster's workers are counted only when it is joined
-        hardware = hardware._replace(count=how.workers or 1)
+        hardware = hardware._replace(workers=how.workers or 1)
     elif how.workers:
-        hardware = hardware._replace(count=min(how.workers, hardware.count))
+        hardware = hardware._replace(workers=min(how.workers, hardware.workers))
     expected = expect(share, hardware, how.limits)
     grid_tables.print_plan(share, plan.platform)
     grid_tables.print_estimate(expected, hardware)

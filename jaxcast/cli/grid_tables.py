@@ -43,7 +43,7 @@ def print_estimate(expected: Expected, hardware: Hardware) -> None:
     _print(["model", "estimated time"], rows)
     print(
         f"estimate: {as_duration(expected.seconds)} and {expected.memory / 1e9:.1f} of "
-        f"{hardware.memory / 1e9:.0f} GB, on {hardware.count} x {for_terminal(hardware.name)}. "
+        f"{hardware.memory / 1e9:.0f} GB, on {hardware.workers} x {for_terminal(hardware.name)}. "
         "Nothing was timed, so it can be off by a factor of two or more."
     )
 

@@ -57,7 +57,7 @@ def expect(share: Mapping[Bucket, Sequence[Lane]], hardware: Hardware, limits: L
             needs |= _of_networks({bucket: len(share[bucket]) for bucket in buckets}, hardware, limits)
 
     def seconds(buckets: Sequence[Bucket]) -> float:
-        workers = min(hardware.count, sum(len(share[bucket]) for bucket in buckets))
+        workers = min(hardware.workers, sum(len(share[bucket]) for bucket in buckets))
         host_cores = min(max(loky.cpu_count() - 1, 1), MOST_THREADS)
         working = sum(needs[bucket].worker for bucket in buckets) / max(workers, 1)
         return max(working, sum(needs[bucket].host for bucket in buckets) / host_cores)
@@ -66,7 +66,7 @@ def expect(share: Mapping[Bucket, Sequence[Lane]], hardware: Hardware, limits: L
     by_model = {model: seconds([b for b in share if b.config.model == model]) for model in models}
     memory = max((each.memory for each in needs.values()), default=0.0)
     if all(bucket.platform == "cpu" for bucket in share):
-        processes = 1 + min(hardware.count, sum(map(len, share.values())))
+        processes = 1 + min(hardware.workers, sum(map(len, share.values())))
         memory = processes * (_PROCESS_BYTES + memory)
     return Expected(seconds(list(share)), by_model, memory)
 

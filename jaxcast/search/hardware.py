@@ -20,7 +20,7 @@ class Hardware(NamedTuple):
     """Workers of one kind."""
 
     name: str  # of one of them, and what it is taken for if its own speed is not known
-    count: int
+    workers: int
     speed: Device
     memory: float  # bytes: of one accelerator, or for cores of the whole host
 

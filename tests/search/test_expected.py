@@ -85,7 +85,7 @@ def test_the_gpus_at_hand_are_those_that_are_visible(tmp_path, monkeypatch, visi
     if visible is not None:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     found = at_hand("gpu")
-    assert (found.name, found.count, found.speed.bandwidth) == (name, count, bandwidth)
+    assert (found.name, found.workers, found.speed.bandwidth) == (name, count, bandwidth)
 
 
 def test_a_slower_gpu_fills_fewer_slots():
