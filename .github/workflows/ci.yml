@@ -22,7 +22,7 @@ jobs:
           persist-credentials: false
           # One test installs the package from this clone's history.
           fetch-depth: 0
-      # The last version is the default. The test of installation uses the other too.
+      # The last version is the default. The quick tests and the test of installation use the other too.
       - uses: actions/setup-python@v5
         with:
           python-version: |

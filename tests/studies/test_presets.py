@@ -6,6 +6,7 @@ import pytest
 from jaxcast.studies import etth, long_horizon, panel
 from jaxcast.studies.running import Request
 from jaxcast.studies.study import BASELINES
+from jaxcast.training import windows
 from jaxcast.training.program import Program
 from jaxcast.training.slots import Slots
 
@@ -67,7 +68,11 @@ def test_the_conv_ilstm_reports_six_models_and_two_ablations_are_there():
 @pytest.mark.parametrize(
     "model", ["conv_ilstm", "seq2seq_lstm", "transformer", "dlinear", "patchtst", "itransformer"]
 )
-def test_every_long_horizon_size_of_the_paper_takes_a_step(model):
+def test_every_long_horizon_size_of_the_paper_takes_a_step(model, monkeypatch):
+    in_chunks = windows.in_chunks  # one chunk is validated, since all of them take minutes at these sizes
+    monkeypatch.setattr(
+        windows, "in_chunks", lambda origins, size, room: in_chunks(origins[:size], size, size)
+    )
     settings = {"batch_size": 2, "max_steps": 1, "max_epochs": 1, "scaling": "zscore"}
     plan = Request(long_horizon.STUDY, "paper", ["simulated"], [model], settings, seeds=1).plan()
     for bucket in [bucket for bucket in plan.buckets if bucket.config.model == model]:
