@@ -15,14 +15,15 @@ from benchmarks.estimates.real_epochs import RealEpochs
 from benchmarks.estimates.schedule import Rules, Stint, Task
 
 _RECURRENT = ("lstm", "gru", "deepar", "tft", "philnet", "hlnet")
+_SCORES_AS_UNITS = 39  # Informer's attention scores move as many bytes for a token as so many units do
 ASSUMPTIONS = (
     "A model's buckets are ranked by work and cut into strata with equal sums of its square root. One bucket "
     "is drawn from the middle fifth of each, and compiled. Any other is scaled from the nearest of those: "
     "its kernels by layers + 1 (if recurrent, window x layers; SRCNet's on a GPU stay as they are), "
     "their work by lanes x window x layers x "
     "(units + kernel x embed) (SRCNet and CNN: blocks x (4 units + (8 + kernel) x embed) for the last two; "
-    "N-BEATS: lanes x layers x (units + window)), and its compile time by layers + 1. Compile time is this "
-    "host's CPU time."
+    "N-BEATS: lanes x layers x (units + window); Informer: lanes x tokens x (units + 39)), and its compile "
+    "time by layers + 1. Compile time is this host's CPU time."
 )
 
 
@@ -72,6 +73,10 @@ class Outline:
         window, units, kernel = (self.sizes.get(name, 1) for name in ("window", "units", "kernel"))
         if self.model == "nbeats":  # it reads its window at once
             return (self.layers - 1) * (units + window)
+        if self.model == "informer":
+            # Each encoder layer has half the tokens of the one before, and the decoder about the window's.
+            tokens = round(window * (3 - 0.5 ** (self.layers - 2)))
+            return tokens * (units + _SCORES_AS_UNITS)
         if self.model in ("srcnet", "cnn"):
             blocks = self.layers - (self.model == "cnn")
             return window * blocks * (4 * units + (8 + kernel) * self.sizes["embed"])

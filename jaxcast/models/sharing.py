@@ -34,6 +34,7 @@ class Sharing(NamedTuple):
     # (a lane's settings, variable, axis, own length, padded length) -> where the lane's entries lie
     place: Callable[[Settings, Path, int, int, int], np.ndarray]
     work: Callable[[Settings], Work]
+    exact_on: tuple[str, ...] = ()  # the platforms on which nothing is padded
 
 
 def _first(settings: Settings, path: Path, axis: int, own: int, padded: int) -> np.ndarray:
@@ -102,7 +103,8 @@ _TABLE = {
     HLNet: _LEVELS,
     DeepAR: _DECODER,
     Seq2SeqLSTM: _DECODER,
-    Informer: Sharing(("units",), _by_head, work.distilling),
+    # By its compiler's estimate, a TPU loses more time to a padded Informer than the shared program saves.
+    Informer: Sharing(("units",), _by_head, work.distilling, exact_on=("tpu",)),
 }
 
 

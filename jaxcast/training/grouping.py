@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcast.data.problem import Problem
+from jaxcast.models.sharing import sharing
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields, padded_fields
 from jaxcast.training.config import Config
@@ -32,7 +33,8 @@ def into_buckets(
     columns = {key: _columns(problem) for key, problem in problems.items()}
     families: dict[Any, list[Lane]] = {}  # the lanes of a family could all share one program
     for lane in lanes:
-        shape = (lane.config.model, _fixed_settings(lane.config, pads), columns[lane.problem_key])
+        is_padded = pads and platform not in sharing(lane.config.cls).exact_on
+        shape = (lane.config.model, _fixed_settings(lane.config, is_padded), columns[lane.problem_key])
         families.setdefault(shape, []).append(lane)
 
     buckets = []

@@ -79,6 +79,11 @@ def test_a_subclass_and_a_users_optimizer_keep_exact_shapes():
     assert count(Mine) == count("cnn", optimizer=lambda rate: rate) == 4
 
 
+def test_informers_share_a_program_on_a_gpu_but_not_on_a_tpu():
+    plans = [made.plan(("informer",), platform=name, units=(8, 16)) for name in ("gpu", "tpu")]
+    assert [len(plan.buckets) for plan in plans] == [1, 2]
+
+
 def test_the_planner_pads_only_where_that_gains():
     long = {"max_epochs": 9000, "patience": 1000}
 
