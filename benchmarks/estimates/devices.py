@@ -120,7 +120,7 @@ def tracing_for(device: str) -> AbstractContextManager[None]:
 
 def lower(traced: Any, device: str) -> Any:
     """Lower the result of `jax.jit(function).trace(...)` for the device, wherever its arguments were."""
-    place = jax.sharding.SingleDeviceSharding(describe(device))
+    place = jax.sharding.make_single_device_sharding(describe(device))
     shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place) for a in traced.jaxpr.in_avals]
     donated = [index for index, leaf in enumerate(jax.tree.leaves(traced.args_info)) if leaf.donated]
     return jax.jit(jaxpr_as_fun(traced.jaxpr), donate_argnums=donated).lower(*shapes)

@@ -3,8 +3,9 @@
 import contextlib
 import functools
 import logging
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -17,13 +18,22 @@ log = logging.getLogger(__name__)
 
 # XLA's older code generator for a CPU compiles in half the time, for code up to 1.5 times slower.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
+# JAX 0.12.1 lacks that generator. Leaving the code unoptimised also halves the time, but the code is then
+# five times slower, which loses less than is gained only for a program that runs for a moment.
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_MOMENT_SECONDS = 0.25
 
 
-def compile_traced(traced: Any, *, brief: bool) -> Any:
-    """Compile a traced function. `brief` says that it will run for less time than it takes to compile."""
+def compile_traced(traced: Any, *, brief: bool, seconds: Callable[[], float] = lambda: math.inf) -> Any:
+    """Compile a traced function. `brief` says that it will run for less time than it takes to compile.
+
+    `seconds` estimates how long it will run in all, and is called only where that matters.
+    """
     lowered = traced.lower()
     if brief and default_device().platform == "cpu":
         options = known_options(_OLDER_GENERATOR)
+        if not options and seconds() < _MOMENT_SECONDS:
+            options = known_options(_UNOPTIMISED)
         if options:
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # the usual generator may still succeed
                 return lowered.compile(options)

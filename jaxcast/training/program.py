@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -289,8 +289,15 @@ class Program:
         epochs = sum(lane.config.settings["max_epochs"] for lane in self.bucket.lanes)
         steps = trainer.round_steps * epochs
         brief = steps < _BRIEF_STEPS and steps * trainer.layout.size < _BRIEF_WORK
+
+        @cache
+        def seconds() -> float:
+            judging = epochs * cost.validation_steps(self._room, trainer.batch_size)
+            settings = self.bucket.config.settings
+            return (steps + judging) * cost.step_seconds(self.work(), settings, cost.DEVICES["cpu"], 1)
+
         with self._tracing(width):
-            compiled = [compile_traced(traced, brief=brief) for traced in self.trace(width)]
+            compiled = [compile_traced(traced, brief=brief, seconds=seconds) for traced in self.trace(width)]
         self._compiled[width] = Functions(*compiled)
         for lane in self.bucket.lanes:
             self.shapes.own(lane).prepare(lane.seed)

@@ -45,7 +45,7 @@ def train_and_count_compilations():
     events = []
     jax.monitoring.register_event_listener(lambda event, **_: events.append(event.rpartition("/")[2]))
     keep_compiled_programs()
-    (bucket,) = made.plan().buckets
+    (bucket,) = made.plan(max_epochs=1000).buckets  # a brief program would try options that may fail
     Program(bucket).compile(1)
     print(events.count("compile_requests_use_cache"), events.count("cache_hits"))
 
@@ -72,6 +72,22 @@ def test_the_trainer_drops_only_the_options_that_jax_lacks(monkeypatch):
     traced = jax.jit(lambda x: 3 * x).trace(np.float32(0))
     assert compilation.compile_traced(traced, brief=True)(np.float32(2)) == 6
     assert given[-1] == {"xla_llvm_disable_expensive_passes": True}
+
+
+@pytest.mark.parametrize(("seconds", "options"), [(0.01, {"xla_backend_optimization_level": 0}), (5, None)])
+def test_without_the_older_generator_only_a_moments_work_is_left_unoptimised(monkeypatch, seconds, options):
+    given = []
+    compile_lowered = jax.stages.Lowered.compile
+
+    def record(lowered, options=None):
+        given.append(options)
+        return compile_lowered(lowered, options)
+
+    monkeypatch.setattr(compilation, "_OLDER_GENERATOR", {"xla_no_release_has_this": True})
+    monkeypatch.setattr(jax.stages.Lowered, "compile", record)
+    traced = jax.jit(lambda x: 3 * x).trace(np.float32(0))
+    assert compilation.compile_traced(traced, brief=True, seconds=lambda: seconds)(np.float32(2)) == 6
+    assert given[-1] == options
 
 
 def test_smoothing_drops_only_the_options_that_jax_lacks(monkeypatch):
