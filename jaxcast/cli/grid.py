@@ -149,6 +149,8 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
             log.info("that is the first stage; the finalists are known only when it has run")
         for need in plan.missing:
             log.warning("missing: %s", need)
+        if plan.missing:
+            log.warning("the plan and its estimate leave out any data set that is missing")
         return 0
 
     keep_compiled_programs()
