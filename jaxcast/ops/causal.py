@@ -64,7 +64,10 @@ def causal_conv(
     kernel = kernel.astype(dtype)
     bias = bias.astype(dtype)
     reach = (len(kernel) - 1) * dilation
-    if target_platform() == "cpu" and not is_plain(x, kernel):
+    # JAX's own convolution refuses a `vmap` whose axis is sharded, and only the mesh shows that one may be.
+    meshes = [jax.sharding.get_abstract_mesh(), jax.typeof(x).sharding.mesh, jax.typeof(kernel).sharding.mesh]
+    is_on_a_mesh = any(not mesh.empty for mesh in meshes)
+    if target_platform() == "cpu" and not is_on_a_mesh and not is_plain(x, kernel):
         # For one layer, going to the layout of `convolve` and back costs a CPU more than it saves.
         if padding == "edge":
             x = jnp.concatenate([jnp.repeat(x[:, :1], reach, axis=1), x], axis=1)
