@@ -48,11 +48,12 @@ def blocks(settings: Settings, more: int = 0) -> Work:
 def tree(settings: Settings) -> Work:
     """The work of SCINet."""
     steps = 2 * settings["layers"] * settings["window"]  # that pass through a branch
+    taps = settings["kernel"] + 3  # of a branch's two convolutions; the second always has three
     return Work(
         kernels=20 + 32 * settings["layers"],
         values=steps * (10 * settings["units"] + 6 * settings["kernel"]),
         weights=settings["window"] * settings["horizon"],
-        products=steps * settings["units"] * (settings["kernel"] + 3),
+        products=steps * settings["units"] * taps,
     )
 
 
@@ -88,8 +89,9 @@ def recurrent(settings: Settings, levels: int = 1, decodes: bool = False) -> Wor
 def distilling(settings: Settings) -> Work:
     """The work of Informer, in which each encoder layer has half the tokens of the one before."""
     units = settings["units"]
-    encoded = settings["window"] * (2 - 0.5 ** (settings["layers"] - 1))
-    decoded = settings["decoder_layers"] * (settings["window"] / 2 + settings["horizon"])
+    encoded = sum(settings["window"] / 2**layer for layer in range(settings["layers"]))
+    start_token = settings["window"] / 2  # the decoder reads this much of the window before the horizon
+    decoded = settings["decoder_layers"] * (start_token + settings["horizon"])
     tokens = encoded + decoded
     layers = settings["layers"] + settings["decoder_layers"]
     layer_weights = (4 + 2 * settings["expand"]) * units**2

@@ -6,8 +6,8 @@ the work of the others where the cost model could only guess.
 """
 
 import logging
-import math
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import loky
@@ -128,7 +128,7 @@ def _training_seconds(bucket: Bucket, lanes: int, work: Work, width: int, speed:
         if own["refit"]:
             epochs *= _REFIT
         seconds.append(epochs * epoch_seconds)
-    return math.fsum(seconds) / len(seconds)
+    return fmean(seconds)
 
 
 def _channels(bucket: Bucket) -> int:

@@ -14,7 +14,7 @@ from jaxcast.errors import InputError
 _DEFAULT_GIGABYTES = 5.0
 # Only files with these names are counted or deleted, in case the folder also holds something of the user's.
 _JAX_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
-# Earlier releases kept entries of their own in the folder "traced". Nothing reads them, so they go first.
+# Earlier releases kept entries of their own in the folder "traced". Nothing reads them, so they age out.
 _TRACED_ENTRY = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]{32})?")
 
 
