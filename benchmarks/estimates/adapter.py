@@ -14,8 +14,9 @@ from jaxcast.search.costs import buckets_ahead, lane_seconds, training_order
 from jaxcast.studies.running import Request
 from jaxcast.training import gpus, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps
-from jaxcast.training.cost import DEVICES, Device
-from jaxcast.training.program import MEMORY_SHARE, Program
+from jaxcast.training.cost import DEVICES
+from jaxcast.training.program import Program
+from jaxcast.training.width import MEMORY_SHARE, choose_width
 
 _SIZES = ("window", "layers", "units", "kernel", "embed", "batch_size")
 
@@ -96,15 +97,14 @@ def lane_bytes(bucket: Bucket) -> int:
 
 def width(bucket: Bucket, device: str, lane_bytes: float) -> int:
     """How many lanes would run side by side, if each took so much memory."""
-
-    class Untraced(Program):
-        def lane_bytes(self) -> int:
-            return math.ceil(lane_bytes)
-
-        def speed(self) -> Device | None:
-            return gpus.speed_of(device.upper())
-
-    return Untraced(bucket).width(memory=MEMORY_SHARE * devices.usable_memory(device))
+    return choose_width(
+        bucket,
+        len(bucket.lanes),
+        asked=None,
+        memory=MEMORY_SHARE * devices.usable_memory(device),
+        lane_bytes=lane_bytes,
+        speed=gpus.speed_of(device.upper()),
+    )
 
 
 def trace(bucket: Bucket, device: str, width: int) -> tuple[Any, list[Any], list[Any]]:

@@ -19,7 +19,8 @@ from jaxcast.search.costs import lane_seconds
 from jaxcast.search.hardware import Hardware
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket, Lane
-from jaxcast.training.program import MEMORY_SHARE, Program
+from jaxcast.training.program import Program
+from jaxcast.training.width import MEMORY_SHARE, choose_width
 
 log = logging.getLogger(__name__)
 
@@ -88,12 +89,9 @@ def _of_networks(lanes: Mapping[Bucket, int], hardware: Hardware, limits: Limits
         work = Work(*(factor * amount for factor, amount in zip(factors, works[bucket], strict=True)))
         own_bytes = lane_bytes * works[bucket].values / works[largest].values
         room = limits.memory or MEMORY_SHARE * hardware.memory
-        fitting = max(int(room // max(own_bytes, 1)), 1)
-        if limits.lanes:
-            width = min(limits.lanes, count, fitting)
-        else:
-            most = min(cost.most_lanes(bucket.platform), fitting)
-            width = cost.estimate_bucket(bucket, count, most, hardware.speed).width
+        width = choose_width(
+            bucket, count, asked=limits.lanes, memory=room, lane_bytes=own_bytes, speed=hardware.speed
+        )
         training = _training_seconds(bucket, count, work, width, hardware.speed)
         compiling = 0.0 if bucket.platform == "cpu" else hardware.speed.compile
         memory = width * own_bytes + _data_bytes(bucket)

@@ -23,13 +23,12 @@ from jaxcast.training.counting import count_work
 from jaxcast.training.epoch import Trainer
 from jaxcast.training.shapes import Shapes
 from jaxcast.training.state import Numbers, State, first_state
+from jaxcast.training.width import MEMORY_SHARE, choose_width
 
 # A bucket with fewer steps than this in all, and fewer steps x parameters, is over in a few seconds.
 _BRIEF_STEPS = 2000
 _BRIEF_WORK = 2e7
-_TPU_GROUP_BYTES = 750e6  # near this estimate of a group, the TPU compiler gives a lane the fewest cycles
 _FALLBACK_MEMORY = 4 * 2**30  # for a device that does not say how much it has
-MEMORY_SHARE = 0.6  # of the device's, by default; the rest is left for the data and for a wrong estimate
 _int = partial(np.array, dtype=np.int32)
 _float = partial(np.array, dtype=np.float32)
 
@@ -257,19 +256,16 @@ class Program:
         By default one on a CPU, where that is fastest, and elsewhere as many as the cost model finds best
         within `memory` bytes, or 60% of the device's. A given number of `lanes` is cut to even groups.
         """
-        platform = self.bucket.platform
         share = math.ceil(len(self.bucket.lanes) / sharers)
-        most = min(lanes or cost.most_lanes(platform), share)
-        if most > 1:
-            reported = (default_device().memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY)
-            memory = memory or MEMORY_SHARE * reported
-            if platform == "tpu" and not lanes:
-                memory = min(memory, _TPU_GROUP_BYTES)
-            most = int(np.clip(memory // self.lane_bytes(), 1, most))
-        if not lanes:
-            return cost.estimate_bucket(self.bucket, share, most, self.speed()).width
-        groups = math.ceil(share / most)
-        return math.ceil(share / groups)
+        most = min(lanes or cost.most_lanes(self.bucket.platform), share)
+        if most == 1:
+            return 1  # there is nothing to choose, so the model need not be traced for its memory
+        if not memory:
+            reported = default_device().memory_stats() or {}
+            memory = MEMORY_SHARE * reported.get("bytes_limit", _FALLBACK_MEMORY)
+        return choose_width(
+            self.bucket, share, asked=lanes, memory=memory, lane_bytes=self.lane_bytes(), speed=self.speed()
+        )
 
     def trace(self, width: int) -> Functions:
         """The functions traced for `width` lanes."""

@@ -8,6 +8,7 @@ from jaxcast.search.expected import expect
 from jaxcast.search.hardware import Hardware, at_hand
 from jaxcast.training import cost, gpus
 from jaxcast.training.counting import count_work
+from jaxcast.training.program import Program
 from tests import made
 
 # Only arithmetic takes time, at a million flops a second.
@@ -92,3 +93,15 @@ def test_a_slower_gpu_fills_fewer_slots():
     (bucket,) = made.plan(("cnn",), seeds=400, platform="gpu", units=256, max_epochs=100).buckets
     widths = [cost.estimate_bucket(bucket, device=gpus.speed_of(name)).width for name in ("T4", "A100-PCIE")]
     assert widths[0] < widths[1] / 2
+
+
+@pytest.mark.parametrize(("platform", "lanes"), [("gpu", None), ("gpu", 100), ("tpu", None), ("tpu", 100)])
+def test_the_expected_memory_is_that_of_the_width_which_the_run_takes(platform, lanes):
+    plan = made.plan((TwoLayers,), seeds=150, platform=platform, hidden=50_000, max_epochs=3)
+    (bucket,) = plan.buckets
+    program = Program(bucket)
+    width = program.width(lanes, memory=1e11)
+    assert width > 1
+    hardware = Hardware("accelerator", 1, cost.DEVICES[platform], 1e11)
+    memory = expect(plan.shard(0, 1), hardware, Limits(lanes=lanes, memory=1e11)).memory
+    assert memory == pytest.approx(width * program.lane_bytes(), rel=0.001)
