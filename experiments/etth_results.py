@@ -22,6 +22,7 @@ from jaxcast.studies.etth import STUDY
 
 RESULTS = Path(__file__).parents[1] / "docs" / "results"
 NETWORKS = ["srcnet", "cnn", "scinet", "nbeats"]
+NAMES = {"srcnet": "SRCNet", "cnn": "CNN", "scinet": "SCINet", "nbeats": "N-BEATS"}
 SIZES = ["embed", "units", "layers", "kernel", "smooth"]
 CONFIGURATION = ["dataset", "model", "window", *SIZES, "anchor"]
 COLUMNS = [*CONFIGURATION, "seed", "status", "epochs", "val_loss", "test_mae"]
@@ -74,6 +75,31 @@ def by_window(lanes: pd.DataFrame) -> pd.DataFrame:
     return table.dropna(subset="best on test")
 
 
+def over_all_windows(lanes: pd.DataFrame) -> pd.DataFrame:
+    """Validation's choice among the finalists of all windows: its window, and its test error over seeds."""
+    cell = ["dataset", "model", "anchor"]
+    choices = chosen(lanes, cell).groupby(cell)
+    return choices.agg(window=("window", "first"), mean=("test_mae", "mean"), deviation=("test_mae", "std"))
+
+
+def at_equal_effort(lanes: pd.DataFrame) -> pd.DataFrame:
+    """Each model's best test error in its whole grid, and in as many random tries as the smallest grid has.
+
+    The best of many tries is lower than the best of few by luck alone, so a large grid flatters its model.
+    """
+    grids = first_stage(lanes).dropna(subset=["val_loss", "test_mae"]).groupby(["dataset", "model"])
+    tries = grids.size().min()
+    rows = []
+    for (dataset, model), grid in grids:
+        _, of_the_best = errors_by_effort(grid)
+        row = {"dataset": dataset, "model": model, "configurations": len(grid)}
+        row["best of all"] = grid["test_mae"].min()
+        row["equal tries"] = tries
+        row["best of those"] = of_the_best[tries - 1]
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
 def rank_agreement(lanes: pd.DataFrame) -> pd.Series:
     """Spearman's correlation of validation loss and test error, among lanes that were trained to the end."""
     finished = first_stage(lanes).query("status != 'halved'")
@@ -82,7 +108,11 @@ def rank_agreement(lanes: pd.DataFrame) -> pd.Series:
 
 
 def tests(lanes: pd.DataFrame) -> pd.DataFrame:
-    """SRCNet against each rival: the signed-rank test on validation's choices, paired by window and seed."""
+    """SRCNet against each rival: the signed-rank test on validation's choices, paired by window and seed.
+
+    The seeds of a window share one chosen configuration, so they are not independent. "windows won" is the
+    more cautious figure: at how many windows SRCNet's mean over the seeds is the lower.
+    """
     choices = chosen(lanes, ["dataset", "model", "window", "anchor"])
     errors = choices.pivot_table("test_mae", ["dataset", "anchor", "window", "seed"], "model")
     rows = []
@@ -90,10 +120,11 @@ def tests(lanes: pd.DataFrame) -> pd.DataFrame:
         for rival in table.columns.drop("srcnet"):
             pairs = table[["srcnet", rival]].dropna()
             test = signed_rank(pairs["srcnet"], pairs[rival], ROPE, relative=True)
-            chances = {"better": test.better, "equivalent": test.equivalent, "worse": test.worse}
-            rows.append(
-                {"dataset": dataset, "anchor": anchor, "rival": rival, "pairs": len(pairs), **chances}
-            )
+            means = pairs.groupby("window").mean()
+            row = {"dataset": dataset, "anchor": anchor, "rival": rival, "pairs": len(pairs)}
+            row |= {"better": test.better, "equivalent": test.equivalent, "worse": test.worse}
+            row["windows won"] = int((means["srcnet"] < means[rival]).sum())
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -129,20 +160,28 @@ def errors_by_effort(lanes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def plot_effort(lanes: pd.DataFrame, path: Path) -> None:
-    """SRCNet's test error against the number of configurations tried."""
-    grid = first_stage(lanes).query("model == 'srcnet'").dropna(subset=["val_loss", "test_mae"])
+    """Each model's test error against the number of configurations tried."""
+    grid = first_stage(lanes).dropna(subset=["val_loss", "test_mae"])
     published = pd.DataFrame(STUDY.published).query("model == 'srcnet'")
     published = published[published["window"].isin(grid["window"])]
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    for axes, (dataset, own) in zip(figure.subplots(1, 2), grid.groupby("dataset"), strict=True):
-        of_the_choice, of_the_best = errors_by_effort(own)
-        tried = np.arange(1, len(own) + 1)
-        axes.semilogx(tried, of_the_choice, label="chosen on validation")
-        axes.semilogx(tried, of_the_best, label="best on test (optimistic)")
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    panels = figure.subplots(2, 2, sharex=True, sharey="row")
+    for (left, right), (dataset, own) in zip(panels, grid.groupby("dataset"), strict=True):
+        for index, model in enumerate(NETWORKS):
+            of_the_choice, of_the_best = errors_by_effort(own[own["model"] == model])
+            tried = np.arange(1, len(of_the_choice) + 1)
+            left.semilogx(tried, of_the_choice, color=f"C{index}", label=NAMES[model])
+            right.semilogx(tried, of_the_best, color=f"C{index}")
         best_published = published.loc[published["dataset"] == dataset, "value"].min()
-        axes.axhline(best_published, color="0.4", ls="--", lw=1, label="published")
-        axes.set(title=dataset, xlabel="configurations tried", ylabel="test MAE")
-    figure.axes[0].legend(frameon=False)
+        for axes in (left, right):
+            axes.axhline(best_published, color="0.4", ls="--", lw=1, label="SRCNet, published")
+        left.set(title=f"{dataset}: chosen on validation", ylabel="test MAE")
+        right.set(title=f"{dataset}: best on test (optimistic)")
+    for axes in panels[-1]:
+        axes.set_xlabel("configurations tried")
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+    )
     figure.savefig(path, dpi=100)
 
 
@@ -185,6 +224,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         lanes.to_csv(file, index=False, float_format="%.6g")
 
     print(f"{len(lanes):,} lanes\n\nTest MAE\n{by_window(lanes).round(4).to_string()}")
+    print(f"\nValidation's choice over all windows\n{over_all_windows(lanes).round(4).to_string()}")
+    print(f"\nBest on test\n{at_equal_effort(lanes).round(4).to_string(index=False)}")
     print(f"\nRank correlation of validation and test\n{rank_agreement(lanes).round(2).to_string()}")
     print(f"\nProbabilities for SRCNet\n{tests(lanes).round(2).to_string(index=False)}")
     if args.halving_cost:

@@ -41,6 +41,41 @@ def test_the_choices_are_paired_by_window_and_seed(lanes):
     assert (found["better"] > 0.95).all()
 
 
+def test_a_window_is_won_by_the_mean_of_its_seeds(lanes):
+    # SRCNet still wins two of this window's three seeds, but loses its mean.
+    unlucky = lanes.eval("model == 'srcnet' and window == 48 and anchor == 'none' and seed == 2")
+    lanes.loc[unlucky, "test_mae"] = 0.9
+    won = etth_results.tests(lanes).set_index("anchor")["windows won"]
+    assert won.to_dict() == {"last": 2, "none": 1}
+
+
+def test_the_choice_over_all_windows_follows_validation_though_its_test_error_is_higher(lanes):
+    longer = lanes.eval("model == 'srcnet' and window == 48 and units == 8")
+    lanes.loc[longer, "val_loss"] = 0.19
+    lanes.loc[longer, "test_mae"] += 0.1
+    choice = etth_results.over_all_windows(lanes).loc["ETTh1", "srcnet", "none"]
+    assert choice.tolist() == pytest.approx([48, 0.27, 0.01])
+
+
+def test_a_larger_grid_gets_only_as_many_tries_as_the_smallest():
+    errors = {"srcnet": [0.1, 0.2, 0.3, 0.4], "cnn": [0.15, 0.5]}
+    rows = [
+        lane(model, units, "none", 0, 1.0, e) for model in errors for units, e in enumerate(errors[model])
+    ]
+    found = etth_results.at_equal_effort(pd.DataFrame(rows)).set_index("model")
+    best_of_two = np.mean([min(two) for two in itertools.combinations(errors["srcnet"], 2)])
+    assert found["best of all"].to_dict() == {"srcnet": 0.1, "cnn": 0.15}
+    assert found["best of those"].to_dict() == pytest.approx({"srcnet": best_of_two, "cnn": 0.15}, abs=0.01)
+
+
+def test_a_run_with_one_of_the_models_is_tabulated_and_plotted(lanes, tmp_path, capsys):
+    alone = lanes[lanes["model"] == "srcnet"]
+    pd.concat([alone, alone.assign(dataset="ETTh2")]).to_csv(tmp_path / "etth-grid.csv", index=False)
+    assert etth_results.main(["--folder", str(tmp_path)]) == 0
+    assert "50 lanes" in capsys.readouterr().out
+    assert (tmp_path / "etth-effort.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_error_by_effort_is_the_mean_over_all_orders():
     three = pd.DataFrame({"val_loss": [1.0, 2, 3], "test_mae": [0.3, 0.1, 0.2]})
     of_the_choice, of_the_best = etth_results.errors_by_effort(three)
