@@ -87,7 +87,7 @@ def compare(
         relative: Whether `rope` is a share of the errors. Then 0.05 means 5%.
         pairs: What is paired: "settings", "seeds", or "blocks" of the test period, for which the chosen
             configurations forecast again. If it is not given, errors with too few pairs are tested over
-            blocks.
+            blocks, and so are those of a search that halving or finalists left with too few.
         threshold: The probability that an outcome needs to be the verdict.
 
     Returns:
@@ -138,15 +138,25 @@ def compare(
 
 
 def _completed(run: "Run", table: pd.DataFrame, rules: Conventions, found: list[Finding]) -> list[Finding]:
-    """Replace each test of errors that had too few pairs by a test over blocks, if one can be made."""
+    """Replace each test of errors that had too few pairs by a test over blocks, if one can be made.
+
+    A search with halving or finalists has many pairs, but trains too few of them to the end. That is no fault
+    of a model, so its choice is tested over blocks too. Pairs that were lost by diverging get no such help.
+    """
     found = list(found)
+    results = lanes(run)
     for task, rows in table.groupby("task", sort=False):
+        cut_short = _entries_cut_short(rows, results)
         short = {}  # for each rival that had too few pairs, its place in `found`
         for place, finding in enumerate(found):
             if finding.task != task or finding.criterion.metric == "time":
                 continue
-            if finding.result.pairs + finding.left_out < FEWEST_PAIRS[finding.result.test]:
-                short[finding.result.second] = place
+            result = finding.result
+            if result.outcome != "untested":
+                continue
+            has_too_few = result.pairs + finding.left_out < FEWEST_PAIRS[result.test]
+            if has_too_few or result.first in cut_short or result.second in cut_short:
+                short[result.second] = place
         if not short:
             continue
         model = found[0].result.first
@@ -154,6 +164,15 @@ def _completed(run: "Run", table: pd.DataFrame, rules: Conventions, found: list[
             if finding.result.outcome != "untested":
                 found[short[finding.result.second]] = finding
     return found
+
+
+def _entries_cut_short(rows: pd.DataFrame, results: pd.DataFrame) -> set[str]:
+    """The entries of one task with a configuration that was halved, or got fewer seeds than the finalists."""
+    of_the_data_set = results[results["dataset"] == rows["dataset"].iloc[0]]
+    is_broken = ~of_the_data_set["finished"] & (of_the_data_set["status"] != "halved")
+    broken_seeds = is_broken.groupby(of_the_data_set["config_id"]).sum()
+    was_cut_short = rows["lost"] > rows["config_id"].map(broken_seeds)
+    return set(rows.loc[was_cut_short, "entry"])
 
 
 def _criteria(

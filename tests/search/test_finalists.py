@@ -7,7 +7,7 @@ import pytest
 
 import jaxcast
 from jaxcast.cli.main import main
-from jaxcast.evaluation import chosen
+from jaxcast.evaluation import chosen, compare
 from jaxcast.studies import running
 from tests import made
 
@@ -98,3 +98,33 @@ def test_a_mistake_is_refused_before_the_first_stage(folder, capsys, flags, mess
     assert search(folder, "refused", flags) == 2
     assert message in capsys.readouterr().err.splitlines()[-1]
     assert not (folder / "refused").exists()
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--halving", "--halving --finalists 2", "--finalists 2"],
+    ids=["halving", "halving and finalists", "finalists"],
+)
+def test_a_search_that_cut_most_pairs_short_still_compares_its_choices(folder, tmp_path, flags):
+    both = FLAGS.replace("dlinear", "dlinear nbeats").replace("--halving", flags)
+    assert (
+        main(f"grid --datasets {folder / 'wave.csv'} --out {tmp_path} {both} units=4 layers=1".split()) == 0
+    )
+    by_settings = compare(tmp_path, "dlinear", ["nbeats"], metric="mae", pairs="settings")
+    assert by_settings["outcome"].tolist() == ["untested"]
+    assert by_settings["left_out"].item() > 1
+
+    by_default = compare(tmp_path, "dlinear", ["nbeats"], metric="mae")
+    over_blocks = compare(tmp_path, "dlinear", ["nbeats"], metric="mae", pairs="blocks")
+    assert by_default["p_better"].notna().all()
+    pd.testing.assert_frame_equal(by_default, over_blocks)
+
+
+def test_pairs_that_diverged_are_not_passed_over_by_comparing_the_survivors(folder, tmp_path):
+    axes = "window=16 horizon=4 units=4 layers=1 learning_rate=0.001,0.003,0.01,1e20,1e25,1e30"
+    flags = f"--models dlinear nbeats --seeds 1 --max-epochs 2 --workers 1 --no-report --out {tmp_path}"
+    main(f"grid --datasets {folder / 'wave.csv'} {flags} --grid {axes}".split())
+    over_blocks = compare(tmp_path, "dlinear", ["nbeats"], metric="mae", pairs="blocks")
+    assert over_blocks["p_better"].notna().all()
+    (verdict,) = compare(tmp_path, "dlinear", ["nbeats"], metric="mae")["verdict"]
+    assert verdict.startswith("no test: 3 of 6 pairs")
