@@ -1,5 +1,6 @@
 """Test one model of a run against each of the others."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +10,7 @@ import pandas as pd
 from jaxcast.errors import InputError
 from jaxcast.evaluation import pairing
 from jaxcast.evaluation.bayes import CORRELATED_T, FEWEST_PAIRS, SIGNED_RANK, Comparison, paired_test
+from jaxcast.evaluation.blocks import BLOCK_T
 from jaxcast.evaluation.conventions import (
     NAMES,
     RELATIVE_ROPE,
@@ -30,6 +32,8 @@ from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import Run
+
+log = logging.getLogger(__name__)
 
 ACROSS = "across data sets"
 # Leaving a model's failures out flatters it, so past this share of the pairs there is no test.
@@ -87,7 +91,8 @@ def compare(
         relative: Whether `rope` is a share of the errors. Then 0.05 means 5%.
         pairs: What is paired: "settings", "seeds", or "blocks" of the test period, for which the chosen
             configurations forecast again. If it is not given, errors with too few pairs are tested over
-            blocks, and so are those of a search that halving or finalists left with too few.
+            blocks, and so are those of a search with several seeds that halving or finalists left
+            with too few.
         threshold: The probability that an outcome needs to be the verdict.
 
     Returns:
@@ -130,23 +135,55 @@ def compare(
     if not rivals:
         raise InputError(f"there is no model to compare {model} with. Name or train a second one.")
     if pairs == "blocks":
-        return as_frame(over_blocks(run, table, rules, model, rivals))
-    found = findings(run, table, rules, model, rivals)
+        found = over_blocks(run, table, rules, model, rivals)
+    else:
+        found = findings(run, table, rules, model, rivals)
     if pairs is None:
         found = _completed(run, table, rules, found)
+    caution = one_seed_caution(table, rules, found)
+    if caution:
+        log.warning("%s", caution)
     return as_frame(found)
+
+
+def _with_one_seed(rows: pd.DataFrame, rules: Conventions) -> set[str]:
+    """The networks of one task whose chosen configuration was trained with a single seed."""
+    winners = best(rows)
+    is_network = ~winners["model"].map(rules.is_baseline).astype(bool)
+    return set(winners.loc[is_network & (winners["seeds"] == 1), "entry"])
+
+
+def one_seed_caution(table: pd.DataFrame, rules: Conventions, found: Sequence[Finding]) -> str:
+    """A caution if a verdict over blocks rests on a network's single seed, and otherwise "".
+
+    The test over blocks adds the variance between seeds, which one seed does not show.
+    """
+    names: set[str] = set()
+    for finding in found:
+        result = finding.result
+        if result.test == BLOCK_T and result.outcome not in ("undecided", "untested"):
+            single = _with_one_seed(table[table["task"] == finding.task], rules)
+            names |= single & {result.first, result.second}
+    if not names:
+        return ""
+    return (
+        f"The tests over blocks saw only one seed of {', '.join(sorted(names))}, and another seed could "
+        "reverse their verdicts. Train three seeds or more to weigh that luck too."
+    )
 
 
 def _completed(run: "Run", table: pd.DataFrame, rules: Conventions, found: list[Finding]) -> list[Finding]:
     """Replace each test of errors that had too few pairs by a test over blocks, if one can be made.
 
     A search with halving or finalists has many pairs, but trains too few of them to the end. That is no fault
-    of a model, so its choice is tested over blocks too. Pairs that were lost by diverging get no such help.
+    of a model, so its choice is tested over blocks too, unless a single seed's luck would decide that test.
+    Pairs that were lost by diverging get no such help.
     """
     found = list(found)
     results = lanes(run)
     for task, rows in table.groupby("task", sort=False):
         cut_short = _entries_cut_short(rows, results)
+        single = _with_one_seed(rows, rules)
         short = {}  # for each rival that had too few pairs, its place in `found`
         for place, finding in enumerate(found):
             if finding.task != task or finding.criterion.metric == "time":
@@ -155,7 +192,9 @@ def _completed(run: "Run", table: pd.DataFrame, rules: Conventions, found: list[
             if result.outcome != "untested":
                 continue
             has_too_few = result.pairs + finding.left_out < FEWEST_PAIRS[result.test]
-            if has_too_few or result.first in cut_short or result.second in cut_short:
+            both = {result.first, result.second}
+            is_left_by_a_search = bool(both & cut_short) and not both & single
+            if has_too_few or is_left_by_a_search:
                 short[result.second] = place
         if not short:
             continue

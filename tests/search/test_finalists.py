@@ -7,7 +7,7 @@ import pytest
 
 import jaxcast
 from jaxcast.cli.main import main
-from jaxcast.evaluation import chosen, compare
+from jaxcast.evaluation import chosen, compare, report
 from jaxcast.studies import running
 from tests import made
 
@@ -105,7 +105,7 @@ def test_a_mistake_is_refused_before_the_first_stage(folder, capsys, flags, mess
     ["--halving", "--halving --finalists 2", "--finalists 2"],
     ids=["halving", "halving and finalists", "finalists"],
 )
-def test_a_search_that_cut_most_pairs_short_still_compares_its_choices(folder, tmp_path, flags):
+def test_a_search_that_cut_most_pairs_short_still_compares_its_choices(folder, tmp_path, caplog, flags):
     both = FLAGS.replace("dlinear", "dlinear nbeats").replace("--halving", flags)
     assert (
         main(f"grid --datasets {folder / 'wave.csv'} --out {tmp_path} {both} units=4 layers=1".split()) == 0
@@ -118,6 +118,23 @@ def test_a_search_that_cut_most_pairs_short_still_compares_its_choices(folder, t
     over_blocks = compare(tmp_path, "dlinear", ["nbeats"], metric="mae", pairs="blocks")
     assert by_default["p_better"].notna().all()
     pd.testing.assert_frame_equal(by_default, over_blocks)
+    assert "only one seed" not in caplog.text
+
+
+def test_a_halved_search_with_one_seed_gives_a_verdict_only_if_asked_and_with_a_warning(
+    folder, tmp_path, caplog
+):
+    flags = FLAGS.replace("dlinear", "dlinear nbeats").replace("--seeds 2", "--seeds 1")
+    assert (
+        main(f"grid --datasets {folder / 'wave.csv'} --out {tmp_path} {flags} units=4 layers=1".split()) == 0
+    )
+    assert compare(tmp_path, "dlinear", ["nbeats"], metric="mae")["outcome"].tolist() == ["untested"]
+    assert "only one seed" not in caplog.text
+
+    asked = compare(tmp_path, "dlinear", ["naive"], metric="mae", pairs="blocks")
+    assert asked["verdict"].tolist() == ["dlinear is better"]
+    assert "only one seed of dlinear, and another seed" in caplog.text
+    assert "only one seed of dlinear" in report(tmp_path).read_text(encoding="utf-8")
 
 
 def test_pairs_that_diverged_are_not_passed_over_by_comparing_the_survivors(folder, tmp_path):

@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.evaluation.bayes import Comparison
-from jaxcast.evaluation.comparison import ACROSS, Finding, as_frame, findings, for_display, over_blocks
+from jaxcast.evaluation.comparison import (
+    ACROSS,
+    Finding,
+    as_frame,
+    findings,
+    for_display,
+    one_seed_caution,
+    over_blocks,
+)
 from jaxcast.report.page import Page
 from jaxcast.report.view import RunView, in_order, label, panels, setting
 
@@ -71,6 +79,9 @@ def add_blocks(page: Page, view: RunView, shares: dict[str, dict[str, np.ndarray
         "few, of series. Neighbouring blocks may depend on each other, and count for less if they do. A "
         f"verdict needs a probability of {view.rules.threshold:g}."
     )
+    caution = one_seed_caution(view.grid, view.rules, found)
+    if caution:
+        page.paragraph(caution)
     _tables(page, view, "block tests", found)
     page.table("block tests", as_frame(found), "These tests as plain numbers.", folded=True)
 
