@@ -40,7 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the tests."""
     from jaxcast.evaluation.blocks import BLOCK_T
-    from jaxcast.evaluation.comparison import compare, for_display
+    from jaxcast.evaluation.comparison import compare
+    from jaxcast.evaluation.finding import for_display
     from jaxcast.report.tables import Table
 
     options = {name: getattr(args, name) for name in ("metric", "rope", "relative", "pairs", "threshold")}

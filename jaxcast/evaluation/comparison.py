@@ -1,16 +1,16 @@
 """Test one model of a run against each of the others."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.evaluation import pairing
-from jaxcast.evaluation.bayes import CORRELATED_T, FEWEST_PAIRS, SIGNED_RANK, Comparison, paired_test
-from jaxcast.evaluation.blocks import BLOCK_T
+from jaxcast.evaluation.bayes import CORRELATED_T, SIGNED_RANK, paired_test
+from jaxcast.evaluation.block_findings import completed_by_blocks, one_seed_caution, over_blocks
 from jaxcast.evaluation.conventions import (
     NAMES,
     RELATIVE_ROPE,
@@ -18,7 +18,7 @@ from jaxcast.evaluation.conventions import (
     Criterion,
     conventions,
 )
-from jaxcast.evaluation.periods import Period
+from jaxcast.evaluation.finding import UNFINISHED, Finding, as_frame
 from jaxcast.evaluation.selection import (
     REFIT,
     Location,
@@ -28,7 +28,6 @@ from jaxcast.evaluation.selection import (
     largest_fraction,
     opened,
 )
-from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import Run
@@ -38,32 +37,6 @@ log = logging.getLogger(__name__)
 ACROSS = "across data sets"
 # Leaving a model's failures out flatters it, so past this share of the pairs there is no test.
 _MOST_LEFT_OUT = 0.2
-_UNFINISHED = "hold a diverged, failed or halved lane"
-_COLUMNS = [
-    *("task", "metric", "rope", "relative", "model", "against", "test", "paired_by", "pairs", "left_out"),
-    *("model_mean", "against_mean", "p_better", "p_equivalent", "p_worse", "outcome", "verdict"),
-]
-
-
-class Finding(NamedTuple):
-    """A test and what went into it."""
-
-    task: str
-    criterion: Criterion
-    paired_by: str
-    left_out: int
-    means: tuple[float, float]
-    result: Comparison
-
-    @property
-    def verdict(self) -> str:
-        """The test's verdict, and how many pairs it went without."""
-        verdict = self.result.verdict
-        if self.result.outcome in ("better", "worse") and self.criterion.metric == "time":
-            verdict = verdict.removesuffix("better") + "faster"
-        if self.left_out and _UNFINISHED not in verdict:
-            verdict += f" (without {counted(self.left_out, 'unfinished pair')})"
-        return verdict
 
 
 def compare(
@@ -139,79 +112,11 @@ def compare(
     else:
         found = findings(run, table, rules, model, rivals)
     if pairs is None:
-        found = _completed(run, table, rules, found)
+        found = completed_by_blocks(run, table, rules, found)
     caution = one_seed_caution(table, rules, found)
     if caution:
         log.warning("%s", caution)
     return as_frame(found)
-
-
-def _with_one_seed(rows: pd.DataFrame, rules: Conventions) -> set[str]:
-    """The networks of one task whose chosen configuration was trained with a single seed."""
-    winners = best(rows)
-    is_network = ~winners["model"].map(rules.is_baseline).astype(bool)
-    return set(winners.loc[is_network & (winners["seeds"] == 1), "entry"])
-
-
-def one_seed_caution(table: pd.DataFrame, rules: Conventions, found: Sequence[Finding]) -> str:
-    """A caution if a verdict over blocks rests on a network's single seed, and otherwise "".
-
-    The test over blocks adds the variance between seeds, which one seed does not show.
-    """
-    names: set[str] = set()
-    for finding in found:
-        result = finding.result
-        if result.test == BLOCK_T and result.outcome not in ("undecided", "untested"):
-            single = _with_one_seed(table[table["task"] == finding.task], rules)
-            names |= single & {result.first, result.second}
-    if not names:
-        return ""
-    return (
-        f"The tests over blocks saw only one seed of {', '.join(sorted(names))}, and another seed could "
-        "reverse their verdicts. Train three seeds or more to weigh that luck too."
-    )
-
-
-def _completed(run: "Run", table: pd.DataFrame, rules: Conventions, found: list[Finding]) -> list[Finding]:
-    """Replace each test of errors that had too few pairs by a test over blocks, if one can be made.
-
-    A search with halving or finalists has many pairs, but trains too few of them to the end. That is no fault
-    of a model, so its choice is tested over blocks too, unless a single seed's luck would decide that test.
-    Pairs that were lost by diverging get no such help.
-    """
-    found = list(found)
-    results = lanes(run)
-    for task, rows in table.groupby("task", sort=False):
-        cut_short = _entries_cut_short(rows, results)
-        single = _with_one_seed(rows, rules)
-        short = {}  # for each rival that had too few pairs, its place in `found`
-        for place, finding in enumerate(found):
-            if finding.task != task or finding.criterion.metric == "time":
-                continue
-            result = finding.result
-            if result.outcome != "untested":
-                continue
-            has_too_few = result.pairs + finding.left_out < FEWEST_PAIRS[result.test]
-            both = {result.first, result.second}
-            is_left_by_a_search = bool(both & cut_short) and not both & single
-            if has_too_few or is_left_by_a_search:
-                short[result.second] = place
-        if not short:
-            continue
-        model = found[0].result.first
-        for finding in over_blocks(run, rows, rules, model, list(short)):
-            if finding.result.outcome != "untested":
-                found[short[finding.result.second]] = finding
-    return found
-
-
-def _entries_cut_short(rows: pd.DataFrame, results: pd.DataFrame) -> set[str]:
-    """The entries of one task with a configuration that was halved, or got fewer seeds than the finalists."""
-    of_the_data_set = results[results["dataset"] == rows["dataset"].iloc[0]]
-    is_broken = ~of_the_data_set["finished"] & (of_the_data_set["status"] != "halved")
-    broken_seeds = is_broken.groupby(of_the_data_set["config_id"]).sum()
-    was_cut_short = rows["lost"] > rows["config_id"].map(broken_seeds)
-    return set(rows.loc[was_cut_short, "entry"])
 
 
 def _criteria(
@@ -277,29 +182,6 @@ def findings(
     return sorted(each, key=lambda finding: rules.criteria.index(finding.criterion))
 
 
-def over_blocks(
-    run: "Run",
-    table: pd.DataFrame,
-    rules: Conventions,
-    model: str,
-    rivals: Sequence[str],
-    shares: Mapping[str, Mapping[str, np.ndarray]] | None = None,
-) -> list[Finding]:
-    """The block tests of the first criterion in each task. `shares` are those of `Period`, by task."""
-    found = []
-    criterion = rules.criteria[0]
-    for task, winners in best(table).groupby("task", sort=False):
-        period = Period(run, winners, criterion.metric, (shares or {}).get(task))
-        for rival in rivals:
-            if rival not in period.winners or model not in period.winners:
-                continue
-            first = period.winners[model][criterion.column]
-            second = period.winners[rival][criterion.column]
-            result = period.test((model, rival), criterion, rules.threshold)
-            found.append(Finding(task, criterion, period.unit, 0, (first, second), result))
-    return found
-
-
 def _test(
     task: str, pairs: pairing.Pairs, criterion: Criterion, test: str, names: tuple[str, str], threshold: float
 ) -> Finding:
@@ -311,7 +193,7 @@ def _test(
     allowed = 0 if pairs.by == "seed" else _MOST_LEFT_OUT * total
     refusal = ""
     if left_out > allowed:
-        refusal = f"{left_out} of {total} pairs {_UNFINISHED}"
+        refusal = f"{left_out} of {total} pairs {UNFINISHED}"
     result = paired_test(test, x, y, criterion.rope, criterion.relative, names, threshold, refusal)
     means = (np.nan, np.nan)
     if len(x) and not refusal:
@@ -331,41 +213,3 @@ def _across(found: list[tuple[str, Finding]], rules: Conventions) -> Iterator[Fi
         second = pd.DataFrame({criterion.column: means[:, 1]})
         pairs = pairing.Pairs(first, second, np.isfinite(means).all(axis=1), "data set")
         yield _test(ACROSS, pairs, criterion, SIGNED_RANK, names, rules.threshold)
-
-
-def as_frame(found: Sequence[Finding]) -> pd.DataFrame:
-    """A row for each finding."""
-    rows = []
-    for finding in found:
-        result = finding.result
-        inputs = [result.first, result.second, result.test, finding.paired_by, result.pairs, finding.left_out]
-        chances = [np.nan if p is None else p for p in (result.better, result.equivalent, result.worse)]
-        outputs = [*finding.means, *chances, result.outcome, finding.verdict]
-        rows.append([finding.task, *finding.criterion, *inputs, *outputs])
-    frame = pd.DataFrame(rows, columns=_COLUMNS)
-    if found:
-        frame.attrs["threshold"] = found[0].result.threshold  # the same for all, and read by `for_display`
-    return frame
-
-
-def _probability(value: float, threshold: float) -> str:
-    """Two decimals, or as many more as it takes to show on which side of the threshold the value lies."""
-    if np.isnan(value):
-        return "–"
-    decimals = 2
-    while (round(float(value), decimals) >= threshold) != (value >= threshold):
-        decimals += 1
-    return f"{value:.{decimals}f}"
-
-
-def for_display(frame: pd.DataFrame) -> Iterator[tuple[Criterion, pd.DataFrame]]:
-    """The rows of `compare` as a table to read for each criterion."""
-    for (metric, rope, relative), rows in frame.groupby(["metric", "rope", "relative"], sort=False):
-        shown = {"Task": rows["task"], "Against": rows["against"], "Paired by": rows["paired_by"]}
-        shown["Pairs"] = rows["pairs"]
-        for name in ("better", "equivalent", "worse"):
-            shown[f"P({name})"] = rows[f"p_{name}"].apply(_probability, threshold=frame.attrs["threshold"])
-        yield (
-            Criterion(metric, float(rope), bool(relative)),
-            pd.DataFrame(shown | {"Verdict": rows["verdict"]}),
-        )

@@ -2,7 +2,7 @@ import pytest
 
 from jaxcast import InputError
 from jaxcast.evaluation import compare
-from jaxcast.evaluation.comparison import for_display
+from jaxcast.evaluation.finding import for_display
 
 SHARED = {"window": [8, 12, 16], "units": [8, 16]}
 

@@ -6,15 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.evaluation.bayes import Comparison
-from jaxcast.evaluation.comparison import (
-    ACROSS,
-    Finding,
-    as_frame,
-    findings,
-    for_display,
-    one_seed_caution,
-    over_blocks,
-)
+from jaxcast.evaluation.block_findings import one_seed_caution, over_blocks
+from jaxcast.evaluation.comparison import ACROSS, findings
+from jaxcast.evaluation.finding import Finding, as_frame, for_display
 from jaxcast.report.page import Page
 from jaxcast.report.view import RunView, in_order, label, panels, setting
 
