@@ -179,9 +179,8 @@ def plot_effort(lanes: pd.DataFrame, path: Path) -> None:
         right.set(title=f"{dataset}: best on test (optimistic)")
     for axes in panels[-1]:
         axes.set_xlabel("configurations tried")
-    figure.legend(
-        *panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+    lines, labels = panels[0, 0].get_legend_handles_labels()
+    figure.legend(lines, labels, loc="outside lower center", ncols=len(lines), frameon=False)
     figure.savefig(path, dpi=100)
 
 

@@ -1,19 +1,14 @@
 """The finding of one test between two models, and the tables that show many."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcast.evaluation.bayes import Comparison
-from jaxcast.evaluation.conventions import (
-    Criterion,
-)
+from jaxcast.evaluation.conventions import Criterion
 from jaxcast.text import counted
-
-if TYPE_CHECKING:
-    pass
 
 UNFINISHED = "hold a diverged, failed or halved lane"
 _COLUMNS = [

@@ -107,9 +107,8 @@ def test_a_mistake_is_refused_before_the_first_stage(folder, capsys, flags, mess
 )
 def test_a_search_that_cut_most_pairs_short_still_compares_its_choices(folder, tmp_path, caplog, flags):
     both = FLAGS.replace("dlinear", "dlinear nbeats").replace("--halving", flags)
-    assert (
-        main(f"grid --datasets {folder / 'wave.csv'} --out {tmp_path} {both} units=4 layers=1".split()) == 0
-    )
+    command = f"grid --datasets {folder / 'wave.csv'} --out {tmp_path} {both} units=4 layers=1"
+    assert main(command.split()) == 0
     by_settings = compare(tmp_path, "dlinear", ["nbeats"], metric="mae", pairs="settings")
     assert by_settings["outcome"].tolist() == ["untested"]
     assert by_settings["left_out"].item() > 1
@@ -125,9 +124,8 @@ def test_a_halved_search_with_one_seed_gives_a_verdict_only_if_asked_and_with_a_
     folder, tmp_path, caplog
 ):
     flags = FLAGS.replace("dlinear", "dlinear nbeats").replace("--seeds 2", "--seeds 1")
-    assert (
-        main(f"grid --datasets {folder / 'wave.csv'} --out {tmp_path} {flags} units=4 layers=1".split()) == 0
-    )
+    command = f"grid --datasets {folder / 'wave.csv'} --out {tmp_path} {flags} units=4 layers=1"
+    assert main(command.split()) == 0
     assert compare(tmp_path, "dlinear", ["nbeats"], metric="mae")["outcome"].tolist() == ["untested"]
     assert "only one seed" not in caplog.text
 
@@ -139,7 +137,7 @@ def test_a_halved_search_with_one_seed_gives_a_verdict_only_if_asked_and_with_a_
 
 def test_pairs_that_diverged_are_not_passed_over_by_comparing_the_survivors(folder, tmp_path):
     axes = "window=16 horizon=4 units=4 layers=1 learning_rate=0.001,0.003,0.01,1e20,1e25,1e30"
-    flags = f"--models dlinear nbeats --seeds 1 --max-epochs 2 --workers 1 --no-report --out {tmp_path}"
+    flags = f"--models dlinear nbeats --seeds 2 --max-epochs 2 --workers 1 --no-report --out {tmp_path}"
     main(f"grid --datasets {folder / 'wave.csv'} {flags} --grid {axes}".split())
     over_blocks = compare(tmp_path, "dlinear", ["nbeats"], metric="mae", pairs="blocks")
     assert over_blocks["p_better"].notna().all()
