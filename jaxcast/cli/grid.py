@@ -24,6 +24,7 @@ from jaxcast.text import as_value
 
 # These import JAX, which takes seconds. The functions import them once the workers have been started.
 if TYPE_CHECKING:
+    from jaxcast.search.finalists import Final
     from jaxcast.search.launch import Execution
     from jaxcast.search.plan import GridPlan
     from jaxcast.storage.run import Run
@@ -144,9 +145,7 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     for reason, cells in plan.skipped.items():
         log.warning("skipping %d cells: %s", cells, reason)
     if args.dry_run:
-        _show_plan(plan, how)
-        if request.final is not None:
-            log.info("that is the first stage; the finalists are known only when it has run")
+        _show_plan(plan, how, request.final)
         for need in plan.missing:
             log.warning("missing: %s", need)
         if plan.missing:
@@ -174,12 +173,15 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     return 1 if failed else 0
 
 
-def _show_plan(plan: "GridPlan", how: "Execution") -> None:
-    """Print the buckets that a launch would train, and what they can be expected to take here."""
+def _show_plan(plan: "GridPlan", how: "Execution", final: "Final | None") -> None:
+    """Print the buckets that a launch would train, and what they and any finalists would take here."""
     from jaxcast.cli import grid_tables
     from jaxcast.search.expected import expect
     from jaxcast.search.hardware import at_hand
 
+    finalists = {}
+    if final is not None:
+        finalists = final.guess_lanes(plan)
     if how.halving:
         plan = plan.for_halving()
     share = plan.shard(*how.shard)
@@ -188,9 +190,12 @@ def _show_plan(plan: "GridPlan", how: "Execution") -> None:
         hardware = hardware._replace(workers=how.workers or 1)
     elif how.workers:
         hardware = hardware._replace(workers=min(how.workers, hardware.workers))
-    expected = expect(share, hardware, how.limits)
+    expected = expect(share | finalists, hardware, how.limits)
     grid_tables.print_plan(share, plan.platform)
     grid_tables.print_estimate(expected, hardware)
+    if finalists:
+        lanes = sum(map(len, finalists.values()))
+        log.info("the plan is the first stage's; the estimate also counts %d lanes for the finalists", lanes)
     if expected.memory > hardware.memory:
         log.warning("that may not fit in memory. Use fewer --workers, or a smaller batch_size or model.")
 

@@ -8,7 +8,7 @@ from jaxcast.errors import InputError
 from jaxcast.search import halving
 from jaxcast.search.axes import Axes
 from jaxcast.search.plan import GridPlan, make_plan
-from jaxcast.training.bucket import Lane, LaneId
+from jaxcast.training.bucket import Bucket, Lane, LaneId
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,22 @@ class Final:
             return grids
 
         return make_plan(first.datasets, classes, cells, self.settings, self.seeds, first.platform)
+
+    def guess_lanes(self, first: GridPlan) -> dict[Bucket, list[Lane]]:
+        """The lanes that the second stage would add to the first, for an estimate of its time.
+
+        The finalists are not known before the first stage has run, so arbitrary configurations stand in for
+        them. A configuration's id is a hash, which makes those a fair sample of the grid's sizes.
+        """
+        if not halving.contests(first.lanes):
+            return {}
+        of_the_first_stage = {lane.id for lane in first.lanes}
+        added = {}
+        for bucket in self.plan(first, losses={}).buckets:
+            lanes = [lane for lane in bucket.lanes if lane.id not in of_the_first_stage]
+            if lanes:
+                added[bucket] = lanes
+        return added
 
 
 def best_lanes(lanes: Sequence[Lane], losses: Mapping[LaneId, float], count: int) -> list[Lane]:

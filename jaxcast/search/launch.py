@@ -56,9 +56,17 @@ class Execution:
 
 
 def launch(
-    plan: GridPlan, out: Path, heading: Mapping[str, Any], request: Mapping[str, Any], how: Execution
+    plan: GridPlan,
+    out: Path,
+    heading: Mapping[str, Any],
+    request: Mapping[str, Any],
+    how: Execution,
+    finalists: WorkLeft | None = None,
 ) -> int:
-    """Train the lanes that the folder lacks, and return how many failed. `request` is recorded with them."""
+    """Train the lanes that the folder lacks, and return how many failed.
+
+    `request` is recorded with them. `finalists` is the work of a second stage, for the progress line.
+    """
     datasets = {dataset.name: describe(dataset.panel, dataset.protocol) for dataset in plan.datasets}
     if how.halving:
         plan = plan.for_halving()
@@ -75,7 +83,7 @@ def launch(
         # A command that finds its run complete is not recorded as a launch.
         launches = [record] if count or not ledger.entries else []
         ledger.begin(datasets, launches)
-        _train(plan, todo, teams, ledger, how)
+        _train(plan, todo, teams, ledger, how, finalists)
         if how.ray and teams and _devices(teams) != record["device"]:  # its nodes were not all alike
             record["device"] = _devices(teams)
             ledger.begin(datasets, [record])
@@ -97,12 +105,17 @@ def _finished(ledger: Ledger, how: Execution) -> set[LaneId]:
 
 
 def _train(
-    plan: GridPlan, todo: dict[Bucket, list[Lane]], teams: list[Dispatcher], ledger: Ledger, how: Execution
+    plan: GridPlan,
+    todo: dict[Bucket, list[Lane]],
+    teams: list[Dispatcher],
+    ledger: Ledger,
+    how: Execution,
+    finalists: WorkLeft | None,
 ) -> None:
     """Train the lanes of `todo` into the ledger, and show their progress."""
     earlier = [entry.record for entry in (*ledger.entries.values(), *ledger.paused.values())]
     epochs = {lane: len(entry.record["curve"]) for lane, entry in ledger.paused.items()}
-    line = ProgressLine(WorkLeft(todo, epochs), earlier)
+    line = ProgressLine(WorkLeft(todo, epochs), earlier, finalists)
     with line.shown(), contextlib.closing(Clerk(ledger, line.advance)) as clerk:
         for dataset in plan.datasets:
             clerk.do(ledger.add_panel, dataset.panel)

@@ -37,10 +37,16 @@ class _Best:
 
 
 class ProgressLine:
-    """A bar on a terminal, and a line now and then elsewhere. `stored` are earlier launches' records."""
+    """A bar on a terminal, and a line now and then elsewhere.
 
-    def __init__(self, work: WorkLeft, stored: Iterable[Mapping[str, Any]]) -> None:
+    `stored` are earlier launches' records. `finalists` is the work of a second stage, if one will follow.
+    """
+
+    def __init__(
+        self, work: WorkLeft, stored: Iterable[Mapping[str, Any]], finalists: WorkLeft | None = None
+    ) -> None:
         self._work = work
+        self._finalists = finalists
         self._started = time.monotonic()
         self._best = _Best()
         for record in stored:
@@ -83,6 +89,8 @@ class ProgressLine:
         if math.isfinite(work.rung):
             text += f", {work.at_the_rung} of {work.contenders} at the rung of {work.rung:g} epochs"
         if _LEAST_SHARE < work.share_done < 1:
-            seconds_left = (time.monotonic() - self._started) * (1 / work.share_done - 1)
-            text += f", about {as_duration(seconds_left)} left"
+            pace = (time.monotonic() - self._started) / work.done
+            text += f", about {as_duration(pace * work.left)} left"
+            if self._finalists is not None:
+                text += f" and {as_duration(pace * self._finalists.left)} more for the finalists"
         return text + self._best.text

@@ -14,7 +14,8 @@ class WorkLeft:
     """Follows the lanes of `todo`, of which some already have `epochs`.
 
     A lane is expected to stop after a typical number of epochs. Under halving, it is also expected to survive
-    each further rung with a chance of one half.
+    each further rung with a chance of one half. All seconds here are the cost model's, and so are the
+    amounts of work that are `done` and `left`.
     """
 
     def __init__(self, todo: Mapping[Bucket, list[Lane]], epochs: Mapping[LaneId, int]) -> None:
@@ -22,7 +23,7 @@ class WorkLeft:
         self._epochs = {lane: epochs.get(lane, 0) for lane in self._open}
         self._lane_seconds = {bucket: lane_seconds(bucket) for bucket in todo}
         self._uncompiled = {bucket for bucket in todo if not bucket.config.is_baseline}
-        self._done = 0.0  # seconds by the cost model, as are all others here
+        self.done = 0.0
         self.lanes = len(self._open)
         self.head_for(math.inf, ())
 
@@ -30,7 +31,7 @@ class WorkLeft:
         """Note that lanes now train up to `rung` epochs, except for those that are dropped."""
         self.rung = rung
         self._dropped = dropped
-        self._left = sum(map(self._seconds_left, self._open)) + sum(map(_wait, self._uncompiled))
+        self.left = sum(map(self._seconds_left, self._open)) + sum(map(_wait, self._uncompiled))
         contenders = [lane for lane in self._open if self._trains(lane)]
         self._on_the_way = {lane for lane in contenders if self._epochs[lane] < rung}
         self.contenders = len(contenders)
@@ -40,13 +41,13 @@ class WorkLeft:
         _, bucket = self._open[lane]
         if bucket in self._uncompiled:
             self._uncompiled.remove(bucket)
-            self._done += _wait(bucket)
-            self._left -= _wait(bucket)
+            self.done += _wait(bucket)
+            self.left -= _wait(bucket)
         if self._trains(lane) and epochs > self._epochs[lane]:
-            self._done += (epochs - self._epochs[lane]) * self._epoch_seconds(bucket)
-            self._left -= self._seconds_left(lane)
+            self.done += (epochs - self._epochs[lane]) * self._epoch_seconds(bucket)
+            self.left -= self._seconds_left(lane)
             self._epochs[lane] = epochs
-            self._left += self._seconds_left(lane)
+            self.left += self._seconds_left(lane)
         if epochs >= self.rung:
             self._on_the_way.discard(lane)
 
@@ -54,10 +55,10 @@ class WorkLeft:
         """Note that a lane has ended after so many epochs."""
         self.reach(lane, epochs)
         _, bucket = self._open[lane]
-        self._done += _CLOSING_SECONDS
+        self.done += _CLOSING_SECONDS
         if bucket.config.is_baseline:
-            self._done += self._lane_seconds[bucket]
-        self._left -= self._seconds_left(lane)
+            self.done += self._lane_seconds[bucket]
+        self.left -= self._seconds_left(lane)
         self._on_the_way.discard(lane)
         del self._open[lane]
 
@@ -76,7 +77,7 @@ class WorkLeft:
         """From 0 to 1."""
         if not self._open:
             return 1.0
-        return self._done / (self._done + self._left)
+        return self.done / (self.done + self.left)
 
     def _trains(self, lane: LaneId) -> bool:
         _, bucket = self._open[lane]

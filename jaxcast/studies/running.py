@@ -15,6 +15,7 @@ from jaxcast.search import platforms
 from jaxcast.search.finalists import Final
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import GridPlan, make_plan
+from jaxcast.search.work_left import WorkLeft
 from jaxcast.storage.run import read_entries
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
 from jaxcast.studies.run import Run
@@ -87,7 +88,11 @@ class Request:
             raise InputError(
                 "--finalists compares all configurations, and a shard has only some. Use one or the other."
             )
-        failed = self._launch_stage(plan, out, how, {})
+        guessed = final.guess_lanes(plan)
+        finalists_work = None
+        if guessed:
+            finalists_work = WorkLeft(guessed, {})
+        failed = self._launch_stage(plan, out, how, {}, finalists_work)
         losses = {}
         for lane, entry in read_entries(out).items():
             if entry.record.get("val_loss") is not None:
@@ -100,7 +105,14 @@ class Request:
         unhalved = replace(how, halving=False)
         return failed + self._launch_stage(final.plan(plan, losses), out, unhalved, described)
 
-    def _launch_stage(self, plan: GridPlan, out: Path, how: Execution, described: Mapping[str, Any]) -> int:
+    def _launch_stage(
+        self,
+        plan: GridPlan,
+        out: Path,
+        how: Execution,
+        described: Mapping[str, Any],
+        finalists: WorkLeft | None = None,
+    ) -> int:
         settings = {
             "datasets": [dataset.name for dataset in plan.datasets],
             "models": list(self.classes),
@@ -113,7 +125,8 @@ class Request:
             **({"sample": int(self.sample)} if self.sample else {}),
             **described,
         }
-        return launch(plan, out, self.study.heading, {"preset": self.preset, "settings": settings}, how)
+        request = {"preset": self.preset, "settings": settings}
+        return launch(plan, out, self.study.heading, request, how, finalists)
 
     def _own_methods(self) -> dict[str, list[str]]:
         """The user's own methods, which an evaluation has to tell from networks: they have no seeds."""

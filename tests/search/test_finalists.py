@@ -55,10 +55,10 @@ def test_the_best_of_one_seed_go_on_with_every_seed_and_the_final_axes(whole):
 def test_a_search_stopped_between_its_stages_resumes_to_the_same_run(folder, whole, monkeypatch):
     launch = running.launch
 
-    def first_stage_only(plan, out, heading, request, how):
+    def first_stage_only(plan, out, heading, request, how, finalists):
         if not how.halving:
             raise KeyboardInterrupt
-        return launch(plan, out, heading, request, how)
+        return launch(plan, out, heading, request, how, finalists)
 
     with monkeypatch.context() as patch:
         patch.setattr(running, "launch", first_stage_only)
@@ -72,6 +72,29 @@ def test_a_finished_search_trains_nothing_more(folder, whole):
     shutil.copytree(folder / "whole", folder / "again")
     assert search(folder, "again") == 0
     pd.testing.assert_frame_equal(jaxcast.Run(folder / "again").results, whole.results)
+
+
+def test_the_time_left_names_the_finalists_until_their_stage_begins(folder, capsys):
+    assert search(folder, "watched", "--finalists 3 --save-every 0") == 0
+    first_stage, second_stage = capsys.readouterr().err.split("training the best 3")
+    assert "more for the finalists" in first_stage
+    assert " left" in second_stage
+    assert "more for the finalists" not in second_stage
+
+
+def test_a_dry_run_counts_the_lanes_that_the_finalists_will_add(folder, whole, capsys):
+    def estimate(flags):
+        assert search(folder, "dry", f"{flags} --dry-run --max-epochs 100") == 0
+        out, err = capsys.readouterr()
+        _, seconds, unit, *_ = out.splitlines()[-1].split()
+        assert unit == "s"
+        return float(seconds), err
+
+    first_stage, _ = estimate("--seeds 1")
+    both_stages, notice = estimate("--finalists 3 --final-grid weight_decay=0,0.1")
+    added = (whole.results["model"] == "dlinear").sum() - len(RATES)
+    assert f"also counts {added} lanes for the finalists" in notice
+    assert both_stages > first_stage
 
 
 def test_a_lucky_single_seed_does_not_win_over_the_finalists(folder, whole):

@@ -1,8 +1,10 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from jaxcast.search import watching
 from jaxcast.search.work_left import WorkLeft
 from jaxcast.text import as_duration
 from jaxcast.training import cost
@@ -44,6 +46,25 @@ def test_the_epochs_of_an_earlier_launch_are_neither_done_nor_left(todo):
     for lane in lanes[:32]:
         work.end(lane, 16)
     assert work.share_done == pytest.approx((10 + 32) / (10 + 64), abs=0.01)
+
+
+def test_the_finalists_time_follows_the_pace_of_the_first_stage(todo, monkeypatch, caplog):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(watching, "time", clock)
+    (bucket,) = todo
+    lanes = [lane.id for lane in bucket.lanes]
+    work = WorkLeft(todo, dict.fromkeys(lanes, 15))
+    finalists = WorkLeft({bucket: bucket.lanes[:2]}, {})
+    line = watching.ProgressLine(work, [], finalists)
+
+    # One compilation and 32 epochs are 42 s of work, for which this machine needs twice as long.
+    for lane in lanes[:32]:
+        work.end(lane, 16)
+    clock.monotonic = lambda: 84.0
+    with caplog.at_level("INFO", "jaxcast"):
+        line.advance([], [])
+    # 32 epochs are left. The finalists need a compilation and 16 epochs each, which is 42 s of work again.
+    assert caplog.messages == ["32/64 lanes, about 64 s left and 83 s more for the finalists"]
 
 
 @pytest.mark.parametrize(
