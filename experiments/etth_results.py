@@ -50,11 +50,17 @@ def first_stage(lanes: pd.DataFrame) -> pd.DataFrame:
     return lanes[(lanes["seed"] == 0) & (lanes["anchor"] == "none")]
 
 
+def second_stage(lanes: pd.DataFrame) -> pd.DataFrame:
+    """The lanes of the finalists, which are the configurations that have several seeds."""
+    seeds = lanes.groupby(CONFIGURATION, dropna=False)["seed"].transform("size")
+    return lanes[seeds > 1]
+
+
 def chosen(lanes: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Within each group, the lanes of the finalist with the least mean validation loss."""
-    configurations = lanes.groupby(CONFIGURATION, dropna=False)
-    finalists = lanes.assign(mean_loss=configurations["val_loss"].transform("mean"))
-    finalists = finalists[configurations["seed"].transform("size") > 1]
+    finalists = second_stage(lanes)
+    mean_loss = finalists.groupby(CONFIGURATION, dropna=False)["val_loss"].transform("mean")
+    finalists = finalists.assign(mean_loss=mean_loss)
     least = finalists.groupby(list(by))["mean_loss"].transform("min")
     return finalists[finalists["mean_loss"] == least]
 
@@ -100,11 +106,23 @@ def at_equal_effort(lanes: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def rank_agreement(lanes: pd.DataFrame) -> pd.Series:
-    """Spearman's correlation of validation loss and test error, among lanes that were trained to the end."""
-    finished = first_stage(lanes).query("status != 'halved'")
-    correlations = finished.groupby(["dataset", "model"])[["val_loss", "test_mae"]].corr("spearman")
-    return correlations["test_mae"].xs("val_loss", level=-1)
+def luck_of_seeds(lanes: pd.DataFrame) -> pd.DataFrame:
+    """The deviation of the test error between the seeds of one finalist, pooled over a model's finalists."""
+    variances = second_stage(lanes).groupby(CONFIGURATION, dropna=False)["test_mae"].var()
+    pooled = variances.groupby(["anchor", "dataset", "model"]).mean()
+    return (pooled**0.5).unstack()
+
+
+def rank_agreement(lanes: pd.DataFrame) -> pd.DataFrame:
+    """Spearman's correlation of validation loss and test error in the first stage."""
+
+    def correlation(rows: pd.DataFrame) -> pd.Series:
+        matrices = rows.groupby(["dataset", "model"])[["val_loss", "test_mae"]].corr("spearman")
+        return matrices["test_mae"].xs("val_loss", level=-1)
+
+    grid = first_stage(lanes)
+    finished = grid.query("status != 'halved'")
+    return pd.DataFrame({"all lanes": correlation(grid), "trained to the end": correlation(finished)})
 
 
 def tests(lanes: pd.DataFrame) -> pd.DataFrame:
@@ -225,6 +243,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     print(f"{len(lanes):,} lanes\n\nTest MAE\n{by_window(lanes).round(4).to_string()}")
     print(f"\nValidation's choice over all windows\n{over_all_windows(lanes).round(4).to_string()}")
     print(f"\nBest on test\n{at_equal_effort(lanes).round(4).to_string(index=False)}")
+    print(f"\nDeviation between a finalist's seeds\n{luck_of_seeds(lanes).round(4).to_string()}")
     print(f"\nRank correlation of validation and test\n{rank_agreement(lanes).round(2).to_string()}")
     print(f"\nProbabilities for SRCNet\n{tests(lanes).round(2).to_string(index=False)}")
     if args.halving_cost:

@@ -68,6 +68,20 @@ def test_a_larger_grid_gets_only_as_many_tries_as_the_smallest():
     assert found["best of those"].to_dict() == pytest.approx({"srcnet": best_of_two, "cnn": 0.15}, abs=0.01)
 
 
+def test_the_luck_of_seeds_is_pooled_over_the_finalists_alone(lanes):
+    # Half of the finalists deviate by 0.01 and half by nothing, so their mean variance is half of 0.01 ** 2.
+    deviation = etth_results.luck_of_seeds(lanes).loc[("none", "ETTh1"), "srcnet"]
+    assert deviation == pytest.approx(0.01 / np.sqrt(2))
+
+
+def test_ranks_are_correlated_with_and_without_the_halved_lanes():
+    errors = [0.3, 0.2, 0.1, 0.4, 0.5]
+    rows = pd.DataFrame([lane("srcnet", place, "none", 0, place, e) for place, e in enumerate(errors)])
+    rows.loc[3:, "status"] = "halved"
+    # The ranks of all five differ by 2, 0, 2, 0 and 0, so Spearman's formula gives 1 - 6 * 8 / 120.
+    assert etth_results.rank_agreement(rows).loc["ETTh1", "srcnet"].tolist() == pytest.approx([0.6, -1])
+
+
 def test_a_run_with_one_of_the_models_is_tabulated_and_plotted(lanes, tmp_path, capsys):
     alone = lanes[lanes["model"] == "srcnet"]
     pd.concat([alone, alone.assign(dataset="ETTh2")]).to_csv(tmp_path / "etth-grid.csv", index=False)
