@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from jaxcast.errors import InputError
 from jaxcast.search import halving
 from jaxcast.search.axes import Axes
-from jaxcast.search.plan import GridPlan, make_plan
+from jaxcast.search.plan import GridPlan, make_plan, without_lanes
 from jaxcast.training.bucket import Bucket, Lane, LaneId
 
 
@@ -58,12 +58,8 @@ class Final:
         if not halving.contests(first.lanes):
             return {}
         of_the_first_stage = {lane.id for lane in first.lanes}
-        added = {}
-        for bucket in self.plan(first, losses={}).buckets:
-            lanes = [lane for lane in bucket.lanes if lane.id not in of_the_first_stage]
-            if lanes:
-                added[bucket] = lanes
-        return added
+        second = self.plan(first, losses={})
+        return without_lanes(second.shard(0, 1), of_the_first_stage)
 
 
 def best_lanes(lanes: Sequence[Lane], losses: Mapping[LaneId, float], count: int) -> list[Lane]:

@@ -21,7 +21,7 @@ from jaxcast.search.cluster import ray_workers
 from jaxcast.search.compilers import Limits
 from jaxcast.search.costs import is_slow_fit
 from jaxcast.search.dispatch import Dispatcher
-from jaxcast.search.plan import GridPlan
+from jaxcast.search.plan import GridPlan, without_lanes
 from jaxcast.search.scheduler import Scheduler
 from jaxcast.search.storing import Clerk
 from jaxcast.search.watching import ProgressLine
@@ -61,11 +61,12 @@ def launch(
     heading: Mapping[str, Any],
     request: Mapping[str, Any],
     how: Execution,
-    finalists: WorkLeft | None = None,
+    finalists_work: float = 0.0,
 ) -> int:
     """Train the lanes that the folder lacks, and return how many failed.
 
-    `request` is recorded with them. `finalists` is the work of a second stage, for the progress line.
+    `request` is recorded with them. `finalists_work` is for the progress line: the cost model's seconds for
+    a second stage, or 0 if none follows.
     """
     datasets = {dataset.name: describe(dataset.panel, dataset.protocol) for dataset in plan.datasets}
     if how.halving:
@@ -73,7 +74,7 @@ def launch(
     with open_ledger(out, heading) as ledger, contextlib.ExitStack() as stack:
         ledger.check_datasets(datasets)
         share = plan.shard(*how.shard)
-        todo = _without(share, _finished(ledger, how))
+        todo = without_lanes(share, _finished(ledger, how))
         count = _count(todo)
         teams = _teams(stack, how, plan.platform, list(share), todo)
         where = f", on {_devices(teams)}" if teams else ""
@@ -83,7 +84,7 @@ def launch(
         # A command that finds its run complete is not recorded as a launch.
         launches = [record] if count or not ledger.entries else []
         ledger.begin(datasets, launches)
-        _train(plan, todo, teams, ledger, how, finalists)
+        _train(plan, todo, teams, ledger, how, finalists_work)
         if how.ray and teams and _devices(teams) != record["device"]:  # its nodes were not all alike
             record["device"] = _devices(teams)
             ledger.begin(datasets, [record])
@@ -110,12 +111,12 @@ def _train(
     teams: list[Dispatcher],
     ledger: Ledger,
     how: Execution,
-    finalists: WorkLeft | None,
+    finalists_work: float,
 ) -> None:
     """Train the lanes of `todo` into the ledger, and show their progress."""
     earlier = [entry.record for entry in (*ledger.entries.values(), *ledger.paused.values())]
     epochs = {lane: len(entry.record["curve"]) for lane, entry in ledger.paused.items()}
-    line = ProgressLine(WorkLeft(todo, epochs), earlier, finalists)
+    line = ProgressLine(WorkLeft(todo, epochs), earlier, finalists_work)
     with line.shown(), contextlib.closing(Clerk(ledger, line.advance)) as clerk:
         for dataset in plan.datasets:
             clerk.do(ledger.add_panel, dataset.panel)
@@ -127,7 +128,7 @@ def _train(
 
         def remaining() -> dict[Bucket, list[Lane]]:
             done = {lane for lane, entry in ledger.entries.items() if entry.part != parts_before.get(lane)}
-            return _without(todo, done)
+            return without_lanes(todo, done)
 
         # A rung's losers are ended on the way to the next rung, so that each program is taken up only once.
         dropped: set[LaneId] = set()
@@ -136,7 +137,7 @@ def _train(
         for rung in rungs:
             at_the_rung = {lane.id for lane in alive if len(ledger.curve(lane)) >= rung}
             line.head_for(rung, dropped)
-            scheduler.run(_without(remaining(), at_the_rung), rung, dropped)
+            scheduler.run(without_lanes(remaining(), at_the_rung), rung, dropped)
             dropped = halving.losers(alive, ledger.curve, rung)
             if not dropped:
                 break
@@ -147,11 +148,6 @@ def _train(
 
 def _count(todo: Mapping[Bucket, list[Lane]]) -> int:
     return sum(map(len, todo.values()))
-
-
-def _without(todo: dict[Bucket, list[Lane]], ids: set[LaneId]) -> dict[Bucket, list[Lane]]:
-    left = {bucket: [lane for lane in lanes if lane.id not in ids] for bucket, lanes in todo.items()}
-    return {bucket: lanes for bucket, lanes in left.items() if lanes}
 
 
 def _teams(

@@ -13,7 +13,7 @@ from jaxcast.errors import InputError
 from jaxcast.search import axes, shards
 from jaxcast.search.axes import Axes, Grid
 from jaxcast.search.platforms import PLATFORMS
-from jaxcast.training.bucket import Bucket, Lane
+from jaxcast.training.bucket import Bucket, Lane, LaneId
 from jaxcast.training.config import DATA_SETTINGS, TRAINING_SETTINGS, Config, configure, default_settings
 from jaxcast.training.grouping import into_buckets
 
@@ -58,6 +58,12 @@ class GridPlan:
             buckets = into_buckets((lane for lane in self.lanes if lane.id in mine), problems, self.platform)
         share = {bucket: [lane for lane in bucket.lanes if lane.id in mine] for bucket in buckets}
         return {bucket: lanes for bucket, lanes in share.items() if lanes}
+
+
+def without_lanes(share: Mapping[Bucket, list[Lane]], ids: set[LaneId]) -> dict[Bucket, list[Lane]]:
+    """Each bucket's lanes except those with these ids. A bucket that has none left is dropped."""
+    left = {bucket: [lane for lane in lanes if lane.id not in ids] for bucket, lanes in share.items()}
+    return {bucket: lanes for bucket, lanes in left.items() if lanes}
 
 
 def make_plan(

@@ -39,14 +39,15 @@ class _Best:
 class ProgressLine:
     """A bar on a terminal, and a line now and then elsewhere.
 
-    `stored` are earlier launches' records. `finalists` is the work of a second stage, if one will follow.
+    `stored` are earlier launches' records. `finalists_work` is the cost model's seconds for a second stage,
+    or 0 if none follows.
     """
 
     def __init__(
-        self, work: WorkLeft, stored: Iterable[Mapping[str, Any]], finalists: WorkLeft | None = None
+        self, work: WorkLeft, stored: Iterable[Mapping[str, Any]], finalists_work: float = 0.0
     ) -> None:
         self._work = work
-        self._finalists = finalists
+        self._finalists_work = finalists_work
         self._started = time.monotonic()
         self._best = _Best()
         for record in stored:
@@ -91,6 +92,6 @@ class ProgressLine:
         if _LEAST_SHARE < work.share_done < 1:
             pace = (time.monotonic() - self._started) / work.done
             text += f", about {as_duration(pace * work.left)} left"
-            if self._finalists is not None:
-                text += f" and {as_duration(pace * self._finalists.left)} more for the finalists"
+            if self._finalists_work > 0:
+                text += f" and {as_duration(pace * self._finalists_work)} more for the finalists"
         return text + self._best.text

@@ -88,10 +88,7 @@ class Request:
             raise InputError(
                 "--finalists compares all configurations, and a shard has only some. Use one or the other."
             )
-        guessed = final.guess_lanes(plan)
-        finalists_work = None
-        if guessed:
-            finalists_work = WorkLeft(guessed, {})
+        finalists_work = WorkLeft(final.guess_lanes(plan), epochs={}).left
         failed = self._launch_stage(plan, out, how, {}, finalists_work)
         losses = {}
         for lane, entry in read_entries(out).items():
@@ -111,7 +108,7 @@ class Request:
         out: Path,
         how: Execution,
         described: Mapping[str, Any],
-        finalists: WorkLeft | None = None,
+        finalists_work: float = 0.0,
     ) -> int:
         settings = {
             "datasets": [dataset.name for dataset in plan.datasets],
@@ -126,7 +123,7 @@ class Request:
             **described,
         }
         request = {"preset": self.preset, "settings": settings}
-        return launch(plan, out, self.study.heading, request, how, finalists)
+        return launch(plan, out, self.study.heading, request, how, finalists_work)
 
     def _own_methods(self) -> dict[str, list[str]]:
         """The user's own methods, which an evaluation has to tell from networks: they have no seeds."""

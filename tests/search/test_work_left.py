@@ -55,7 +55,7 @@ def test_the_finalists_time_follows_the_pace_of_the_first_stage(todo, monkeypatc
     lanes = [lane.id for lane in bucket.lanes]
     work = WorkLeft(todo, dict.fromkeys(lanes, 15))
     finalists = WorkLeft({bucket: bucket.lanes[:2]}, {})
-    line = watching.ProgressLine(work, [], finalists)
+    line = watching.ProgressLine(work, [], finalists.left)
 
     # One compilation and 32 epochs are 42 s of work, for which this machine needs twice as long.
     for lane in lanes[:32]:
