@@ -47,7 +47,7 @@ def completed_by_blocks(
 
     A search with halving or finalists has many pairs, but trains too few of them to the end. That is no fault
     of a model, so its choice is tested over blocks too, unless a single seed's luck would decide that test.
-    Pairs that were lost by diverging get no such help.
+    Diverged lanes alone do not bring this about, but they do not prevent it in such a search either.
     """
     found = list(found)
     results = lanes(run)
