@@ -5,6 +5,7 @@ this machine, before anything is installed.
 """
 
 import contextlib
+import contextvars
 import logging
 import os
 import shutil
@@ -27,6 +28,8 @@ _GOOGLE = "0x1ae0"  # as a PCI vendor
 # The PCI device numbers by which JAX 0.12.1 recognises a TPU.
 _TPU_CHIPS = ("0x0027", "0x0056", "0x005e", "0x0062", "0x0063", "0x006f", "0x0076", "0x007c", "0x0083")
 _said: set[str] = set()  # the accelerators that this process has warned of
+# The default device that jaxcast has given this thread. Unlike any other, it is not the user's choice.
+_assigned: contextvars.ContextVar[Any] = contextvars.ContextVar("assigned", default=None)
 
 
 def local_devices() -> list[Any]:
@@ -53,6 +56,29 @@ def local_devices() -> list[Any]:
 def default_device() -> Any:
     """The device on which this thread's programs run."""
     return local_devices()[0]
+
+
+def host_device() -> Any:
+    """JAX's device for the CPU, or None if JAX_PLATFORMS leaves the CPU out."""
+    import jax
+
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+@contextlib.contextmanager
+def assigned(device: Any) -> Iterator[None]:
+    """Make `device` the default of one of jaxcast's own threads. `preferring_cpu` may still leave it."""
+    import jax
+
+    token = _assigned.set(device)
+    try:
+        with jax.default_device(device):
+            yield
+    finally:
+        _assigned.reset(token)
 
 
 def _devices_named(platform: str) -> list[Any]:

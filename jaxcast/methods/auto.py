@@ -60,14 +60,25 @@ class Auto(Method):
 
     @classmethod
     def candidates(cls, situation: Situation) -> list[Candidate]:
-        asked = list(registry.IN_AUTO)
-        if situation.pretrained:
-            asked += registry.IN_AUTO_IF_PRETRAINED
         candidates = []
-        for name in asked:
+        for name in _asked(situation.pretrained):
             for candidate in registry.find(name).candidates_for_auto(situation):
                 candidates.append(candidate._replace(model=name))
         return candidates
+
+    @classmethod
+    def suits_an_accelerator(cls, settings: Mapping[str, Any]) -> bool:
+        # One such method among the candidates takes far longer on a core than all the others together.
+        methods = [registry.find(name) for name in _asked(settings["pretrained"])]
+        return any(method.suits_an_accelerator(method.defaults()) for method in methods)
+
+
+def _asked(pretrained: bool) -> list[str]:
+    """The names of the methods that are asked for candidates."""
+    names = list(registry.IN_AUTO)
+    if pretrained:
+        names += registry.IN_AUTO_IF_PRETRAINED
+    return names
 
 
 def _forecaster() -> Any:

@@ -169,6 +169,14 @@ class Method:
         return cls.candidates(situation)
 
     @classmethod
+    def suits_an_accelerator(cls, settings: Mapping[str, Any]) -> bool:
+        """Whether, with these settings, most of its time goes to large products of matrices in JAX.
+
+        A grid that has accelerators gives them such a method, and fits every other on the host's cores.
+        """
+        return False
+
+    @classmethod
     def defaults(cls) -> dict[str, Any]:
         """Every setting, with its default. One that has no default is None."""
         if not dataclasses.is_dataclass(cls):

@@ -103,6 +103,10 @@ class Pretrained(Method):
             return []
         return cls.candidates(situation)
 
+    @classmethod
+    def suits_an_accelerator(cls, settings: Mapping[str, Any]) -> bool:
+        return True
+
     def fit(self, problem: Problem, part: str = "train") -> Fit:
         found = self._found({})
         _network(found, problem).check(self.context)

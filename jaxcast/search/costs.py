@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from typing import Any
 
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket
@@ -10,6 +11,9 @@ from jaxcast.training.bucket import Bucket
 _SLOW_FIT = 1e-5  # seconds for each training window, from which a fit is worth a process of its own
 _TRACING = 1 / 6  # the part of a compilation that holds Python's lock
 _LEAST_FIT = 1e-3  # seconds that any method's fit is taken to cost
+# How many times as fast as one core an accelerator runs a method that suits it. This is a guess: in full
+# float32, an A100's data sheet gives about 70 times the rate at which a Zen 5's core runs Chronos-2.
+_ACCELERATION = 30
 _LEAST_LANE = 1e-6  # seconds; others divide by a lane's time, so it must not be 0
 
 
@@ -18,9 +22,21 @@ def lane_seconds(bucket: Bucket) -> float:
     config = bucket.config
     if config.is_baseline:
         windows = max(len(problem.origins("train")) for problem in bucket.problems.values())
-        return _LEAST_FIT + windows * getattr(config.cls, "fit_seconds", 0.0)
+        fitting = windows * getattr(config.cls, "fit_seconds", 0.0)
+        if bucket.platform != "cpu" and not stays_on_the_host(bucket):
+            fitting /= _ACCELERATION
+        return _LEAST_FIT + fitting
     training = cost.estimate_bucket(bucket).seconds - cost.DEVICES[bucket.platform].wait
     return max(training / len(bucket.lanes), _LEAST_LANE)
+
+
+def stays_on_the_host(bucket: Bucket) -> bool:
+    """Whether a CPU fits the bucket even where there are accelerators. Each method says that itself."""
+    config = bucket.config
+    if not config.is_baseline:
+        return False
+    method: Any = config.cls
+    return not method.suits_an_accelerator(config.settings)
 
 
 def is_slow_fit(bucket: Bucket) -> bool:

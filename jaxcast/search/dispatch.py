@@ -36,9 +36,13 @@ class Dispatcher:
         # The buckets that a worker has had a job of, and whose programs it may still hold.
         self._known: dict[Worker, set[Bucket]] = {worker: set() for worker in workers}
 
+    def has(self, bucket: Bucket) -> bool:
+        """Whether a bucket is this team's to train."""
+        return bucket in self._lane_seconds
+
     def begin(self, todo: Mapping[Bucket, Sequence[Lane]]) -> None:
         """Line up this team's part of `todo`. A bucket stays with the workers that have its program."""
-        ours = [bucket for bucket in todo if bucket in self._lane_seconds and todo[bucket]]
+        ours = [bucket for bucket in todo if self.has(bucket) and todo[bucket]]
         seconds = {bucket: self._lane_seconds[bucket] * len(todo[bucket]) for bucket in ours}
         compilers = max((worker.compilers for worker in self.workers), default=0.0)
         order = training_order(seconds, compilers)
@@ -73,9 +77,9 @@ class Dispatcher:
         return bucket, lanes
 
     def upcoming(self, worker: Worker) -> list[tuple[Bucket, Limits]]:
-        """The buckets that follow the worker's present one."""
+        """The buckets that follow the worker's present one, and have a program to compile meanwhile."""
         following = self._claims[worker][1 : 1 + buckets_ahead(worker.compilers)]
-        return [(bucket, self.limits(bucket)) for bucket in following]
+        return [(bucket, self.limits(bucket)) for bucket in following if not bucket.config.is_baseline]
 
     def give_back(self, bucket: Bucket, lanes: list[Lane]) -> None:
         """Put lanes first in their bucket's line."""

@@ -15,7 +15,7 @@ import loky
 from jaxcast.models.sharing import sharing
 from jaxcast.models.work import Work, guess
 from jaxcast.search.compilers import MOST_THREADS, Limits
-from jaxcast.search.costs import lane_seconds
+from jaxcast.search.costs import lane_seconds, stays_on_the_host
 from jaxcast.search.hardware import Hardware
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket, Lane
@@ -74,9 +74,9 @@ def expect(share: Mapping[Bucket, Sequence[Lane]], hardware: Hardware, limits: L
 
 def _of_fits(bucket: Bucket, lanes: int) -> _Needs:
     seconds = lanes * lane_seconds(bucket)
-    if bucket.platform == "cpu":
-        return _Needs(seconds, 0.0, _data_bytes(bucket))
-    return _Needs(0.0, seconds, 0.0)
+    if bucket.platform != "cpu" and stays_on_the_host(bucket):
+        return _Needs(0.0, seconds, 0.0)
+    return _Needs(seconds, 0.0, _data_bytes(bucket))
 
 
 def _of_networks(lanes: Mapping[Bucket, int], hardware: Hardware, limits: Limits) -> dict[Bucket, _Needs]:

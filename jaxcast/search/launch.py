@@ -19,7 +19,7 @@ from jaxcast.errors import InputError
 from jaxcast.search import halving
 from jaxcast.search.cluster import ray_workers
 from jaxcast.search.compilers import Limits
-from jaxcast.search.costs import is_slow_fit
+from jaxcast.search.costs import is_slow_fit, stays_on_the_host
 from jaxcast.search.dispatch import Dispatcher
 from jaxcast.search.plan import GridPlan, without_lanes
 from jaxcast.search.scheduler import Scheduler
@@ -77,16 +77,16 @@ def launch(
         todo = without_lanes(share, _finished(ledger, how))
         count = _count(todo)
         teams = _teams(stack, how, plan.platform, list(share), todo)
-        where = f", on {_devices(teams)}" if teams else ""
+        where = _where(teams, todo)
         log.info("%d of %d lanes to train, in %d buckets%s", count, _count(share), len(todo), where)
 
-        record = {**request, **_environment(_devices(teams))}
+        record = {**request, **_environment(), **_places(teams, todo)}
         # A command that finds its run complete is not recorded as a launch.
         launches = [record] if count or not ledger.entries else []
         ledger.begin(datasets, launches)
         _train(plan, todo, teams, ledger, how, finalists_work)
-        if how.ray and teams and _devices(teams) != record["device"]:  # its nodes were not all alike
-            record["device"] = _devices(teams)
+        if how.ray and teams and _devices(teams[0]) != record["device"]:  # its nodes were not all alike
+            record.update(_places(teams, todo))
             ledger.begin(datasets, [record])
         rows = [ledger.entries[lane.id].record for lanes in todo.values() for lane in lanes]
 
@@ -157,7 +157,7 @@ def _teams(
     buckets: list[Bucket],
     todo: Mapping[Bucket, list[Lane]],
 ) -> list[Dispatcher]:
-    """Start the workers. One team does everything, but beside accelerators a second fits the baselines."""
+    """Start the workers. One team does everything, but beside accelerators a second has the host's cores."""
     if not todo:
         return []
     lanes = _count(todo)
@@ -167,15 +167,18 @@ def _teams(
     else:
         workers = stack.enter_context(local_workers(most, planned_for))
     on_accelerators = workers[0].compilers > 0  # only their workers compile ahead
-    has_baselines = any(bucket.config.is_baseline for bucket in todo)
-    if not (on_accelerators and has_baselines):
+    if not on_accelerators:
         return [Dispatcher(workers, buckets, how.limits)]
 
-    slow_lanes = sum(len(todo[bucket]) for bucket in todo if is_slow_fit(bucket))
-    beside = stack.enter_context(baseline_workers(slow_lanes))
-    networks = [bucket for bucket in buckets if not bucket.config.is_baseline]
-    baselines = [bucket for bucket in buckets if bucket.config.is_baseline]
-    return [Dispatcher(workers, networks, how.limits), Dispatcher(beside, baselines, how.limits)]
+    for_accelerators = [bucket for bucket in buckets if not stays_on_the_host(bucket)]
+    for_the_host = [bucket for bucket in buckets if stays_on_the_host(bucket)]
+    teams = [Dispatcher(workers, for_accelerators, how.limits)]
+    unfinished = [bucket for bucket in for_the_host if bucket in todo]
+    if unfinished:
+        slow_lanes = sum(len(todo[bucket]) for bucket in unfinished if is_slow_fit(bucket))
+        beside = stack.enter_context(baseline_workers(slow_lanes))
+        teams.append(Dispatcher(beside, for_the_host, how.limits))
+    return teams
 
 
 def _load(modules: Sequence[str]) -> None:
@@ -184,20 +187,45 @@ def _load(modules: Sequence[str]) -> None:
             import_module(module)
 
 
-def _devices(teams: Sequence[Dispatcher]) -> str:
-    """The first team's devices, as in "2 x cpu"."""
-    if not teams:
-        return ""
-    kinds = Counter(worker.device for worker in teams[0].crew)
+def _devices(team: Dispatcher) -> str:
+    """A team's devices, as in "2 x cpu"."""
+    kinds = Counter(worker.device for worker in team.crew)
     return ", ".join(f"{count} x {kind}" for kind, count in kinds.items())
 
 
-def _environment(devices: str) -> dict[str, Any]:
+def _placement(teams: Sequence[Dispatcher], todo: Mapping[Bucket, list[Lane]]) -> dict[str, list[str]]:
+    """The models of `todo` that each team's devices run. A team that has nothing to do is left out."""
+    placement: dict[str, set[str]] = {}
+    for team in teams:
+        for bucket, lanes in todo.items():
+            if team.has(bucket):
+                models = placement.setdefault(_devices(team), set())
+                models.update(lane.config.model for lane in lanes)
+    return {devices: sorted(models) for devices, models in placement.items()}
+
+
+def _where(teams: Sequence[Dispatcher], todo: Mapping[Bucket, list[Lane]]) -> str:
+    """The end of the log's first line. It names the models only if there is more than one team."""
+    if not teams:
+        return ""
+    if len(teams) == 1:
+        return f", on {_devices(teams[0])}"
+    parts = [f"{devices} ({', '.join(models)})" for devices, models in _placement(teams, todo).items()]
+    return f", on {' and '.join(parts)}"
+
+
+def _places(teams: Sequence[Dispatcher], todo: Mapping[Bucket, list[Lane]]) -> dict[str, Any]:
+    """What a launch's record says of devices: those of the first team, and what ran where."""
+    if not teams:
+        return {"device": local_devices()[0].device_kind, "placement": {}}
+    return {"device": _devices(teams[0]), "placement": _placement(teams, todo)}
+
+
+def _environment() -> dict[str, Any]:
     packages = {
         name: version(name) for name in ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
     }
     return {
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"jaxcast": __version__, "python": platform.python_version(), **packages},
-        "device": devices or local_devices()[0].device_kind,
     }

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import loky
 
-from jaxcast.devices import local_devices
+from jaxcast.devices import assigned, host_device, local_devices
 from jaxcast.search import worker_process
 
 if TYPE_CHECKING:
@@ -70,9 +70,7 @@ class DeviceWorker:
         self._thread = ThreadPoolExecutor(1)
 
     def _run(self, job: "Job") -> "Outcome":
-        import jax
-
-        with jax.default_device(self._target):
+        with assigned(self._target):
             return self._runner(job)
 
     def submit(self, job: "Job") -> "Future[Outcome]":
@@ -210,16 +208,12 @@ def baseline_workers(slow: int) -> Iterator[list[Worker]]:
 
     Those run Python for minutes, and in this process would hold the lock that the devices' threads need.
     """
-    import jax
-
-    host = []
-    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
-        host = jax.local_devices(backend="cpu")
+    host = host_device()
     count = max(min(slow, loky.cpu_count() // 3), 1)  # most cores are left to the compilers
     with contextlib.ExitStack() as stack:
         workers: list[Worker]
-        if host and not slow:
-            workers = [DeviceWorker(host[0])]
+        if host is not None and not slow:
+            workers = [DeviceWorker(host)]
         else:
             workers = [CoreWorker() for _ in range(count)]
         for worker in workers:

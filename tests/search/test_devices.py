@@ -10,9 +10,11 @@ import pytest
 from jaxcast import Run
 from jaxcast.devices import default_device
 from jaxcast.errors import InputError
+from jaxcast.methods.naive import Naive
+from jaxcast.search.costs import stays_on_the_host
 from jaxcast.search.jobs import Limits
 from jaxcast.search.launch import Execution
-from jaxcast.search.workers import local_workers
+from jaxcast.search.workers import DeviceWorker, local_workers
 from jaxcast.training.slots import Slots
 from tests import child, made
 
@@ -84,3 +86,48 @@ def test_a_full_device_is_named_and_the_other_trains_its_lanes(tmp_path):
     said = child.call(train_beside_a_full_device, tmp_path, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2")
     assert "device 1 (cpu) failed lanes that another device trains" in said and "device 0" not in said
     assert sorted(Run(tmp_path).results["status"]) == ["converged"] + ["max_epochs"] * 3
+
+
+class Wide(Naive):
+    @classmethod
+    def suits_an_accelerator(cls, settings):
+        return True
+
+
+def test_beside_an_accelerator_each_method_runs_where_it_says_and_the_run_records_it(
+    tmp_path, monkeypatch, caplog
+):
+    ran_on = {}
+
+    class Named(DeviceWorker):
+        """Only an accelerator's worker has threads that compile, so those tell the two kinds apart."""
+
+        def __init__(self, device, compilers=None):
+            super().__init__(device, compilers)
+            self.device = "Mock GPU" if compilers else "cpu"
+
+        def submit(self, job):
+            ran_on[job.bucket.config.model] = self.device
+            assert not any(bucket.config.is_baseline for bucket, _ in job.upcoming)
+            return super().submit(job)
+
+    monkeypatch.setattr("jaxcast.search.workers.DeviceWorker", Named)
+    with caplog.at_level(logging.INFO, "jaxcast"):
+        run = made.train(tmp_path, ("naive", "chronos2", Wide), platform="gpu", context=16)
+
+    assert set(run.results["status"]) == {"converged"}
+    assert ran_on == {"chronos2": "Mock GPU", "Wide": "Mock GPU", "naive": "cpu"}
+    assert "in 3 buckets, on 1 x Mock GPU (Wide, chronos2) and 1 x cpu (naive)" in caplog.text
+    (launch,) = run.manifest["launches"]
+    assert launch["device"] == "1 x Mock GPU"
+    assert launch["placement"] == {"1 x Mock GPU": ["Wide", "chronos2"], "1 x cpu": ["naive"]}
+
+
+def test_auto_goes_to_an_accelerator_only_with_pretrained_weights():
+    plan = made.plan(("auto", "ets", "dlinear"), platform="gpu", pretrained=(False, True))
+    hosted = [bucket.config for bucket in plan.buckets if stays_on_the_host(bucket)]
+    assert len(plan.buckets) == 4
+    assert {(config.model, config.settings.get("pretrained")) for config in hosted} == {
+        ("auto", False),
+        ("ets", None),
+    }
