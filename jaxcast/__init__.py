@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxcast.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxcast import evaluation, filters, methods, models, ops
+    from jaxcast import bench, evaluation, filters, methods, models, ops
     from jaxcast.forecaster import Forecaster
     from jaxcast.reading.reader import read
     from jaxcast.storage.filter_state import load_filter, save_filter
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
-    "Forecaster", "InputError", "Run", "evaluation", "filters", "grid", "load_filter", "methods", "models",
-    "ops", "read", "save_filter",
+    "Forecaster", "InputError", "Run", "bench", "evaluation", "filters", "grid", "load_filter", "methods",
+    "models", "ops", "read", "save_filter",
 ]  # fmt: skip
 
 _HOMES = {

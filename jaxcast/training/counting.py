@@ -20,20 +20,32 @@ def count_work(forward: ClosedJaxpr, windows: int, weights: int) -> Work:
     values = 0.0
     products = 0.0
     for equation, times in _equations(forward.jaxpr, 1):
-        summed = _summed_terms(equation)
-        if summed == 0:
+        products_of_one_pass = _products(equation)
+        if products_of_one_pass == 0:
             continue
         sizes = [variable.aval.size for variable in (*equation.invars, *equation.outvars)]
         kernels += times * _KERNELS
         values += times * _TRIPS * sum(sizes)
-        products += times * summed * equation.outvars[0].aval.size
+        products += times * products_of_one_pass
     return Work(kernels, values / windows, weights, products / windows)
 
 
+def count_products(traced: ClosedJaxpr) -> int:
+    """The multiplications in all the matmuls and convolutions of a trace."""
+    return sum(times * _products(equation) for equation, times in _equations(traced.jaxpr, 1))
+
+
 def _equations(jaxpr: Jaxpr, times: int) -> Iterator[tuple[Any, int]]:
-    """Every equation, however deep, with how often it runs. A loop of unknown length counts once."""
+    """Every equation, however deep, with how often it runs.
+
+    A loop of unknown length counts once, and a choice between branches counts as its most expensive one.
+    """
     for equation in jaxpr.eqns:
         yield equation, times
+        if equation.primitive.name == "cond":
+            costliest = max(equation.params["branches"], key=count_products)
+            yield from _equations(costliest.jaxpr, times)
+            continue
         passes = equation.params["length"] if equation.primitive.name == "scan" else 1
         for parameter in equation.params.values():
             inner = getattr(parameter, "jaxpr", parameter)
@@ -41,13 +53,17 @@ def _equations(jaxpr: Jaxpr, times: int) -> Iterator[tuple[Any, int]]:
                 yield from _equations(inner, times * passes)
 
 
-def _summed_terms(equation: Any) -> int:
-    """How many products add up to one entry of the result; 0 for what is no matmul or convolution."""
+def _products(equation: Any) -> int:
+    """The multiplications of a matmul or a convolution; 0 for any other equation."""
     if equation.primitive.name == "dot_general":
         (left_axes, _), _ = equation.params["dimension_numbers"]
-        return math.prod(equation.invars[0].aval.shape[axis] for axis in left_axes)
+        summed_terms = math.prod(equation.invars[0].aval.shape[axis] for axis in left_axes)
+        return summed_terms * equation.outvars[0].aval.size
     if equation.primitive.name == "conv_general_dilated":
         kernel = equation.invars[1].aval
         outputs_axis = equation.params["dimension_numbers"].rhs_spec[0]
-        return kernel.size // kernel.shape[outputs_axis]
+        summed_terms = kernel.size // kernel.shape[outputs_axis]
+        # The gradient of a strided convolution spreads its input out among zeros, which take no work.
+        spread = math.prod(equation.params["lhs_dilation"])
+        return summed_terms * equation.outvars[0].aval.size // spread
     return 0
