@@ -190,9 +190,8 @@ def test_a_sample_of_the_grid_estimates_the_whole(mode, tmp_path, monkeypatch, c
     lane = {**shape("small", max_epochs=5).settings, "file": "0.npz", "windows": [4, 1, 1], "dataset": "a"}
     lanes = [{**lane, "units": units, "config_id": units, "seed": n} for units in (8, 4) for n in range(5)]
     (tmp_path / "lanes.json").write_text(json.dumps(lanes))
-    torch_grid.main(
-        argparse.Namespace(folder=tmp_path, mode=mode, arrangement="threads", lanes=2, sample=True)
-    )
+    flags = [str(tmp_path), mode, "threads", "--lanes", "2", "--sample"]
+    torch_grid.main(torch_grid.build_parser().parse_args(flags))
     assert now[0] < 20 and now[0] + json.loads(capsys.readouterr().out)["saved"] == pytest.approx(10 * 5 + 7)
 
 

@@ -27,8 +27,14 @@ BEST = {
     "scinet": Arrangement("bmm", 48),
 }
 GRID_LANES = 12
+# The ways to try on a GPU, where none has been measured. Tiles save multiplications, of which a GPU has
+# plenty, and they magnify TF32's rounding.
+GPU_WAYS = ("bmm", "grouped")
+_TILED_FROM = 512  # embed x units, from which tiles were quicker on that CPU
 
 
-def grid_way(embed: int, units: int) -> str:
+def grid_way(embed: int, units: int, on_cpu: bool = True) -> str:
     """The best way for a shape of `grid_time.py`."""
-    return "tiles8" if embed * units >= 512 else "bmm"
+    if on_cpu and embed * units >= _TILED_FROM:
+        return "tiles8"
+    return "bmm"

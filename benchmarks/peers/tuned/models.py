@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from benchmarks.peers.tuned import convolution, recurrence
 from jaxcast.ops.position import position_code
@@ -54,11 +55,17 @@ def _layer(prefix: str, *shape: int, branches: tuple[int, ...] = ()) -> Iterator
 
 
 class Network:
-    """A subclass lists its `variables`, counts its `draws`, and writes `forecast`."""
+    """A subclass lists its `variables`, counts its `draws`, and writes `forecast`.
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self.window, self.horizon = settings["window"], settings["horizon"]
-        self.units, self.layers, self.dropout = settings["units"], settings["layers"], settings["dropout"]
+    It keeps its constants, if it has any, on `device`.
+    """
+
+    def __init__(self, settings: Mapping[str, Any], device: str = "cpu") -> None:
+        self.window = settings["window"]
+        self.horizon = settings["horizon"]
+        self.units = settings["units"]
+        self.layers = settings["layers"]
+        self.dropout = settings["dropout"]
         self._variables = sorted(self.variables())
         self._sizes = [math.prod(variable.shape) for variable in self._variables]
 
@@ -73,29 +80,43 @@ class Network:
         raise NotImplementedError
 
     def start(self, seed: int) -> Tensor:
-        """A lane's first weights: uniform in ±1/√fan-in, as in `torch.nn`."""
+        """A lane's first weights: uniform in ±1/√fan-in, as in `torch.nn`. The host draws them."""
         bounds = torch.tensor([variable.fan_in**-0.5 for variable in self._variables])
         random = torch.rand(sum(self._sizes), generator=torch.Generator().manual_seed(seed))
         return (2 * random - 1) * bounds.repeat_interleave(torch.tensor(self._sizes))
 
-    def __call__(self, ops: Ops, vector: Tensor, x: Tensor, words: Tensor | None = None) -> Tensor:
-        """The forecast. Dropout needs `words`: (lanes, draws x batch) random 16-bit integers."""
+    def __call__(
+        self, ops: Ops, vector: Tensor, x: Tensor, words: Tensor | None = None, draw: bool = False
+    ) -> Tensor:
+        """The forecast. It has dropout if there are `words`, or if `draw` is true.
+
+        `words` are (lanes, draws x batch) random 16-bit integers, which is the quickest way on a CPU. With
+        `draw`, PyTorch's own dropout draws on the device, in one kernel that a CUDA graph can replay.
+        """
         used = 0
 
         def drop(values: Tensor, rate: float) -> Tensor:
             nonlocal used
+            if rate and draw:
+                return functional.dropout(values, rate)
             if words is None or not rate:
                 return values
-            first, used = used, used + values.numel() // len(words)
-            random, least = words[:, first:used].float(), round(rate * 2**16) - 2**15
-            # No booleans: PyTorch multiplies by them slowly, compiled or not.
-            keep = (random - (least - 1)).clamp(0, 1) if ops.average is TRACED.average else random.ge_(least)
+            first = used
+            used += values.numel() // len(words)
+            random = words[:, first:used].float()
+            least_kept = round(rate * 2**16) - 2**15  # a word is from -2**15 to below 2**15
+            # The mask is of floats, since PyTorch multiplies by booleans slowly, compiled or not.
+            if ops.average is TRACED.average:
+                keep = (random - (least_kept - 1)).clamp(0, 1)
+            else:
+                keep = random.ge_(least_kept)
             return values * keep.mul_(1 / (1 - rate)).view(values.shape)
 
-        pieces = zip(self._variables, vector.split(self._sizes, dim=1), strict=True)
-        weights = {
-            name: piece.unflatten(1, shape) if shape[1:] else piece for (name, shape, _), piece in pieces
-        }
+        weights = {}
+        for variable, piece in zip(self._variables, vector.split(self._sizes, dim=1), strict=True):
+            if len(variable.shape) > 1:
+                piece = piece.unflatten(1, variable.shape)
+            weights[variable.name] = piece
         return self.forecast(weights, x, ops, drop)
 
 
@@ -106,12 +127,15 @@ def _pair(weights: Weights, prefix: str) -> tuple[Tensor, Tensor]:
 class SRCNet(Network):
     """A head narrows the channels before it maps time."""
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self.embed, self.kernel, smooth = settings["embed"], settings["kernel"], settings["smooth"]
+    def __init__(self, settings: Mapping[str, Any], device: str = "cpu") -> None:
+        self.embed = settings["embed"]
+        self.kernel = settings["kernel"]
+        smooth = settings["smooth"]
         widths = smooth if isinstance(smooth, list) else [smooth]  # one for each lane, or for all
         self._runs = [(width, len(list(lanes))) for width, lanes in groupby(widths)]
-        super().__init__(settings)
-        self.position = torch.tensor(position_code(self.window, self.embed).T[..., None]).float().contiguous()
+        super().__init__(settings, device)
+        position = position_code(self.window, self.embed).T[..., None]  # (embed, time, 1)
+        self.position = torch.tensor(position, dtype=torch.float32, device=device).contiguous()
 
     def variables(self) -> Iterator[Variable]:
         yield from _layer("embed/", 3, 1, self.embed)
@@ -151,14 +175,15 @@ class SRCNet(Network):
 class SCINet(Network):
     """The branches at one depth are one batch with the lanes."""
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Mapping[str, Any], device: str = "cpu") -> None:
         self.kernel = settings["kernel"]
-        super().__init__(settings)
-        self.position = torch.tensor(position_code(self.window, 1)).float()
-        self.signs = [
-            torch.tensor([1.0, -1.0]).repeat_interleave(2**depth)[:, None, None]
-            for depth in range(self.layers)
-        ]
+        super().__init__(settings, device)
+        self.position = torch.tensor(position_code(self.window, 1), dtype=torch.float32, device=device)
+        # At each depth, the even halves add what their branches give, and the odd halves subtract it.
+        self.signs = []
+        for depth in range(self.layers):
+            signs = torch.tensor([1.0, -1.0]).repeat_interleave(2**depth)
+            self.signs.append(signs[:, None, None].to(device))
 
     def variables(self) -> Iterator[Variable]:
         yield Variable("time/kernel", (self.window, self.horizon), self.window)

@@ -17,7 +17,7 @@ from benchmarks.peers.tuned.convolution import SLOPE, pad, unpad
 
 @cache
 @torch.inference_mode(False)
-def _transforms(steps: int, taps: int) -> tuple[Tensor, ...]:
+def _transforms(steps: int, taps: int, device: torch.device) -> tuple[Tensor, ...]:
     """Evaluation of a kernel and of a tile at span evenly spread angles, and interpolation from them."""
     span = steps + taps - 1
     angles = np.linspace(0, np.pi, span, endpoint=False)[:, None]
@@ -25,7 +25,8 @@ def _transforms(steps: int, taps: int) -> tuple[Tensor, ...]:
         np.sin(angles) ** np.arange(terms) * np.cos(angles) ** np.arange(terms)[::-1]
         for terms in (taps, steps, span)
     )
-    return tuple(torch.tensor(matrix).float() for matrix in (of_kernel, of_tile, np.linalg.inv(of_span)))
+    matrices = (of_kernel, of_tile, np.linalg.inv(of_span))
+    return tuple(torch.tensor(matrix, dtype=torch.float32, device=device) for matrix in matrices)
 
 
 def _mix(matrix: Tensor, x: Tensor) -> Tensor:
@@ -54,7 +55,7 @@ class Pair(torch.autograd.Function):
     def forward(ctx: Any, steps: int, x: Tensor, *weights: Tensor) -> Tensor:
         first, first_bias, second, second_bias = weights
         reach, (time, batch) = first.shape[1] - 1, x.shape[2:]
-        of_kernel, of_tile, inverse = _transforms(steps, reach + 1)
+        of_kernel, of_tile, inverse = _transforms(steps, reach + 1, x.device)
         widen, narrow = _mix(of_kernel, first), _mix(of_kernel, second.flip(1).mT)
         spare = -(time + reach) % steps  # fills the last tile, and reaches no output
         inputs = _mix(inverse.T, _cut(pad(x, (2 * reach, spare)), steps, steps + reach))
@@ -68,8 +69,10 @@ class Pair(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, dy: Tensor) -> tuple[Tensor | None, ...]:
-        (widen, narrow, inputs, hidden, points, y), (steps, reach, spare) = ctx.saved_tensors, ctx.sizes
-        (of_kernel, of_tile, inverse), (time, batch) = _transforms(steps, reach + 1), dy.shape[2:]
+        widen, narrow, inputs, hidden, points, y = ctx.saved_tensors
+        steps, reach, spare = ctx.sizes
+        of_kernel, of_tile, inverse = _transforms(steps, reach + 1, dy.device)
+        time, batch = dy.shape[2:]
         leak = torch.ops.aten.leaky_relu_backward
         dy = leak.default(dy, y, SLOPE, True)
         outputs = _mix(

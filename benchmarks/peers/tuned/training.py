@@ -8,72 +8,128 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from benchmarks.peers.torch_device import ACCELERATOR_CHUNK, CPU, Device
 from benchmarks.peers.tuned import recurrence, tiles
 from benchmarks.peers.tuned.models import BY_HAND, GROUPED, LSTM, NETWORKS, TRACED, Network
 
+# A CPU forecasts the larger chunk of windows at a time only where lanes x window x units is at most this,
+# so that its arrays stay in the cache.
+_SMALL_ARRAYS = 2048
+_LARGER_CHUNK = 128
+_SMALLER_CHUNK = 32
+_WORDS_IN_A_DRAW = 4  # of 16 bits, in the 64 that NumPy's generator gives at a time
+
 
 def arrange(network: Network, way: str) -> Callable[..., Tensor]:
-    """The network as a function of (weights, windows) and, in training, random words."""
-    lanes, _, compiled = way.partition("-")
+    """The network as a function of (weights, windows). It takes dropout's arguments as `Network` does."""
+    batching, _, compiled = way.partition("-")
     compile_ = partial(torch.compile, dynamic=False, options={"cpp.threads": torch.get_num_threads()})
+
     if way == "bmm-compiled" and isinstance(network, LSTM):
-        cell = recurrence.Cell(*map(compile_, recurrence.Cell()))
+        eager_cell = recurrence.Cell()
+        cell = recurrence.Cell(compile_(eager_cell.forward), compile_(eager_cell.backward))
         return partial(network, BY_HAND._replace(recur=partial(recurrence.Layer.apply, cell)))
     if way.startswith("tiles"):
-        return partial(
-            network, BY_HAND._replace(pair=partial(tiles.Pair.apply, int(way.removeprefix("tiles"))))
-        )
+        steps_in_tile = int(way.removeprefix("tiles"))
+        return partial(network, BY_HAND._replace(pair=partial(tiles.Pair.apply, steps_in_tile)))
 
-    def alone(*arrays: Tensor) -> Tensor:
-        return network(TRACED, *(array[None] for array in arrays))[0]
+    # The compiler cannot see through a gradient that is written by hand.
+    if batching == "grouped" and compiled:
+        ops = GROUPED._replace(average=TRACED.average)
+    elif batching == "grouped":
+        ops = GROUPED
+    elif compiled:
+        ops = TRACED
+    else:
+        ops = BY_HAND
 
-    def together(*arrays: Tensor) -> Tensor:
-        if lanes == "vmap":
-            return torch.func.vmap(alone)(*arrays)
-        if lanes == "grouped":
-            return network(GROUPED._replace(average=TRACED.average) if compiled else GROUPED, *arrays)
-        return network(TRACED if compiled else BY_HAND, *arrays)
+    def one_lane(*arrays: Tensor, draw: bool) -> Tensor:
+        with_lane_axis = [array[None] for array in arrays]
+        return network(TRACED, *with_lane_axis, draw=draw)[0]
 
-    return compile_(together) if compiled else together
+    def all_lanes(*arrays: Tensor, draw: bool = False) -> Tensor:
+        if batching == "vmap":
+            return torch.func.vmap(one_lane, randomness="different")(*arrays, draw=draw)
+        return network(ops, *arrays, draw=draw)
+
+    if compiled:
+        return compile_(all_lanes)
+    return all_lanes
 
 
 class Lanes:
-    """A lane for each seed, on one scaled series (rows, 1). Windows are named by their first row."""
+    """A lane for each seed, on one scaled series (rows, 1).
+
+    Windows are named by their first row. Those rows, like the series and the weights, lie on the device.
+    """
 
     def __init__(
-        self, model: str, settings: Mapping[str, Any], series: np.ndarray, seeds: Sequence[int], way: str
+        self,
+        model: str,
+        settings: Mapping[str, Any],
+        series: np.ndarray,
+        seeds: Sequence[int],
+        way: str,
+        device: Device = CPU,
     ) -> None:
-        torch.set_flush_denormal(True)  # as XLA does
-        self.network, self._settings = NETWORKS[model](settings), settings
-        self._forecast, self._eager = arrange(self.network, way), arrange(self.network, way.split("-")[0])
-        self.weights = torch.stack([self.network.start(seed) for seed in seeds]).requires_grad_()
-        self.best, self._least = self.weights.detach().clone(), torch.full((len(seeds),), torch.inf)
-        self._moments = [[torch.zeros_like(self.best)] for _ in range(2)]
-        self._steps = torch.zeros(())
-        self._random = np.random.Generator(np.random.SFC64(list(seeds)))  # quicker than PyTorch's own
+        device.prepare()
+        self.network = NETWORKS[model](settings, device.name)
+        self._is_on_cpu = device.is_cpu
+        self._batch_size = settings["batch_size"]
+        self._learning_rate = settings["learning_rate"]
+        self._forecast = arrange(self.network, way)
+        self._eager_forecast = arrange(self.network, way.removesuffix("-compiled"))
+
+        first_weights = torch.stack([self.network.start(seed) for seed in seeds]).to(device.name)
+        self.best = first_weights.clone()
+        self.weights = first_weights.requires_grad_()
+        self._least_loss = torch.full((len(seeds),), torch.inf, device=device.name)
+        self._momentum = torch.zeros_like(self.best)
+        self._variance = torch.zeros_like(self.best)
+        self._steps = torch.zeros((), device=device.name)
+
+        # On a CPU this is quicker than PyTorch's own generator. An accelerator draws its numbers itself.
+        self._random = np.random.Generator(np.random.SFC64(list(seeds)))
         self._draws = self.network.draws() if settings["dropout"] else 0
+
+        values = torch.tensor(series[:, 0], dtype=torch.float32, device=device.name)
         span = settings["window"] + settings["horizon"]
-        self._windows = torch.tensor(series[:, 0], dtype=torch.float32).unfold(0, span, 1)
-        self._chunk = 128 if len(seeds) * settings["window"] * settings["units"] <= 2048 else 32
+        self._windows = values.unfold(0, span, 1)  # a view: (windows, span)
+
+        if not device.is_cpu:
+            self.chunk = ACCELERATOR_CHUNK
+        elif len(seeds) * settings["window"] * settings["units"] <= _SMALL_ARRAYS:
+            self.chunk = _LARGER_CHUNK
+        else:
+            self.chunk = _SMALLER_CHUNK
+        self.step = device.graphed(self._step, self._batch_size)
+        self._errors_of_chunk = device.graphed(self._forecast_errors, self.chunk)
 
     def _gather(self, firsts: Tensor) -> tuple[Tensor, Tensor]:
-        windows = self._windows.index_select(0, firsts.flatten()).unflatten(0, firsts.shape).mT
-        return windows[:, : self.network.window].contiguous(), windows[:, self.network.window :]
+        """The inputs and the targets (lanes, time, batch) of windows (lanes, batch)."""
+        rows = self._windows.index_select(0, firsts.flatten())
+        windows = rows.unflatten(0, firsts.shape).mT
+        window = self.network.window
+        return windows[:, :window].contiguous(), windows[:, window:]
 
-    def step(self, firsts: Tensor) -> None:
+    def _step(self, firsts: Tensor) -> None:
         """One Adam step on a batch (lanes, batch)."""
-        (x, y), count = self._gather(firsts), self._draws * firsts.numel()
-        words = self._random.bit_generator.random_raw(count // 4 + 1).view(np.int16)[:count]
-        noise = [torch.from_numpy(words).view(len(x), -1)] if count else []
-        # A last short batch runs eagerly, which costs less than compiling for its shape.
-        run = self._forecast if firsts.shape[1] == self._settings["batch_size"] else self._eager
-        forecast = run(self.weights, x, *noise)
-        slope = (forecast.detach() - y).mul_(2 * len(y) / y.numel())  # of each lane's mean squared error
-        gradient = torch.autograd.grad(forecast, self.weights, slope)[0].contiguous()
-        # What `torch.optim.Adam(fused=True)` calls, without the Python around it.
+        x, y = self._gather(firsts)
+        forecast = self._forecast_with_dropout(x)
+        lanes = len(y)
+        slope = (forecast.detach() - y).mul_(2 * lanes / y.numel())  # of each lane's mean squared error
+        (gradient,) = torch.autograd.grad(forecast, self.weights, slope)
+
+        # This is what `torch.optim.Adam(fused=True)` calls with its defaults, without the Python around it.
+        self._steps.add_(1)
         torch._fused_adam_(
-            *([self.weights.detach()], [gradient], *self._moments, [], [self._steps.add_(1)]),
-            lr=self._settings["learning_rate"],
+            [self.weights.detach()],
+            [gradient.contiguous()],
+            [self._momentum],
+            [self._variance],
+            [],  # the largest variances, which only AMSGrad keeps
+            [self._steps],
+            lr=self._learning_rate,
             beta1=0.9,
             beta2=0.999,
             weight_decay=0.0,
@@ -82,21 +138,49 @@ class Lanes:
             maximize=False,
         )
 
+    def _forecast_with_dropout(self, x: Tensor) -> Tensor:
+        lanes, _, batch = x.shape
+        # A last short batch runs eagerly, which costs less than compiling for its shape.
+        forecast = self._eager_forecast
+        if batch == self._batch_size:
+            forecast = self._forecast
+
+        if not self._draws:
+            return forecast(self.weights, x)
+        if not self._is_on_cpu:
+            return forecast(self.weights, x, draw=True)
+        count = self._draws * lanes * batch
+        bits = self._random.bit_generator.random_raw(count // _WORDS_IN_A_DRAW + 1)
+        words = torch.from_numpy(bits.view(np.int16)[:count])
+        return forecast(self.weights, x, words.view(lanes, -1))
+
+    def _forecast_errors(self, firsts: Tensor, weights: Tensor) -> Tensor:
+        forecast = self._eager_forecast
+        if firsts.shape[1] == self.chunk:
+            forecast = self._forecast
+        with torch.inference_mode():
+            x, y = self._gather(firsts)
+            return forecast(weights, x) - y
+
     def errors(self, weights: Tensor, firsts: Tensor) -> Tensor:
         """The errors (lanes, horizon, windows) of forecasts without dropout."""
-        weights, found = weights.detach(), []
-        with torch.inference_mode():
-            for x, y in map(self._gather, firsts.split(self._chunk, dim=1)):
-                found.append((self._forecast if x.shape[2] == self._chunk else self._eager)(weights, x) - y)
-        return torch.cat(found, dim=2)
+        weights = weights.detach()
+        errors = [self._errors_of_chunk(chunk, weights) for chunk in firsts.split(self.chunk, dim=1)]
+        return torch.cat(errors, dim=2)
+
+    def _shuffled(self, firsts: Tensor) -> Tensor:
+        """Each lane's windows in an order of its own."""
+        if self._is_on_cpu:
+            return torch.from_numpy(self._random.permuted(firsts.numpy(), axis=1))
+        order = torch.rand(firsts.shape, device=firsts.device).argsort(dim=1)
+        return firsts.gather(1, order)
 
     def epoch(self, train: Tensor, validation: Tensor) -> Tensor:
-        """Train on windows (lanes, n), each lane in its own order; validate; keep the best weights."""
-        for batch in torch.from_numpy(self._random.permuted(train.numpy(), axis=1)).split(
-            self._settings["batch_size"], dim=1
-        ):
+        """Train on windows (lanes, n), validate, and keep the best weights. The host never waits."""
+        for batch in self._shuffled(train).split(self._batch_size, dim=1):
             self.step(batch)
         loss = self.errors(self.weights, validation).square().mean((1, 2))
-        self.best = torch.where((loss < self._least)[:, None], self.weights.detach(), self.best)
-        self._least = torch.fmin(loss, self._least)
+        is_better = loss < self._least_loss
+        self.best = torch.where(is_better[:, None], self.weights.detach(), self.best)
+        self._least_loss = torch.fmin(loss, self._least_loss)
         return loss
