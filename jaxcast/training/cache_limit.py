@@ -38,7 +38,7 @@ def trim(folder: Path, most_bytes: float) -> None:
     Other processes may be using or trimming the folder. One that misses a program compiles it again.
     """
     entries = []
-    for path in [*_named(folder, _JAX_ENTRY), *_named(folder / "traced", _TRACED_ENTRY)]:
+    for path in [*programs_in(folder), *_named(folder / "traced", _TRACED_ENTRY)]:
         with contextlib.suppress(OSError):
             status = path.lstat()
             last_used = max(status.st_atime, status.st_mtime)  # some disks do not record reads
@@ -52,6 +52,11 @@ def trim(folder: Path, most_bytes: float) -> None:
         with contextlib.suppress(OSError):
             path.unlink(missing_ok=True)
             total -= size
+
+
+def programs_in(folder: Path) -> list[Path]:
+    """The files of a folder that are JAX's compiled programs."""
+    return _named(folder, _JAX_ENTRY)
 
 
 def _named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:

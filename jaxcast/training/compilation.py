@@ -12,7 +12,7 @@ import jax
 
 from jaxcast.cache import cache_dir
 from jaxcast.devices import default_device
-from jaxcast.training import cache_limit
+from jaxcast.training import cache_limit, cache_repair
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +65,8 @@ def keep_compiled_programs() -> None:
     """Turn on JAX's persistent cache for this process, in a folder that only this user can write.
 
     A compiled program is code, so a folder that others could write is not used. A cache that the user has
-    already set up stays in use, and only jaxcast's own folder is trimmed to its size limit. This changes a
-    global setting, so only commands and workers call it.
+    already set up stays in use, and only jaxcast's own folder is trimmed to its size limit and rid of
+    damaged entries. This changes a global setting, so only commands and workers call it.
     """
     settings = jax.config.values
     if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
@@ -84,6 +84,7 @@ def keep_compiled_programs() -> None:
         return
     folder.chmod(0o700)
     cache_limit.trim(folder, cache_limit.limit_bytes())
+    cache_repair.drop_damaged(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     # Drawing a model's first weights takes dozens of programs that each compile in a moment.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

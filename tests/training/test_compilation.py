@@ -34,11 +34,14 @@ def compile_past_bad_entries():
     start_and_call()
     entry.write_bytes(entry.read_bytes()[:-20])
     start_and_call()
+    start_and_call()
 
 
-def test_an_empty_entry_is_replaced_and_one_that_is_cut_off_only_costs_a_compilation(tmp_path):
+def test_an_entry_that_is_empty_or_cut_off_is_replaced_without_a_warning(tmp_path):
     lines = child.call(compile_past_bad_entries, JAXCAST_CACHE=str(tmp_path)).split()
-    assert lines == ["hits=0,warnings=0", "hits=0,warnings=0", "hits=1,warnings=0", "hits=0,warnings=1"]
+    compiled = "hits=0,warnings=0"
+    found = "hits=1,warnings=0"
+    assert lines == [compiled, compiled, found, compiled, found]
 
 
 def train_and_count_compilations():
