@@ -1,7 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
-# The accelerator's extra: cuda, tpu, or cpu for none. By default, the one for this machine.
-ACCELERATOR ?= $(shell $(PYTHON) -m jaxcast.devices 2>/dev/null)
+# The accelerator's extra: cuda13, cuda (which is CUDA 12), tpu, or cpu for none. By default it is the one for this
+# machine. An environment that has one release of CUDA keeps it, since JAX's plugins for the two would clash.
+INSTALLED_CUDA := $(patsubst $(VENV)/.extra-%,%,$(firstword $(wildcard $(VENV)/.extra-cuda*)))
+ACCELERATOR ?= $(or $(INSTALLED_CUDA),$(shell $(PYTHON) -m jaxcast.devices 2>/dev/null))
 EXTRA := $(filter-out cpu,$(ACCELERATOR))
 BIN := $(VENV)/bin
 
@@ -16,7 +18,7 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 $(VENV)/.extra-%: $(VENV)/.installed
-	$(if $(filter cuda tpu,$*),,$(error ACCELERATOR is $*. Use cuda, tpu or cpu))
+	$(if $(filter cuda cuda13 tpu,$*),,$(error ACCELERATOR is $*. Use cuda13, cuda, tpu or cpu))
 	$(BIN)/pip install --editable '.[$*]'
 	touch $@
 

@@ -4,10 +4,29 @@ from pathlib import Path
 
 import pytest
 
+from jaxcast import devices
+
 os.environ["JAXCAST_OFFLINE"] = "1"
+# The tests' tolerances are a CPU's, and several processes could not share an accelerator.
+CPU_BY_DEFAULT = "JAX_PLATFORMS" not in os.environ
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
 pytest_plugins = ["tests.made_runs"]
 DATA = os.environ.get("JAXCAST_DATA")
+
+
+def pytest_report_header():
+    reason = " (the tests' default)" if CPU_BY_DEFAULT else ""
+    return f"JAX_PLATFORMS: {os.environ['JAX_PLATFORMS']}{reason}"
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say that an accelerator went untested. Unlike the header, this is shown under -q too."""
+    platform = devices.accelerator()
+    if CPU_BY_DEFAULT and platform:
+        terminalreporter.write_line(
+            "These tests ran on the CPU, and not on this machine's accelerator. "
+            f"To use it, run pytest in one process with JAX_PLATFORMS={platform},cpu."
+        )
 
 
 def pytest_collection_modifyitems(items):

@@ -1,6 +1,7 @@
 """Adaptive filters, which predict each sample from the last few and learn from the error at once.
 
 A filter holds settings only. `init`, `step` and `run` are pure, so they work under `jit` and `vmap`.
+Called directly, they run on the CPU unless `jax.default_device` or one of their inputs names another device.
 
 Examples:
     >>> from jaxcast import filters

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcast.devices import preferring_cpu
 from jaxcast.errors import InputError
 from jaxcast.filters.base import Filter, State, slide
 from jaxcast.filters.running import as_array, fitted_to, learn
@@ -35,6 +36,7 @@ def windows(series: ArrayLike, order: int) -> Array:
     return _windows(as_array(series, "series"), order)
 
 
+@preferring_cpu
 @partial(jax.jit, static_argnames="order")
 def _windows(series: Array, order: int) -> Array:
     series = series.astype(jnp.float32 if series.dtype == jnp.float32 else float)
@@ -70,6 +72,7 @@ def forecast(filter: Filter, state: State, horizon: int, windows: ArrayLike | No
     return _forecast(filter, state, horizon, as_array(windows, "windows"))
 
 
+@preferring_cpu
 @partial(jax.jit, static_argnames="horizon")
 def _forecast(filter: Filter, state: State, horizon: int, windows: Array) -> Array:
     if not windows.ndim or windows.shape[-1] < filter.order:
@@ -91,6 +94,7 @@ def _forecast(filter: Filter, state: State, horizon: int, windows: Array) -> Arr
     return forecasts.reshape(*windows.shape[:-1], horizon)
 
 
+@preferring_cpu
 def direct(filter: Filter, series: ArrayLike, ahead: int, windows: ArrayLike) -> Array:
     """Train a filter to predict several steps ahead in one go, and forecast with it.
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcast.devices import preferring_cpu
 from jaxcast.errors import InputError
 from jaxcast.filters.base import Filter, State
 from jaxcast.filters.forecasting import forecast
@@ -116,6 +117,7 @@ class Live:
         return after, Output(np.append(stream.pending, forecasts[:-1, 0]), forecasts, diverged, evicted)
 
 
+@preferring_cpu
 @partial(jax.jit, static_argnames="horizon")
 def _advance(
     filter: Filter, state: State, rows: Array, count: int, horizon: int

@@ -8,12 +8,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcast.devices import preferring_cpu
 from jaxcast.errors import InputError
 from jaxcast.filters.base import Filter, State, Trace, ran_away
 from jaxcast.filters.blocks import run_blocks
 from jaxcast.filters.kernel import KernelFilter
 
 
+@preferring_cpu
 def init(filter: Filter, dtype: Any = float) -> State:
     """Make a filter's state before any sample: zero weights, and an empty window and dictionary.
 
@@ -34,6 +36,7 @@ def init(filter: Filter, dtype: Any = float) -> State:
     return State(window, peak=jnp.zeros((), dtype), diverged=jnp.array(False), **filter._init(dtype))
 
 
+@preferring_cpu
 @jax.jit
 def step(filter: Filter, state: State, sample: ArrayLike, adapt: ArrayLike = True) -> tuple[State, Trace]:
     """Predict one sample, and then learn from it.
@@ -97,6 +100,7 @@ def run(
     return learn(filter, state, as_array(series, "series"), None, flags)
 
 
+@preferring_cpu
 @jax.jit
 def learn(
     filter: Filter, state: State | None, series: Array, targets: Array | None, adapt: Array | None

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxcast.devices import default_device
 from jaxcast.errors import InputError
 from jaxcast.models.chronos2.blocks import fold
 from jaxcast.models.chronos2.network import Chronos2
 from jaxcast.models.chronos2.patches import count_patches
-from jaxcast.training.compilation import compile_traced, default_device
+from jaxcast.training.compilation import compile_traced
 
 # Tokens in a batch. A CPU is no faster for more: 528 and 2,112 both took 0.9 ms a token on a Zen 5.
 CPU_BATCH_TOKENS = 512
@@ -92,7 +93,7 @@ def forecast_windows(
 
 def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[Batch]:
     """Batches from the longest windows down. A shorter shape is taken only where it repays its compiling."""
-    budget = CPU_BATCH_TOKENS if jax.default_backend() == "cpu" else ACCELERATOR_BATCH_TOKENS
+    budget = CPU_BATCH_TOKENS if default_device().platform == "cpu" else ACCELERATOR_BATCH_TOKENS
     tokens_ahead = _tokens_ahead(model)
     order = np.argsort(-lengths, kind="stable")
     patches = 0

@@ -1,9 +1,10 @@
-"""The weights that the method `chronos2` uses: hashed once and loaded once in a process."""
+"""The weights that the method `chronos2` uses: hashed once and loaded once for each device."""
 
 import functools
 import os
 from typing import Any, NamedTuple
 
+from jaxcast.devices import default_device
 from jaxcast.errors import InputError
 from jaxcast.models.chronos2.download import FOLDER_VARIABLE, Files, locate
 from jaxcast.models.chronos2.network import Chronos2
@@ -20,8 +21,13 @@ class Found(NamedTuple):
     identity: Identity
 
     def variables(self) -> dict[str, Any]:
-        """The variables, ready to forecast with."""
-        return _loaded(self.files, self.identity.fingerprint)
+        """The variables on the default device. From another, they would be copied for every batch."""
+        copies = _copies(self.files, self.identity.fingerprint)
+        device = default_device()
+        if device not in copies:
+            model = Chronos2(horizon=1, **read_sizes(self.files.config))
+            copies[device] = read_variables(self.files, model)
+        return copies[device]
 
 
 def find_weights(source: str, fingerprint: str = "") -> Found:
@@ -72,7 +78,9 @@ def _identified(files: Files, stamps: tuple[Any, ...]) -> Identity:
 
 
 @functools.lru_cache(maxsize=1)
-def _loaded(files: Files, fingerprint: str) -> dict[str, Any]:
-    """Only the last weights are kept, as they take half a gigabyte. `fingerprint` is part of the key."""
-    model = Chronos2(horizon=1, **read_sizes(files.config))
-    return read_variables(files, model)
+def _copies(files: Files, fingerprint: str) -> dict[Any, dict[str, Any]]:
+    """Where the variables of these files are kept, by device.
+
+    Only the last weights are kept, as each copy takes half a gigabyte.
+    """
+    return {}

@@ -1,7 +1,7 @@
 """The recursion of exponential smoothing for many lanes at once, and the search for its parameters.
 
 A lane is one column in one form. Lanes lie along the last axis. Everything is elementwise float32, so no
-matmul precision comes into it, and it runs on JAX's default device, whichever that is.
+matmul precision comes into it, and any device can run it. The CPU does, unless the user has chosen another.
 """
 
 import math
@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxcast.devices import preferring_cpu
 from jaxcast.methods.decomposition import in_cycles
 from jaxcast.training.compilation import known_options
 
@@ -126,6 +127,7 @@ def _search(lanes: Lanes, box: jax.Array, values: jax.Array, cycles: Any) -> tup
     return best, least
 
 
+@preferring_cpu
 def search(lanes: Lanes, box: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The best `Gains` (5, lanes) and their squared errors (lanes,), for values (at most `most` rows, lanes).
 
@@ -157,6 +159,7 @@ def _trace(gains: Gains, coupling: jax.Array, state: Any, values: jax.Array) -> 
     return lax.scan(cycle, state, values)
 
 
+@preferring_cpu
 def trace(gains: Gains, lanes: Lanes, values: np.ndarray) -> np.ndarray:
     """(rows + season, 3, lanes) the level and trend before each row, and the season that the row meets."""
     program = _program(_trace, _platform())

@@ -13,8 +13,16 @@ _plain = jax.make_user_context(False)
 
 
 def target_platform() -> str:
-    """One of "cpu", "gpu", "tpu" and "any": that of `tuned_for`, or else JAX's default."""
-    return _target.value[0] or jax.default_backend()
+    """One of "cpu", "gpu", "tpu" and "any": that of `tuned_for`, or else that of JAX's default device."""
+    tuned, _ = _target.value
+    if tuned:
+        return tuned
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None:
+        return jax.default_backend()
+    if isinstance(chosen, str):
+        return chosen
+    return chosen.platform
 
 
 def target_lanes() -> int:

@@ -2,18 +2,20 @@
 
 import contextlib
 import os
-import shutil
-import subprocess
 from typing import NamedTuple
 
 import loky
 
+from jaxcast.devices import nvidia_smi
 from jaxcast.search.compilers import free_memory
 from jaxcast.training import gpus
 from jaxcast.training.cost import DEVICES, Device
 
 _A100_BYTES = 80e9
 _V5E_BYTES = 16e9
+# JAX takes this share of a GPU's memory and never more, unless one of these variables gives another.
+_JAX_SHARE = 0.75
+_SHARE_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 
 
 class Hardware(NamedTuple):
@@ -22,7 +24,7 @@ class Hardware(NamedTuple):
     name: str  # of one of them, and what it is taken for if its own speed is not known
     workers: int
     speed: Device
-    memory: float  # bytes: of one accelerator, or for cores of the whole host
+    memory: float  # bytes: those that JAX takes of one accelerator, or for cores of the whole host
 
 
 def at_hand(platform: str) -> Hardware:
@@ -33,27 +35,30 @@ def at_hand(platform: str) -> Hardware:
         return Hardware("TPU chip, taken for a v5e", 1, DEVICES["tpu"], _V5E_BYTES)
     found = _listed_gpus()
     if not found:
-        return Hardware("GPU, taken for an A100", 1, DEVICES["gpu"], _A100_BYTES)
-    name, memory = found[0]
+        return Hardware("GPU, taken for an A100", 1, DEVICES["gpu"], _jax_share() * _A100_BYTES)
+    name, card_bytes = found[0]
+    memory = _jax_share() * card_bytes
     speed = gpus.speed_of(name)
     if speed is None:
         return Hardware(f"{name}, taken for an A100", len(found), DEVICES["gpu"], memory)
     return Hardware(name, len(found), speed, memory)
 
 
+def _jax_share() -> float:
+    """The share of a GPU's memory that JAX would take. A run sizes its lanes by that, and not by the card."""
+    for name in _SHARE_VARIABLES:
+        with contextlib.suppress(KeyError, ValueError):
+            return float(os.environ[name])
+    return _JAX_SHARE
+
+
 def _listed_gpus() -> list[tuple[str, float]]:
     """The name and the bytes of each GPU that NVIDIA's tool lists and CUDA_VISIBLE_DEVICES allows."""
-    tool = shutil.which("nvidia-smi")
-    if tool is None:
-        return []
-    command = [tool, "--query-gpu=index,uuid,name,memory.total", "--format=csv,noheader,nounits"]
+    listed = nvidia_smi("--query-gpu=index,uuid,name,memory.total", "--format=csv,noheader,nounits")
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     found = []
-    with contextlib.suppress(OSError, ValueError, subprocess.SubprocessError):
-        listed = subprocess.run(
-            command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=10, check=True
-        )
-        for line in listed.stdout.splitlines():
+    with contextlib.suppress(ValueError):
+        for line in listed.splitlines():
             index, uuid, name, mebibytes = line.split(", ")
             if visible is None or {index, uuid} & set(visible.split(",")):
                 found.append((name, float(mebibytes) * 2**20))

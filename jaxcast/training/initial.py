@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from jaxcast.devices import host_device
 from jaxcast.models.base import Model
 from jaxcast.ops.hashing import hash_key
 from jaxcast.training.sizes import check_count
@@ -66,9 +67,10 @@ class Initial:
 
     def _draw(self, seed: int) -> np.ndarray:
         draws = self._traced[0]
+        host = host_device()
         with contextlib.ExitStack() as stack:
             stack.enter_context(jax.enable_x64(False))
-            with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
-                stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
+            if host is not None:
+                stack.enter_context(jax.default_device(host))
             leaves = jax.core.eval_jaxpr(draws.jaxpr, draws.consts, np.uint32(seed))
         return np.concatenate([np.ravel(leaf) for leaf in jax.device_get(leaves)], dtype=np.float32)

@@ -5,7 +5,9 @@ import math
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket
 
-MEMORY_SHARE = 0.6  # of the device's, by default; the rest is left for the data and for a wrong estimate
+# By default, lanes take this share of the memory that JAX has of a device. The rest is left for the data and
+# for a wrong estimate.
+MEMORY_SHARE = 0.6
 _TPU_GROUP_BYTES = 750e6  # near this estimate of a group, the TPU compiler gives a lane the fewest cycles
 
 

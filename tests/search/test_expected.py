@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import flax.linen as nn
 import jax
 import numpy as np
@@ -87,6 +89,29 @@ def test_the_gpus_at_hand_are_those_that_are_visible(tmp_path, monkeypatch, visi
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     found = at_hand("gpu")
     assert (found.name, found.workers, found.speed.bandwidth) == (name, count, bandwidth)
+
+
+@pytest.mark.parametrize(("fraction", "limit"), [(None, 60e9), ("0.3", 24e9)])
+def test_the_estimate_allows_only_the_memory_that_jax_takes_of_a_gpu(tmp_path, monkeypatch, fraction, limit):
+    monkeypatch.setenv("PATH", str(tmp_path))  # so that an A100 of 80 GB stands in
+    for name in ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"):
+        monkeypatch.delenv(name, raising=False)
+    if fraction:
+        monkeypatch.setenv("XLA_PYTHON_CLIENT_MEM_FRACTION", fraction)
+    card = SimpleNamespace(device_kind="A100", memory_stats=lambda: {"bytes_limit": limit})
+    monkeypatch.setattr("jaxcast.training.program.default_device", lambda: card)
+    monkeypatch.setattr(Program, "lane_bytes", lambda self: 1.1e9)
+    plan = made.plan(seeds=416, platform="gpu")
+
+    width = Program(plan.buckets[0]).width(416)
+    assert width == {60e9: 32, 24e9: 13}[limit]
+    memory = expect(plan.shard(0, 1), at_hand("gpu"), Limits(lanes=416)).memory
+    assert memory == pytest.approx(width * 1.1e9, rel=0.001)
+
+
+def test_a_method_that_suits_an_accelerator_is_expected_to_take_less_time_there():
+    on_a_core = expected(made.plan(("chronos2",), context=16)).seconds
+    assert expected(made.plan(("chronos2",), context=16, platform="gpu")).seconds < on_a_core / 20
 
 
 def test_a_slower_gpu_fills_fewer_slots():

@@ -96,9 +96,21 @@ def add_record(page: Page, view: RunView) -> None:
         lines.append([name, *protocol, windows.get(name, "–"), f"sha256:{dataset['digest'][:12]}"])
     heads = ["Data set", "Split", "Borders", "Units", "Selected on", "Test windows", "Digest"]
     page.table("protocols", pd.DataFrame(lines, columns=heads), "Protocols.")
+    _add_placement(page, view)
     for place, launch in enumerate(view.run.manifest.get("launches", []), 1):
         frame = pd.DataFrame({"Item": list(launch), "Value": [_text(value) for value in launch.values()]})
         page.table(f"launch {place}", frame, f"Launch {place}: settings, versions and device.", folded=True)
+
+
+def _add_placement(page: Page, view: RunView) -> None:
+    """Add which models ran on which devices. Launches from before that was recorded are left out."""
+    lines = []
+    for place, launch in enumerate(view.run.manifest.get("launches", []), 1):
+        for devices, models in launch.get("placement", {}).items():
+            lines.append([place, devices, _text(models)])
+    if lines:
+        frame = pd.DataFrame(lines, columns=["Launch", "Devices", "Models"])
+        page.table("placement", frame, "What ran where.", folded=len(frame) > 10)
 
 
 def _text(value: Any) -> str:
