@@ -77,6 +77,7 @@ nav:
       - Compare models: evaluation.md
       - Run on accelerators and clusters: scaling.md
       - Add your own model: methods.md
+      - Time a training step: step-time.md
       - Use jaxcast in research code: research.md
   - Reference:
       - The public interface: api.md
@@ -87,6 +88,7 @@ nav:
       - jaxcast.filters: reference/jaxcast.filters.md
       - jaxcast.evaluation: reference/jaxcast.evaluation.md
       - jaxcast.ops: reference/jaxcast.ops.md
+      - jaxcast.bench: reference/jaxcast.bench.md
       - Intervals, quantiles and totals: intervals.md
       - Data sets: datasets.md
       - Stored formats: formats.md

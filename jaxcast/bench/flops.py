@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcast.bench.timer import sample_seconds
 from jaxcast.ops.hashing import hash_key
@@ -33,10 +34,12 @@ def step_flops(program: Program) -> int:
     numbers = program.numbers(program.bucket.lanes[0])
     origins = np.ones(trainer.batch_size, np.int32)
 
-    gradient = jax.grad(trainer.batch_loss, has_aux=True)
+    loss_and_gradient = jax.value_and_grad(trainer.batch_loss, has_aux=True)
     with tuned_for("cpu"), plain_forms(), jax.enable_x64(False):
-        step = jax.make_jaxpr(gradient)(weights, numbers, rows, origins, hash_key(0))
-    return FLOPS_OF_A_PRODUCT * count_products(step)
+        step = jax.make_jaxpr(loss_and_gradient)(weights, numbers, rows, origins, hash_key(0))
+    # A trace also holds what is computed only for its shape, or never used. The compiler drops that.
+    needed, _ = dce_jaxpr(step.jaxpr, [True] * len(step.out_avals), instantiate=True)
+    return FLOPS_OF_A_PRODUCT * count_products(step.replace(jaxpr=needed))
 
 
 def square_matmul(precision: str = "float32", library: Any = jnp) -> tuple[Callable[[], Any], int]:

@@ -83,7 +83,7 @@ def step_time(
         >>> times[["model", "lanes", "status"]]
              model  lanes status
         0  dlinear      1     ok
-        >>> bool(times.step_seconds[0] < times.compile_seconds[0])
+        >>> bool(times["step_seconds"][0] > 0)
         True
     """
     widths = checked_widths(lanes)

@@ -24,6 +24,7 @@ COMMANDS = {
     "report": "write the tables, plots and tests of a run folder",
     "compare": "say which model of a run folder is better, by Bayesian tests",
     "merge": "join the run folders of a sharded grid",
+    "bench": "time the compiled training step of any network on this machine's device",
 }
 # These may run beside a grid that holds the accelerator.
 _CPU_COMMANDS = ("inspect", "report", "compare", "merge")
