@@ -1,8 +1,8 @@
 """Time the adaptive filters against padasip and NumPy, and check how much memory they need.
 
-Each side starts from NumPy arrays and ends with them. The peers work in float64, and jaxcast in float32. The
-sweep is set against the NumPy loop run for each step size (timed once, times their number), and against a
-NumPy loop that also shares its kernel rows among them.
+Each side starts from NumPy arrays and ends with them. Both run on the CPU, even beside an accelerator.
+The peers work in float64, and jaxcast in float32. The sweep is set against the NumPy loop run for each step
+size (timed once, times their number), and against a NumPy loop that also shares its kernel rows among them.
 
     python -m benchmarks.filter_time
     taskset -c 0 python -m benchmarks.filter_time --cpu-time   # on a busy machine
@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from benchmarks.harness import timing
-from jaxcast import filters
+from jaxcast import devices, filters
 from jaxcast.errors import InputError, require
 
 ORDER, WIDTH, CAPACITY = 8, 0.9, 1000
@@ -76,6 +76,7 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Compile, check that both sides agree, then time them in turns."""
     if min(args.samples, args.long) < 100:
         raise InputError("the series is too short to time. Give --samples and --long 100 or more.")
+    devices.leave_accelerators_alone()  # the peers can use none
     padasip = require("padasip", "bench", "this benchmark").filters
     series, steps = made_series(args.samples), np.linspace(0.01, 1, args.lanes)
     inputs = np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(series[:-1], ORDER))

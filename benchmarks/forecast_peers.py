@@ -5,7 +5,8 @@
 
 Each contender is a new process that imports its library, reads one CSV file, fits once on the rows before the
 test, and forecasts: ETTh2's oil temperature once a day over its test rows, and Tourism's last 24 months.
-Nothing compiled is kept between runs. Only jaxcast also calibrates intervals. Needs the extra `bench`.
+All run on the CPU, even beside an accelerator, and nothing compiled is kept between runs. Only jaxcast also
+calibrates intervals. Needs the extra `bench`.
 """
 
 import argparse
@@ -66,7 +67,8 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
             for model in args.contenders:
                 command = (_CONTENDER, LIBRARIES[model], model, source, out, *shape, args.peer_batch)
                 before = os.times()
-                seconds = timing.run_command([str(part) for part in command])["seconds"]
+                words = [str(part) for part in command]
+                seconds = timing.run_command(words, JAX_PLATFORMS="cpu")["seconds"]
                 cpu = sum(os.times()[2:4]) - sum(before[2:4])
                 found = errors(pd.read_csv(out, dtype={"unique_id": str}), history.frame, shape[0] * shape[2])
                 rows.append(

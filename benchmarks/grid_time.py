@@ -10,7 +10,7 @@ the CSV files and fits the baselines.
     python benchmarks/grid_time.py --peers eager-cores tuned-cores --epochs 5 --sample
 
 The peers eager and compile are PyTorch as researchers write it. The tuned one has our algebra, and trains
-the lanes of a bucket side by side.
+the lanes of a bucket side by side. On a GPU the peers run there too, with CUDA graphs.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import timing
+from benchmarks.harness import peer_device, timing
 from benchmarks.peers.tuned.arrangements import GRID_LANES
 from jaxcast.errors import InputError
 from jaxcast.search.workers import MEMORY_SETTINGS
@@ -33,7 +33,7 @@ from jaxcast.storage.run import Run
 
 log = logging.getLogger("jaxcast.benchmarks")
 
-TARGETS = {"plain": 4, "tuned": 2}  # times each peer, both cold
+TARGETS = {"plain": 4, "tuned": 2}  # times each peer, with both cold and on a CPU
 _NAMES = {"plain": "PyTorch as researchers write it", "tuned": "the tuned peer"}
 GRID = ["window=72", "layers=2", "kernel=5", "embed=8,16", "units=16,32", "smooth=2,3,4,5"]
 PEERS = [f"{mode}-{cores}" for mode in ("eager", "compile", "tuned") for cores in ("cores", "threads")]
@@ -65,8 +65,13 @@ def _write_lanes(run: Run, folder: Path) -> None:
 
 
 def _torch(peer: str, args: argparse.Namespace, folder: Path) -> dict[str, Any]:
-    command = ["-m", "benchmarks.peers.torch_grid", str(folder), *peer.split("-")]
-    command += ["--lanes", str(args.peer_lanes), *["--sample"] * args.sample]
+    mode, arrangement = peer.split("-")
+    command = ["-m", "benchmarks.peers.torch_grid", str(folder), mode, arrangement]
+    command += ["--lanes", str(args.peer_lanes), "--device", args.peer_device]
+    if args.sample:
+        command.append("--sample")
+    if args.peer_device == "cuda" and not args.no_graphs:
+        command.append("--graphs")
     with tempfile.TemporaryDirectory() as cache:
         cost = timing.run_command(command, TORCHINDUCTOR_CACHE_DIR=cache, **MEMORY_SETTINGS)
     found = json.loads(cost["output"])
@@ -77,23 +82,39 @@ def ratios(seconds: Mapping[str, float]) -> dict[str, dict[str, float]]:
     """How many times as fast as the best plain and the best tuned peer jaxcast is, cold and warm."""
     peers = {name: taken for name, taken in seconds.items() if name.startswith("PyTorch")}
     plain = [taken for name, taken in peers.items() if "tuned" not in name]
-    # Whoever tunes would keep the plain code where that is quicker.
-    kinds = {"plain": plain, "tuned": list(peers.values()) if len(plain) < len(peers) else []}
-    return {
-        kind: {cache: min(taken) / seconds[f"jaxcast, {cache}"] for cache in ("cold", "warm")}
-        for kind, taken in kinds.items()
-        if taken
-    }
+    least = {}
+    if plain:
+        least["plain"] = min(plain)
+    if len(plain) < len(peers):  # whoever tunes would keep the plain code where that is quicker
+        least["tuned"] = min(peers.values())
+
+    times = {}
+    for kind, taken in least.items():
+        times[kind] = {cache: taken / seconds[f"jaxcast, {cache}"] for cache in ("cold", "warm")}
+    return times
+
+
+def _jaxcasts_platform() -> str:
+    """Another process is asked, so that this one leaves the device to those that are timed."""
+    answer = timing.run_command(["-c", "from jaxcast.search.platforms import found; print(found())"])
+    return answer["output"].split()[-1]
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Run each rival in turn, `repeats` times."""
     peers = timing.installed(dict.fromkeys(args.peers, "torch"))
-    if args.sample and (args.epochs < 2 or any("compile" in peer for peer in peers)):
+    compiles = any("compile" in peer for peer in peers)
+    if args.sample and (args.epochs < 2 or compiles):
         raise InputError(
             "--sample cannot tell one-off costs apart. Use --epochs 2 or more, and no compile peer."
         )
     machine = timing.machine("torch")
+    platform = _jaxcasts_platform()
+    if peers:
+        args.peer_device = peer_device.choose(platform, args.peer_device)
+    if args.peer_device is None:
+        peers = []
+
     runs: dict[str, list[dict[str, Any]]] = {}
     for _ in range(args.repeats):
         with tempfile.TemporaryDirectory() as name:
@@ -107,47 +128,59 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
             for peer in peers:
                 log.info("PyTorch %s", peer)
                 runs.setdefault(f"PyTorch {peer}", []).append(_torch(peer, args, folder))
-    rows = {
-        name: {
+
+    rows = {}
+    for name, repeats in runs.items():
+        maes = repeats[0]["test_mae"]
+        rows[name] = {
             **timing.summarize(repeats),
             "estimated": args.sample and name.startswith("PyTorch"),
-            "lanes": len(repeats[0]["test_mae"]),
-            "mean_test_mae": statistics.mean(repeats[0]["test_mae"]),
+            "lanes": len(maes),
+            "mean_test_mae": statistics.mean(maes),
         }
-        for name, repeats in runs.items()
-    }
+    medians = {name: row["seconds"]["median"] for name, row in rows.items()}
     return {
         "machine": {"device": device, **machine},
+        "platforms": {"jaxcast": platform, "PyTorch": peer_device.PLATFORMS.get(args.peer_device)},
         "grid": dict(axis.split("=") for axis in [*GRID, *args.grid]),
-        **{name: getattr(args, name) for name in ("datasets", "seeds", "epochs", "repeats", "peer_lanes")},
+        "datasets": args.datasets,
+        "seeds": args.seeds,
+        "epochs": args.epochs,
+        "repeats": args.repeats,
+        "peer_lanes": args.peer_lanes,
         "runs": rows,
-        "times": ratios({name: row["seconds"]["median"] for name, row in rows.items()}),
+        "times": ratios(medians),
         "targets": TARGETS,
     }
 
 
 def show(result: dict[str, Any]) -> None:
-    """Print the runs as a table."""
-    settings = {**result["grid"], **{name: result[name] for name in ("seeds", "epochs")}}
-    print(" ".join([*result["datasets"], *(f"{name}={values}" for name, values in settings.items())]))
-    timing.print_table(
-        "The whole grid",
-        ["", "lanes trained", "seconds", "peak MB, all processes", "their mean test MAE"],
-        [
-            [
-                name,
-                str(row["lanes"]),
-                timing.with_spread(row["seconds"]) + ", estimated from a sample" * row["estimated"],
-                f"{row['peak_mb']:.0f}",
-                f"{row['mean_test_mae']:.3f}",
-            ]
-            for name, row in result["runs"].items()
-        ],
-    )
+    """Print the runs as a table, and then the ratios, each with the devices of its two sides."""
+    settings = {**result["grid"], "seeds": result["seeds"], "epochs": result["epochs"]}
+    axes = [f"{name}={values}" for name, values in settings.items()]
+    print(" ".join([*result["datasets"], *axes]))
+
+    rows = []
+    for name, run in result["runs"].items():
+        seconds = timing.with_spread(run["seconds"])
+        if run["estimated"]:
+            seconds += ", estimated from a sample"
+        rows.append(
+            [name, str(run["lanes"]), seconds, f"{run['peak_mb']:.0f}", f"{run['mean_test_mae']:.3f}"]
+        )
+    columns = ["", "lanes trained", "seconds", "peak MB, all processes", "their mean test MAE"]
+    timing.print_table("The whole grid", columns, rows)
+
+    ours = result["platforms"]["jaxcast"]
+    theirs = result["platforms"]["PyTorch"]
     for kind, times in result["times"].items():
+        target = ""
+        if ours == theirs == "cpu":
+            target = f" (target {TARGETS[kind]})"
         print(
-            f"jaxcast is {times['cold']:.2f} times as fast as {_NAMES[kind]} when cold "
-            f"(target {TARGETS[kind]}), and {times['warm']:.2f} times when warm."
+            f"{peer_device.placed('jaxcast', ours)} is {times['cold']:.2f} times as fast as "
+            f"{peer_device.placed(_NAMES[kind], theirs)} when cold{target}, "
+            f"and {times['warm']:.2f} times when warm."
         )
 
 
@@ -168,6 +201,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="N",
         help="side by side in the tuned peer",
     )
+    peer_device.add_arguments(parser)
     add("--sample", action="store_true", help="estimate a peer's time from two epochs of a job a bucket")
     add(
         "--datasets", nargs="+", default=["ETTh1", "ETTh2"], metavar="NAME", help="`simulated` needs no files"

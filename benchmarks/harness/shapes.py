@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcast.bench.made_data import made_problem
 from jaxcast.data.panel import Panel
-from jaxcast.data.splits import Protocol
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.config import Config, configure
 
@@ -29,7 +29,8 @@ class Epoch(NamedTuple):
 
 
 # ETTh1's epoch at window 96 has 8,521 and 2,857 windows. These are whole batches, even in an eleventh.
-WHOLE, PART = Epoch(8448, 2816, 1.0), Epoch(768, 256, 1 / 11)
+WHOLE = Epoch(8448, 2816, 1.0)
+PART = Epoch(768, 256, 1 / 11)
 
 
 def shape(name: str, cls: type | None = None, **changes: Any) -> Config:
@@ -47,12 +48,8 @@ def made_panel(rows: int, series: int = 1, season: int = 24) -> Panel:
     return Panel(values[:, None], np.append(0, lengths.cumsum()), ids, ("y",), season=season)
 
 
-def made_bucket(config: Config, seeds: int, epoch: Epoch | None = None) -> Bucket:
-    """Seeds of a configuration on one series, with the split of ETTh1 or with the windows of `epoch`."""
-    lanes, ends = [Lane("made", config, seed) for seed in range(seeds)], (8640, 11_520, 14_400)
-    if epoch:
-        spare = config.settings["horizon"] - 1
-        train, held_out = epoch.train + config.settings["window"] + spare, epoch.validation + spare
-        ends = (train, train + held_out, train + 2 * held_out)
-    problem = config.problem(made_panel(ends[-1]), Protocol("rows", ends))
+def made_bucket(config: Config, seeds: int, epoch: Epoch = WHOLE) -> Bucket:
+    """Seeds of a configuration, on the made series of `jaxcast.bench` with the windows of `epoch`."""
+    lanes = [Lane("made", config, seed) for seed in range(seeds)]
+    problem = made_problem(config, epoch.train, epoch.validation)
     return Bucket(lanes, {lanes[0].problem_key: problem})

@@ -1,75 +1,102 @@
-"""The tables of `step_time.py`, for a terminal and as Markdown."""
+"""The tables that `step_time.py` prints."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.harness import timing
-from benchmarks.harness.device_check import LOSS_LIMIT, WEIGHTS_LIMIT
+from benchmarks.harness.peer_device import placed
 
-TARGETS = {"small": 3, "medium": 2.5, "large": 2, "lstm-128": 1.3}  # times the tuned peer
+# Times the tuned peer, with both on a CPU.
+TARGETS = {"small": 3, "medium": 2.5, "large": 2, "lstm-128": 1.3}
 
 _NOTES = (
     "Matmul peak: {peak_gflops:.0f} GFLOP/s. Precision: {precision}. A step's time includes its share of "
-    "validation; its FLOPs are those of jaxcast's matmuls in training.\n"
+    "validation; its FLOPs are those of the model's matmuls and convolutions in training.\n"
     "Process MB is the peak so far of the arrangement's processes, summed, libraries included."
 )
-_TIMES = ("", "arrangement", "lanes", "ms a lane's epoch", "ms a step", "compile s", "GFLOP/s (of peak)")
-_RIVALS = {"plain": "PyTorch as researchers write it", "tuned": "the tuned peer", "port": "nn.Conv port"}
+_TIME_COLUMNS = (
+    "",
+    "device",
+    "arrangement",
+    "lanes",
+    "ms a lane's epoch",
+    "ms a step",
+    "compile s",
+    "GFLOP/s (of peak)",
+    "program MB",
+    "process MB",
+)
 
-Table = tuple[str, list[str], list[list[str]]]  # title, columns and rows
+
+def show(result: dict[str, Any]) -> None:
+    """Print the tables of each shape, and then the ratios."""
+    print(_NOTES.format(**result))
+    for shape in result["shapes"]:
+        if shape["search"]:
+            _print_search(shape)
+        _print_times(shape)
+    compared = [shape for shape in result["shapes"] if shape["times"]]
+    if compared:
+        _print_ratios(compared, result["platforms"]["jaxcast"], result["platforms"]["PyTorch"])
+
+
+def _print_search(shape: dict[str, Any]) -> None:
+    rows = [[row["way"], str(row["lanes"]), f"{row['epoch_ms']:.0f}"] for row in shape["search"]]
+    columns = ["way", "lanes", "processor ms a lane's epoch"]
+    timing.print_table(f"{shape['shape']}: the tuned peer", columns, rows)
+
+
+def _print_times(shape: dict[str, Any]) -> None:
+    title = f"{shape['shape']}: {shape['rows'][0]['parameters']:,} parameters"
+    for name, value in shape["settings"].items():
+        title += f", {name} {value}"
+    timing.print_table(title, _TIME_COLUMNS, [_time_cells(row) for row in shape["rows"]])
 
 
 def _time_cells(row: dict[str, Any]) -> list[str]:
-    compile_seconds = f"{row['compile_seconds']:.1f}" if row.get("compile_seconds") else ""
+    compiling = ""
+    if row.get("compile_seconds"):
+        compiling = f"{row['compile_seconds']:.1f}"
+    if row.get("compile_cached"):
+        compiling += " (warm cache)"
+    rate = f"{row['gflops']:.1f}"
+    if row["share_of_peak"] is not None:
+        rate += f" ({row['share_of_peak']:.0%})"
+    program_megabytes = ""
+    if row.get("program_mb"):
+        program_megabytes = f"{row['program_mb']:.1f}"
     return [
-        *(str(row[name]) for name in ("name", "arrangement", "lanes")),
+        row["name"],
+        row["platform"].upper(),
+        row["arrangement"],
+        str(row["lanes"]),
         timing.with_spread(row["epoch_ms"]),
         f"{row['step_ms']['median']:.3g}",
-        compile_seconds + " (warm cache)" * bool(row.get("compile_cached")),
-        f"{row['gflops']:.1f} ({row['share_of_peak']:.0%})",
-        f"{row['program_mb']:.1f}" if row.get("program_mb") else "",
+        compiling,
+        rate,
+        program_megabytes,
         f"{row['process_mb']:.0f}",
     ]
 
 
-def _check_cells(one: dict[str, Any]) -> list[str]:
-    check = one["check"]
-    errors = (f"{check[name]:.1e}" for name in ("loss_error", "weights_error"))
-    return [one["shape"], "passed" if check["passed"] else "FAILED", *errors]
+def _print_ratios(shapes: list[dict[str, Any]], ours: str, pytorchs: str | None) -> None:
+    """Every heading names its kind of device, since the two sides need not share one."""
+    headings = {}
+    if pytorchs is not None:
+        headings["plain"] = placed("PyTorch as researchers write it", pytorchs)
+        headings["tuned"] = placed("the tuned peer", pytorchs)
+    headings["port"] = placed("nn.Conv port", ours)
+    columns = ["shape", *headings.values()]
+    has_targets = ours == pytorchs == "cpu"
+    if has_targets:
+        columns.append("target against the tuned peer")
 
-
-def _ratio_cells(one: dict[str, Any]) -> list[str]:
-    times = (f"{one['times'][rival]:.2f}" if rival in one["times"] else "" for rival in _RIVALS)
-    return [one["shape"], *times, str(TARGETS.get(one["shape"], ""))]
-
-
-def _tables(shapes: list[dict[str, Any]]) -> Iterator[Table]:
-    if checked := [one for one in shapes if one["check"]]:
-        errors = [f"error of loss (limit {LOSS_LIMIT})", f"of the weights' move (limit {WEIGHTS_LIMIT})"]
-        yield "Eight steps against the CPU", ["shape", "check", *errors], list(map(_check_cells, checked))
-    for one in shapes:
-        if tried := [[row["way"], str(row["lanes"]), f"{row['epoch_ms']:.0f}"] for row in one["search"]]:
-            yield f"{one['shape']}: the tuned peer", ["way", "lanes", "processor ms a lane's epoch"], tried
-        settings = "".join(f", {name} {value}" for name, value in one["settings"].items())
-        title = f"{one['shape']}: {one['rows'][0]['parameters']:,} parameters{settings}"
-        yield title, [*_TIMES, "program MB", "process MB"], list(map(_time_cells, one["rows"]))
-    if compared := [one for one in shapes if one["times"]]:
-        columns = ["shape", *_RIVALS.values(), "target against the tuned peer"]
-        yield "jaxcast is this many times as fast as", columns, list(map(_ratio_cells, compared))
-
-
-def show(result: dict[str, Any]) -> None:
-    """Print the check, a table for each shape, and the ratios."""
-    print(_NOTES.format(**result))
-    for table in _tables(result["shapes"]):
-        timing.print_table(*table)
-
-
-def markdown(result: dict[str, Any]) -> str:
-    """The same, after the device and the versions. It names no host, user or path."""
-    machine = [[name, str(value)] for name, value in result["machine"].items()]
-    parts = [f"# jaxcast on {result['machine']['device']}", _NOTES.format(**result)]
-    for title, columns, rows in [("Machine", ["", ""], machine), *_tables(result["shapes"])]:
-        lines = ("| " + " | ".join(cells) + " |" for cells in [columns, ["---"] * len(columns), *rows])
-        parts += [f"## {title}", "\n".join(lines)]
-    return "\n\n".join(parts) + "\n"
+    rows = []
+    for shape in shapes:
+        cells = [shape["shape"]]
+        for rival in headings:
+            ratio = shape["times"].get(rival)
+            cells.append("" if ratio is None else f"{ratio:.2f}")
+        if has_targets:
+            cells.append(str(TARGETS.get(shape["shape"], "")))
+        rows.append(cells)
+    timing.print_table(f"{placed('jaxcast', ours)} is this many times as fast as", columns, rows)

@@ -1,6 +1,7 @@
 """Long-lived processes that hold compiled steps, so that rivals can be timed in short alternating rounds."""
 
 import contextlib
+import gc
 import os
 import sys
 import tempfile
@@ -123,6 +124,10 @@ def _call(key: int, method: str, arguments: Sequence[Any]) -> Any:
 
 def _release(key: int) -> None:
     del _held[key]
+    # A stepper may refer to itself. And PyTorch keeps a GPU's freed memory from JAX, unless told not to.
+    gc.collect()
+    if "torch" in sys.modules:
+        sys.modules["torch"].cuda.empty_cache()
 
 
 def _peak_megabytes() -> float:

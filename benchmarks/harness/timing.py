@@ -124,21 +124,13 @@ def count(text: str) -> int:
     return int(text)
 
 
-def new_file(text: str) -> Path:
-    """An argument that names a file to write, refused now rather than after minutes of measuring."""
-    path = Path(text)
-    if path.is_dir() or not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"{text} cannot be written. Name a file in a folder that exists.")
-    return path
-
-
 def run_benchmark(
     parser: argparse.ArgumentParser,
     argv: Sequence[str] | None,
     measure: Callable[[argparse.Namespace], dict[str, Any]],
     show: Callable[[dict[str, Any]], None],
 ) -> int:
-    """Parse the flags, measure, and print the result as tables or as JSON. A true "failed" gives status 1."""
+    """Parse the flags, measure, and print the result as tables or as JSON."""
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument(
         "--json", nargs="?", const="-", metavar="FILE", help="print JSON instead, or also write it to FILE"
@@ -147,14 +139,13 @@ def run_benchmark(
 
     def run() -> int:
         result = measure(args)
-        status = int(result.get("failed") is True)
         if args.json == "-":
             print(json.dumps(result, indent=2))
-            return status
+            return 0
         print(", ".join(f"{name} {value}" for name, value in result["machine"].items()))
         show(result)
         if args.json:
             Path(args.json).write_text(json.dumps(result, indent=2) + "\n")
-        return status
+        return 0
 
     return guarded(run)

@@ -1,10 +1,8 @@
-import argparse
 import json
 import os
 import subprocess
 import sys
 from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,25 +10,15 @@ import numpy as np
 import pytest
 
 from benchmarks import grid_time, scaling, startup_time, step_time
-from benchmarks.harness import step_tables, timing
-from benchmarks.harness.device_check import compare
+from benchmarks.harness import peer_device, step_tables, timing
 from benchmarks.harness.peer_search import search
 from benchmarks.harness.shapes import PART, WHOLE, made_bucket, made_panel, shape
-from benchmarks.harness.steppers import step_flops
+from benchmarks.peers.tuned.arrangements import BEST
 from benchmarks.tpu_compile import count_step
 from jaxcast import InputError
-from jaxcast.training.program import Program
 from tests import child
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the bench extra")
-
-
-def test_flops_count_every_pass_of_a_recurrence():
-    window, units, horizon, batch = 6, 4, 3, 32
-    config = shape("lstm", window=window, units=units, layers=1, horizon=horizon)
-    forward = 2 * batch * (window * (1 + units) * 4 * units + units * horizon)
-    # Each product has two more in the gradient; the bias's gradient is one with a row of ones.
-    assert step_flops(Program(made_bucket(config, 1))) == 3 * forward + 2 * batch * window * 4 * units
 
 
 def test_a_made_panel_has_the_size_asked_for():
@@ -65,22 +53,79 @@ def test_the_search_widens_each_way_until_it_is_clearly_slower():
     assert tried[0] == {"way": "bmm", "lanes": 8, "epoch_ms": 4} and len(tried) == 7
 
 
-def test_the_device_check_allows_rounding_and_catches_one_wrong_lane():
-    rng = np.random.default_rng(0)
-    cpu = {"losses": np.array([[1.0, 0.8], [0.9, 0.7]]), "moves": rng.normal(size=(2, 50))}
-    assert compare({name: a * rng.normal(1, 0.004, a.shape) for name, a in cpu.items()}, cpu)["passed"]
-    for name, factor in product(cpu, (0, -1, 1.5, np.nan)):
-        assert not compare({**cpu, name: cpu[name] * [[1], [factor]]}, cpu)["passed"]
+def settled(flags, platform, monkeypatch, torch_has_cuda=True):
+    """The flags of step_time.py, as they are filled in where jaxcast runs on `platform`."""
+    monkeypatch.setattr(timing, "installed", list)
+    monkeypatch.setattr(peer_device, "_torch_has_cuda", lambda: torch_has_cuda)
+    args = step_time.build_parser().parse_args(flags.split())
+    step_time.settle_flags(args, platform)
+    return args
 
 
-def test_a_failed_check_is_printed_and_gives_status_one(capsys):
-    check = {"passed": False, "loss_error": 0.5, "weights_error": 1.0}
-    row = {"name": "jaxcast", "arrangement": "one process", "lanes": 16, "parameters": 9, "process_mb": 1}
-    row |= {"epoch_ms": timing.spread([2]), "step_ms": timing.spread([1]), "gflops": 1, "share_of_peak": 1}
-    small = {"shape": "small", "settings": {}, "check": check, "search": [], "rows": [row], "times": {}}
-    result = {"machine": {}, "peak_gflops": 1, "precision": "float32", "shapes": [small], "failed": True}
-    assert timing.run_benchmark(argparse.ArgumentParser(), [], lambda _: result, step_tables.show) == 1
-    assert "FAILED" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("platform", "torch_has_cuda", "flags", "peers_platforms"),
+    [
+        ("cpu", True, "", {"cpu"}),
+        ("gpu", True, "", {"gpu"}),
+        ("gpu", False, "", set()),
+        ("tpu", True, "", set()),
+        ("gpu", False, "--peer-device cpu", {"cpu"}),
+    ],
+)
+def test_the_peers_run_on_jaxcasts_device_or_where_they_are_told(
+    platform, torch_has_cuda, flags, peers_platforms, monkeypatch, caplog
+):
+    args = settled(f"--peers eager tuned {flags}", platform, monkeypatch, torch_has_cuda)
+    peers = [rival for rival in step_time.rivals_of("small", args, BEST["small"]) if "PyTorch" in rival.name]
+    assert {rival.platform for rival in peers} == peers_platforms
+    assert ("skipping the PyTorch peers" in caplog.text) == (not peers)
+    for rival in peers:
+        assert (rival.arguments[5:] == ("cuda", True)) == (rival.platform == "gpu")
+
+
+@pytest.mark.parametrize(
+    ("platform", "torch_has_cuda", "flags", "message"),
+    [
+        ("cpu", False, "--peers eager --peer-device cuda", "finds no CUDA device"),
+        ("cpu", True, "--peers eager --peer-device cuda --processor-time", "an accelerator's work"),
+        ("gpu", True, "--processor-time", "an accelerator's work"),
+        ("gpu", True, "--search", "needs PyTorch on a CPU"),
+        ("gpu", True, "--lanes", "--lanes with a number"),
+    ],
+)
+def test_flags_that_do_not_suit_a_device_are_refused(platform, torch_has_cuda, flags, message, monkeypatch):
+    with pytest.raises(InputError, match=message):
+        settled(flags, platform, monkeypatch, torch_has_cuda)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("cpu", "cpu"), ("gpu", "cpu"), ("gpu", "gpu")])
+def test_a_ratio_names_both_devices_and_has_a_target_only_on_a_cpu(ours, theirs, capsys):
+    platforms = {"jaxcast": ours, "PyTorch": theirs}
+    row = {"name": "jaxcast", "platform": ours, "arrangement": "one process", "lanes": 16, "parameters": 9}
+    row |= {"epoch_ms": timing.spread([2]), "step_ms": timing.spread([1])}
+    row |= {"gflops": 1, "share_of_peak": 1, "process_mb": 1}
+    small = {"shape": "small", "settings": {}, "search": [], "rows": [row], "times": {"tuned": 4}}
+    step_tables.show({"platforms": platforms, "peak_gflops": 1, "precision": "float32", "shapes": [small]})
+    of_steps = capsys.readouterr().out
+
+    grid = {"datasets": [], "grid": {}, "seeds": 1, "epochs": 1, "runs": {}}
+    grid_time.show({**grid, "platforms": platforms, "times": {"tuned": {"cold": 4, "warm": 5}}})
+    for printed in (of_steps, capsys.readouterr().out):
+        assert f"jaxcast on a {ours.upper()} is" in printed
+        assert f"the tuned peer on a {theirs.upper()}" in printed
+        assert ("target" in printed) == (ours == "cpu")
+
+
+def test_a_rival_that_runs_out_of_memory_costs_no_other_row(monkeypatch, caplog):
+    def entry(team, stepper, config, lanes, epoch):
+        if lanes == 64:
+            raise MemoryError
+        return lanes
+
+    monkeypatch.setattr(step_time, "Entry", entry)
+    rivals = step_time.rivals_of("small", settled("--lanes 1 64 16", "gpu", monkeypatch), None)
+    assert [lanes for _, lanes in step_time.entries_of(rivals, lambda *_: None)] == [1, 16]
+    assert "skipping jaxcast with 64 lanes" in caplog.text
 
 
 def test_a_missing_package_is_skipped_with_the_extra_named(monkeypatch, caplog):
@@ -144,19 +189,18 @@ def test_a_steps_cycles_leave_out_the_epochs_other_work_and_multiply_inner_loops
 
 
 @pytest.mark.slow
-def test_step_time_checks_the_device_and_writes_its_table_as_a_script(tmp_path):
-    flags = "--shapes small --rounds 1 --seconds 0.01 --check --report table.md --trace ."
+def test_step_time_times_the_same_model_on_all_sides_as_a_script(tmp_path):
+    flags = "--shapes small --rounds 1 --seconds 0.01 --trace ."
     flags += " --json out.json --peers eager tuned neuralforecast --processor-time"
     environment = {**os.environ, "XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     command = [sys.executable, step_time.__file__, *flags.split()]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
     (small,) = json.loads((tmp_path / "out.json").read_text())["shapes"]
-    assert small["check"]["passed"] and len({row["parameters"] for row in small["rows"]}) == 1
+    assert len({row["parameters"] for row in small["rows"]}) == 1
     assert set(small["times"]) == ({"plain", "tuned"} if find_spec("torch") else set())
     assert ("[bench]" in done.stderr) != bool(find_spec("torch") and find_spec("neuralforecast"))
     assert "leaked" not in done.stderr and list(tmp_path.glob("small/**/*.json.gz"))
-    table = (tmp_path / "table.md").read_text()
-    assert all(part in table for part in ("| jaxlib |", "| small | passed |", "| jaxcast | one core | 1 |"))
+    assert {row["platform"] for row in small["rows"]} == {"cpu"} and "one core" in done.stdout
 
 
 @pytest.mark.slow
