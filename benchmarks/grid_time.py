@@ -54,10 +54,14 @@ def _write_lanes(run: Run, folder: Path) -> None:
     lanes = lanes.sort_values(["units", "embed", "config_id"], ascending=False)  # costliest first
     data: dict[Any, dict[str, Any]] = {}
     for lane in lanes.drop_duplicates(["dataset", "window"]).itertuples():
-        problem, file = run.problem(lane.dataset, lane.config_id), f"{len(data)}.npz"
-        firsts: Any = {p: problem.origins(p) - problem.window for p in ("train", "validation", "test")}
+        problem = run.problem(lane.dataset, lane.config_id)
+        firsts: dict[str, Any] = {}
+        for part in ("train", "validation", "test"):
+            firsts[part] = problem.origins(part) - problem.window
+        file = f"{len(data)}.npz"
         np.savez(folder / file, series=problem.scaled, **firsts)
-        data[lane.dataset, lane.window] = {"file": file, "windows": list(map(len, firsts.values()))}
+        windows = [len(rows) for rows in firsts.values()]
+        data[lane.dataset, lane.window] = {"file": file, "windows": windows}
     records = json.loads(lanes.to_json(orient="records"))
     for record in records:
         record |= data[record["dataset"], record["window"]]

@@ -202,7 +202,7 @@ def _matmul_peak(args: argparse.Namespace, teams: Teams) -> float:
 
 def entries_of(rivals: Sequence[Rival], teams: Teams) -> list[tuple[Rival, Entry]]:
     """Each rival with its stepper built, leaving out those for which the device has no room."""
-    entered = []
+    entered: list[tuple[Rival, Entry]] = []
     for rival in rivals:
         library = "jax" if rival.stepper == _LANES else "torch"
         try:

@@ -54,13 +54,17 @@ class Pair(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, steps: int, x: Tensor, *weights: Tensor) -> Tensor:
         first, first_bias, second, second_bias = weights
-        reach, (time, batch) = first.shape[1] - 1, x.shape[2:]
-        of_kernel, of_tile, inverse = _transforms(steps, reach + 1, x.device)
-        widen, narrow = _mix(of_kernel, first), _mix(of_kernel, second.flip(1).mT)
+        reach = first.shape[1] - 1
+        time, batch = x.shape[2:]
         spare = -(time + reach) % steps  # fills the last tile, and reaches no output
+        of_kernel, of_tile, inverse = _transforms(steps, reach + 1, x.device)
+        widen = _mix(of_kernel, first)
+        narrow = _mix(of_kernel, second.flip(1).mT)
+
         inputs = _mix(inverse.T, _cut(pad(x, (2 * reach, spare)), steps, steps + reach))
         hidden = _mix(of_tile.T, widen.mT @ inputs).add_(first_bias[:, None, :, None])
-        points = _mix(of_tile, functional.leaky_relu_(hidden, SLOPE))
+        functional.leaky_relu_(hidden, SLOPE)
+        points = _mix(of_tile, hidden)
         y = _join(_mix(inverse, narrow @ points), steps, batch)[:, :, reach : reach + time]
         y = functional.leaky_relu_(y + second_bias[..., None, None], SLOPE)
         ctx.sizes = steps, reach, spare
@@ -81,7 +85,8 @@ class Pair(torch.autograd.Function):
         d_second = _mix(of_kernel.T, outputs @ points.mT).flip(1).mT
         d_hidden = _mix(of_tile.T, narrow.mT @ outputs)
         leak.grad_input(d_hidden, hidden, SLOPE, True, grad_input=d_hidden)
-        d_bias, d_points = d_hidden.sum(3).sum(1), _mix(of_tile, d_hidden)
+        d_bias = d_hidden.sum(3).sum(1)
+        d_points = _mix(of_tile, d_hidden)
         d_first = _mix(of_kernel.T, inputs @ d_points.mT)
         dx = _join(_mix(inverse, widen @ d_points), steps, batch)[:, :, : 2 * reach + time]
         return None, unpad(dx, (2 * reach, 0)), d_first, d_bias, d_second, dy.sum((2, 3))

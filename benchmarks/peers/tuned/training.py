@@ -43,14 +43,18 @@ def arrange(network: Network, way: str) -> Callable[..., Tensor]:
     else:
         ops = BY_HAND
 
-    def one_lane(*arrays: Tensor, draw: bool) -> Tensor:
-        with_lane_axis = [array[None] for array in arrays]
-        return network(TRACED, *with_lane_axis, draw=draw)[0]
+    def one_lane(weights: Tensor, x: Tensor, words: Tensor | None = None, draw: bool = False) -> Tensor:
+        if words is not None:
+            words = words[None]
+        return network(TRACED, weights[None], x[None], words, draw)[0]
 
-    def all_lanes(*arrays: Tensor, draw: bool = False) -> Tensor:
-        if batching == "vmap":
-            return torch.func.vmap(one_lane, randomness="different")(*arrays, draw=draw)
-        return network(ops, *arrays, draw=draw)
+    def all_lanes(weights: Tensor, x: Tensor, words: Tensor | None = None, draw: bool = False) -> Tensor:
+        if batching != "vmap":
+            return network(ops, weights, x, words, draw)
+        mapped = torch.func.vmap(one_lane, randomness="different")
+        if words is None:  # `vmap` maps its positional arguments, which must all be tensors
+            return mapped(weights, x, draw=draw)
+        return mapped(weights, x, words)
 
     if compiled:
         return compile_(all_lanes)
