@@ -1,8 +1,9 @@
-"""Estimate how long a study's preset would take on an A100, a T4 or a TPU v5e, with none at hand.
+"""Estimate how long a study's preset would take on an A100, an H100, a T4 or a TPU v5e, with none at hand.
 
 A sample of each model's buckets goes through the device's real compiler, and a simulation plays the run.
-Every figure is an estimate, and its assumptions are printed. This needs the `cuda` or the `tpu` extra and no
-network. A bucket takes up to a minute or two; its figures are kept, so a second run goes on from the first:
+Every figure is an estimate, and its assumptions are printed. This needs the extra `cuda`, `cuda13` or `tpu`,
+and no network. A bucket takes up to a minute or two. Its figures are kept, so a second run goes on from the
+first:
 
     unshare --net --map-root-user python benchmarks/accelerator_estimate.py --device a100 --json a100.json
     python benchmarks/accelerator_estimate.py --replay a100.json --threads 1
@@ -105,7 +106,7 @@ def survey(args: argparse.Namespace) -> dict[str, Any]:
         samples += [compile_sample(index, plan[index], own[index], args.device) for index in chosen]
     settings = ("study", "preset", "datasets", "precision", "device", "host_cores")
     return {
-        "machine": timing.machine("jax-cuda12-plugin", "libtpu"),
+        "machine": timing.machine("jax-cuda12-plugin", "jax-cuda13-plugin", "libtpu"),
         **{name: getattr(args, name) for name in settings},
         "rules": vars(adapter.rules(args.host_cores, args.halving)),
         "baseline_lanes": baselines,

@@ -3,6 +3,7 @@
 import os
 from contextlib import AbstractContextManager
 from functools import cache
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ class Gpu(NamedTuple):
     name: str
     capability: str
     cores: int  # streaming multiprocessors
+    units: int  # that multiply float32, in one core
     gigahertz: float
     memory: int  # bytes
     bandwidth: float  # bytes a second
@@ -30,12 +32,14 @@ class Gpu(NamedTuple):
 
 # "split" is float32 as six products in bfloat16. A T4 does all of these in float32.
 _A100_PEAK = {"bf16": 312e12, "tf32": 156e12, "split": 52e12, "f32": 19.5e12}
+_H100_PEAK = {"bf16": 989e12, "tf32": 495e12, "split": 165e12, "f32": 67e12}
 _T4_PEAK = dict.fromkeys(_A100_PEAK, 8.1e12)
 GPUS = {
     "a100": Gpu(
         name="A100 80GB",
         capability="8.0",
         cores=108,
+        units=64,
         gigahertz=1.41,
         memory=85_100_068_864,
         bandwidth=2e12,
@@ -44,10 +48,24 @@ GPUS = {
         shared=(166_912, 167_936),
         peak=_A100_PEAK,
     ),
+    "h100": Gpu(
+        name="H100 80GB HBM3",
+        capability="9.0",
+        cores=132,
+        units=128,
+        gigahertz=1.98,
+        memory=81_559 * 2**20,  # as nvidia-smi gives it
+        bandwidth=3.35e12,
+        cache=50 * 2**20,
+        threads=2048,
+        shared=(232_448, 233_472),
+        peak=_H100_PEAK,
+    ),
     "t4": Gpu(
         name="Tesla T4",
         capability="7.5",
         cores=40,
+        units=64,
         gigahertz=1.59,
         memory=15 * 2**30,  # what is left of its 16 GB with error correction on
         bandwidth=320e9,
@@ -58,6 +76,7 @@ GPUS = {
     ),
 }
 PLATFORMS = {**dict.fromkeys(GPUS, "gpu"), "v5e": "tpu"}
+_CUDA_PLUGINS = ("jax_cuda13_plugin", "jax_cuda12_plugin")  # either will do
 _V5E_MEMORY = 16 * 2**30
 _JAX_SHARE = 0.75  # of a GPU's memory, which JAX takes at its start
 
@@ -81,7 +100,11 @@ def describe(device: str) -> Any:
         require("libtpu", "tpu", "compiling for a TPU")
         return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    require("jax_cuda12_plugin", "cuda", "compiling for a GPU")
+    if not any(find_spec(plugin) for plugin in _CUDA_PLUGINS):
+        raise InputError(
+            "compiling for a GPU needs JAX's plugin for CUDA 12 or 13, and neither is installed. "
+            "In a jaxcast checkout, run: pip install '.[cuda13]'"
+        )
     config = _target_config(GPUS[device])
     return topologies.get_topology_desc(platform="cuda", target_config=config, topology="1x1x1").devices[0]
 
@@ -89,13 +112,16 @@ def describe(device: str) -> Any:
 def _target_config(gpu: Gpu) -> str:
     """The description that XLA reads in place of asking a device."""
     major, minor = gpu.capability.split(".")
+    capability = f"major: {major} minor: {minor}"
+    if gpu.capability == "9.0":  # on a real H100, XLA compiles for sm_90a, which has its newest tensor cores
+        capability += " feature_extension: ACCELERATED_FEATURES"
     return f"""
 platform_name: "CUDA"
 device_description_str: "{gpu.name}"
 dnn_version_info {{ major: 9 minor: 8 }}
 gpu_device_info {{
-  cuda_compute_capability {{ major: {major} minor: {minor} }}
-  core_count: {gpu.cores} fpus_per_core: 64 clock_rate_ghz: {gpu.gigahertz}
+  cuda_compute_capability {{ {capability} }}
+  core_count: {gpu.cores} fpus_per_core: {gpu.units} clock_rate_ghz: {gpu.gigahertz}
   device_memory_size: {gpu.memory} memory_bandwidth: {gpu.bandwidth:.0f} l2_cache_size: {gpu.cache}
   threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: {gpu.threads}
   shared_memory_per_block: 49152

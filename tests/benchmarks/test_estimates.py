@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import random
+import types
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks.estimates import buckets, costs, devices, schedule
 from benchmarks.estimates.buckets import LaneOutline, Outline, Sample
 from benchmarks.estimates.real_epochs import RealEpochs
 from benchmarks.estimates.schedule import Rules, Stint, Task
+from jaxcast.errors import InputError
 
 RULES = Rules(threads=1, ahead=1, refill=True, mixed_steps=True, baselines_beside=True)
 BIG = "%big = f32[1000,100]{1,0} parameter(0)"
@@ -221,3 +223,25 @@ def test_a_plan_is_estimated_once_and_replayed(tmp_path, monkeypatch, capsys):
     assert json.loads(again.read_text())["samples"][0]["step"] == result["samples"][0]["step"]
     assert accelerator_estimate.main(["--replay", str(first), "--json", str(again)]) == 0
     assert json.loads(again.read_text())["estimates"] == result["estimates"]
+
+
+@pytest.mark.parametrize("plugin", ["jax_cuda12_plugin", "jax_cuda13_plugin"])
+def test_either_release_of_cuda_compiles_for_an_h100(plugin, monkeypatch):
+    monkeypatch.setenv("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "0")  # so that it is put back afterwards
+    monkeypatch.setattr(devices.jax.config, "update", lambda name, value: None)
+    monkeypatch.setattr(devices, "find_spec", lambda name: name == plugin)
+
+    def described(platform, target_config, topology):
+        return types.SimpleNamespace(devices=[target_config])
+
+    monkeypatch.setattr(devices.topologies, "get_topology_desc", described)
+    assert "major: 9 minor: 0" in devices.describe.__wrapped__("h100")
+
+    monkeypatch.setattr(devices, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match="CUDA 12 or 13"):
+        devices.describe.__wrapped__("h100")
+
+
+def test_an_h100_moves_bytes_at_its_own_bandwidth():
+    text = module(["%big = f32[10000,10000]{1,0} parameter(0)", "%r = f32[10000,10000] negate(%big)"])
+    assert costs.program_cost(text, "h100").seconds() == pytest.approx(8e8 / 3.35e12, rel=1e-4)
