@@ -1,9 +1,11 @@
 """The scripts and the notebook in examples/ run on a CPU, and give the results that they set out to show."""
 
 import json
+import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pandas as pd
 import pytest
@@ -62,20 +64,45 @@ def test_stream_filter(tmp_path):
     assert float(errors[-1]) < 0.03
 
 
-@pytest.mark.slow
-def test_accelerator(tmp_path, monkeypatch, capsys):
-    """The notebook, but for its `pip install`, at the smallest size."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
-    monkeypatch.delenv("JAXCAST_DATA", raising=False)
+def run_notebook(parameters, until=None):
+    """Run the notebook's cells but for its `pip install`, or those before the one with the tag `until`."""
     notebook = json.loads((EXAMPLES / "accelerator.ipynb").read_text(encoding="utf-8"))
     namespace = {}
     for cell in notebook["cells"]:
         tags = cell["metadata"].get("tags", [])
+        if until in tags:
+            break
         if cell["cell_type"] == "code" and "install" not in tags:
             exec("".join(cell["source"]), namespace)
         if "parameters" in tags:
-            namespace.update(SOURCE=str(ROOT), SHAPES=["small"], LANES=[2], ROUNDS=1)
-    assert "| small | passed |" in capsys.readouterr().out
-    assert (tmp_path / "jaxcast-results" / "quick" / "report" / "index.html").exists()
+            namespace.update(SOURCE=str(ROOT), **parameters)
+    return namespace
+
+
+@pytest.mark.slow
+def test_accelerator(tmp_path, monkeypatch, capsys):
+    """One part of the report is enough here, since test_device_report.py runs the whole."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.delenv("JAXCAST_DATA", raising=False)
+    run_notebook({"PARTS": ["lanes"]})
+    printed = capsys.readouterr().out
+    assert "Measurements: 2 done" in printed
+    assert "Check of results: **not finished, on a CPU only**" in printed
+    assert (tmp_path / "device-report" / "report.json").exists()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the made nvidia-smi is a shell script")
+def test_the_notebook_gives_jax_a_platform_and_pip_an_extra(tmp_path, monkeypatch):
+    tool = tmp_path / "nvidia-smi"
+    tool.write_text('#!/bin/sh\nif [ "$1" = -L ]; then echo "GPU 0: H100"; else echo "580.65, 9.0"; fi\n')
+    tool.chmod(0o755)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")  # so that it is put back afterwards
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    namespace = run_notebook({}, until="install")
+    assert os.environ["JAX_PLATFORMS"] == "cuda,cpu"
+    # An environment that has CUDA 12 keeps it.
+    assert namespace["package"] == (".[cuda]" if find_spec("jax_cuda12_plugin") else ".[cuda13]")
