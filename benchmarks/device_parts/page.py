@@ -46,9 +46,9 @@ _SECTIONS = {
     ),
     "peers": Section(
         "PyTorch",
-        "Each side trains the same SRCNet on the same device, one after the other. An epoch is 264 steps at batch "
-        "32, and then 2,816 validation windows; a CPU's time is scaled up from an eleventh of that. Plain "
-        "PyTorch trains one model at a time, and tuned PyTorch trains lanes side by side.",
+        "Each side trains the same SRCNet on the same device. An epoch is 264 steps at batch 32, and then "
+        "2,816 validation windows; a CPU's time is scaled up from an eleventh of that. Plain PyTorch trains "
+        "one model at a time, and tuned PyTorch trains lanes side by side.",
         tables.peers,
     ),
     "grid": Section(
