@@ -71,8 +71,8 @@ def write_report(folder: Path, minutes: float, part_names: Sequence[str]) -> int
         log.warning("%d of %d measurements crashed. The report says how.", counts["crashed"], counts.total())
     if missing:
         log.warning(
-            "%d of %d measurements are still missing. The same command goes on with them; one that is cut "
-            "off again needs more --minutes.",
+            "%d of %d measurements are still missing. The same command goes on with them; one that stays "
+            "cut off needs more --minutes.",
             missing,
             counts.total(),
         )

@@ -137,3 +137,20 @@ class TestGru:
     def test_a_padded_lane_that_runs_a_layer_which_it_lacks(self, make_wrong):
         make_wrong("gru", recurrent, "within", lambda right, index, count, inside, outside: inside)
         assert failures("gru", "judge") == {"forecast"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", list(check.CASES))
+def test_no_product_is_left_in_tf32_where_float32_is_expected(model):
+    """A CPU multiplies in float32 whatever it is asked for, so only the lowered program can show this."""
+    padded = check.padded_program(model, "gpu")
+    with jax.default_matmul_precision("highest"):
+        train = check.trace(padded).train
+    for traced in (train, check.trace(padded).judge):
+        lines = traced.lower(lowering_platforms=("cuda",)).as_text().splitlines()
+        products = [line for line in lines if "stablehlo.dot_general" in line]
+        six = [line for line in products if "num_primitive_operations = 6" in line]
+        highest = [line for line in products if "precision = [HIGHEST, HIGHEST]" in line]
+        assert products
+        assert {*six, *highest} == set(products)
+        assert bool(six) == (model == "srcnet")
