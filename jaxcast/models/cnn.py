@@ -5,7 +5,9 @@ from typing import Any
 import flax.linen as nn
 
 from jaxcast.layers.convolutional import ConvBlock, Embedding, Head
+from jaxcast.models import places, work
 from jaxcast.models.base import Model
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.convolution import swap_layout
 from jaxcast.ops.padding import within
@@ -44,6 +46,9 @@ class CNN(Model):
     layers: int = 2
     kernel: int = 5
     dropout: float = 0.3
+
+    padded_sizes = ("embed", "units", "layers", "kernel")
+    _padding = Padding(places.causal, work.blocks)
 
     @nn.compact
     def network(self, x: Windows, *, train: bool, **covariates: Any) -> Forecasts:

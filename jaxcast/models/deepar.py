@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import flax.linen as nn
@@ -10,7 +11,9 @@ import jax.numpy as jnp
 
 from jaxcast.errors import InputError
 from jaxcast.layers.recurrent import Decoder, State, known_inputs, with_known
+from jaxcast.models import places, work
 from jaxcast.models.base import Model, Paths, Quantiles
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.losses import Target
 
@@ -73,6 +76,8 @@ class DeepAR(Model):
     calendar: bool = False
 
     covariates: ClassVar[tuple[str, ...]] = ("future", "static")
+    padded_sizes = ("units",)
+    _padding = Padding(places.gated, partial(work.recurrent, decodes=True))
 
     @nn.compact
     def _condition(self, x: jax.Array, **covariates: Any) -> tuple[Decoder, jax.Array, jax.Array, State]:

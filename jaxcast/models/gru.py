@@ -1,8 +1,11 @@
 """A stack of GRU layers that forecasts the whole horizon at once."""
 
+from functools import partial
 from typing import ClassVar
 
+from jaxcast.models import places, work
 from jaxcast.models.lstm import Direct
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.recurrence import GRU_CELL, Cell
 
 
@@ -39,3 +42,5 @@ class GRU(Direct):
     """
 
     cell: ClassVar[Cell] = GRU_CELL
+    padded_sizes = ("units", "layers")
+    _padding = Padding(partial(places.gated, gates=3), work.recurrent)

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jaxcast.errors import InputError
 from jaxcast.layers.attention import DecoderLayer, EncoderLayer, Norm
 from jaxcast.layers.basic import Dense, Dropout, uniform
+from jaxcast.models import places, work
 from jaxcast.models.base import AttentionModel
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.position import position_code
 
@@ -103,6 +105,10 @@ class Informer(AttentionModel):
     calendar: bool = False
     dropout: float | jax.Array = 0.05
     cross_dropout: bool = dataclasses.field(default=False, kw_only=True)
+
+    padded_sizes = ("units",)
+    # By its compiler's estimate, a TPU loses more time to a padded Informer than the shared program saves.
+    _padding = Padding(places.by_head, work.distilling, exact_on=("tpu",))
 
     @nn.nowrap
     def check(self, window: int) -> None:

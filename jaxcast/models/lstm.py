@@ -7,7 +7,9 @@ import jax
 
 from jaxcast.layers.basic import Dense, Dropout
 from jaxcast.layers.recurrent import Stack, with_known
+from jaxcast.models import places, work
 from jaxcast.models.exogenous import Exogenous
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.recurrence import LSTM_CELL, Cell
 
@@ -63,3 +65,5 @@ class LSTM(Direct):
     """
 
     cell: ClassVar[Cell] = LSTM_CELL
+    padded_sizes = ("units", "layers")
+    _padding = Padding(places.gated, work.recurrent)

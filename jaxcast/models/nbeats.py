@@ -1,6 +1,7 @@
 """N-BEATS: blocks that each explain a part of the window and forecast that part."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import flax.linen as nn
@@ -10,8 +11,10 @@ import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.layers.basic import Dense, Dropout
+from jaxcast.models import places, work
 from jaxcast.models.base import Partials
 from jaxcast.models.exogenous import Exogenous
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 
 STACKS = {"interpretable": ("trend", "seasonality"), "generic": ("generic",)}
@@ -108,6 +111,9 @@ class NBeats(Exogenous):
     layers: int = 3
     dropout: float | jax.Array = 0.0
     tied: bool = dataclasses.field(default=False, kw_only=True)
+
+    padded_sizes = ("units",)
+    _padding = Padding(places.first, partial(work.dense, stacks=STACKS))
 
     @nn.nowrap
     def check(self, window: int) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -12,7 +13,9 @@ import jax.numpy as jnp
 from jaxcast.errors import InputError
 from jaxcast.layers.basic import Dense, Dropout
 from jaxcast.layers.recurrent import Stack, last_states
+from jaxcast.models import places, work
 from jaxcast.models.exogenous import Exogenous
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Series, Windows
 from jaxcast.ops.losses import Target
 from jaxcast.ops.padding import Bounded, own, share
@@ -82,6 +85,8 @@ class PHILNet(Exogenous):
     level_weight: float | jax.Array = dataclasses.field(default=1.0, kw_only=True)
 
     lane_fields = ("dropout", "level_weight")
+    padded_sizes = ("units", "layers", "smooth")
+    _padding = Padding(places.gated, partial(work.recurrent, levels=2))
     # Whether a level's loss also trains the levels before it.
     joint: ClassVar[bool] = True
 
@@ -200,6 +205,9 @@ class HLNet(PHILNet):
     """
 
     joint: ClassVar[bool] = False
+    # It trains in another way than PHILNet, so it declares for itself how it is padded.
+    padded_sizes = PHILNet.padded_sizes
+    _padding = PHILNet._padding
 
 
 def _smoothed(target: Target, width: int, smoother: str) -> Target:

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jaxcast.errors import InputError
 from jaxcast.layers.basic import Dense, Dropout, repeat_ends
 from jaxcast.layers.convolutional import Conv
+from jaxcast.models import places, work
 from jaxcast.models.base import Model
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.convolution import swap_layout
 from jaxcast.ops.position import position_code
@@ -68,6 +70,9 @@ class SCINet(Model):
     layers: int = 2
     kernel: int = 5
     dropout: float = 0.5
+
+    padded_sizes = ("units", "kernel")
+    _padding = Padding(places.centred, work.tree)
 
     @nn.nowrap
     def check(self, window: int) -> None:

@@ -1,5 +1,6 @@
 """The encoder-decoder LSTM."""
 
+from functools import partial
 from typing import Any
 
 import flax.linen as nn
@@ -7,7 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxcast.layers.recurrent import Decoder, Stack, with_known
+from jaxcast.models import places, work
 from jaxcast.models.exogenous import Exogenous
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.losses import Target
 
@@ -48,6 +51,9 @@ class Seq2SeqLSTM(Exogenous):
     layers: int = 5
     dropout: float | jax.Array = 0.0
     calendar: bool = False
+
+    padded_sizes = ("units",)
+    _padding = Padding(places.gated, partial(work.recurrent, decodes=True))
 
     @nn.compact
     def _decode(self, x: jax.Array, target: Target | None, *, train: bool, **covariates: Any) -> jax.Array:

@@ -1,113 +1,133 @@
-"""Which sizes of which models may differ within one compiled program.
+"""Which sizes of a model may differ within one compiled program.
 
 A smaller lane's variables are laid into those of the largest, with zeros around them; `ops.padding` has the
-little that layers must do about that. The table goes by exact class, since a subclass may use a size in a
-way that zeros do not leave alone.
+little that layers must do about that. A class names such sizes in its class variable `padded_sizes`. That is
+a claim about what the class computes, so it holds for a subclass only if the subclass computes the same.
 """
 
+import dataclasses
+import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
+import flax.linen as nn
 
-from jaxcast.models import work
-from jaxcast.models.cnn import CNN
-from jaxcast.models.deepar import DeepAR
-from jaxcast.models.gru import GRU
-from jaxcast.models.informer import Informer
-from jaxcast.models.lstm import LSTM
-from jaxcast.models.nbeats import NBeats
-from jaxcast.models.philnet import HLNet, PHILNet
-from jaxcast.models.scinet import SCINet
-from jaxcast.models.seq2seq_lstm import Seq2SeqLSTM
-from jaxcast.models.srcnet import SRCNet
+from jaxcast.errors import InputError
+from jaxcast.models import places, work
 from jaxcast.models.work import Settings, Work
 
-Path = tuple[str, ...]
+# These decide which rows a lane reads, and no zeros can stand in for rows.
+_NEVER_PADDED = ("window", "horizon", "targets")
+
+
+class Padding(NamedTuple):
+    """What one of jaxcast's own models adds to its `padded_sizes`, in the class variable `_padding`."""
+
+    place: places.Place
+    work: Callable[[Settings], Work]
+    exact_on: tuple[str, ...] = ()  # the platforms on which nothing is padded
 
 
 class Sharing(NamedTuple):
     """How the lanes of a model share a program."""
 
     fields: tuple[str, ...]  # the sizes that may be padded
-    # (a lane's settings, variable, axis, own length, padded length) -> where the lane's entries lie
-    place: Callable[[Settings, Path, int, int, int], np.ndarray]
+    place: places.Place  # where a smaller lane's entries lie
     work: Callable[[Settings], Work]
     exact_on: tuple[str, ...] = ()  # the platforms on which nothing is padded
+    is_fitted: bool = False  # whether `work` was fitted to just this computation, and so is no guess
 
 
-def _first(settings: Settings, path: Path, axis: int, own: int, padded: int) -> np.ndarray:
-    """A lane's own entries come first, and the zeros after them."""
-    return np.arange(own)
+class _Empty(nn.Module):
+    """Holds the attributes that Python and Flax give every module's class."""
 
 
-def _causal(settings: Settings, path: Path, axis: int, own: int, padded: int) -> np.ndarray:
-    """The spare taps of a causal convolution are its oldest."""
-    if path[-1] == "kernel" and path[-2].startswith("conv") and axis == 0:
-        return np.arange(padded - own, padded)
-    return np.arange(own)
+class _EmptyMixin:
+    """Holds those that Python gives a class with no base."""
 
 
-def _centred(settings: Settings, path: Path, axis: int, own: int, padded: int) -> np.ndarray:
-    """SCINet's taps, which come after the axis of branches, lie around the middle one."""
-    if path[-1] == "kernel" and path[-2].startswith("conv") and axis == 1:
-        shift = (padded + 1) // 2 - (own + 1) // 2
-        return np.arange(own) + shift
-    return np.arange(own)
-
-
-def _gated(settings: Settings, path: Path, axis: int, own: int, padded: int, gates: int = 4) -> np.ndarray:
-    """Gates lie side by side, and so do the levels that a head of PHILNet reads."""
-    parts = 1
-    if path[-1].startswith(("input_", "recurrent_")) and axis == 1:
-        parts = gates
-    elif path[-1].startswith("bias_"):
-        parts = 4
-    elif path[-2].startswith("head_") and path[-1] == "kernel" and axis == 0:
-        parts = int(path[-2].removeprefix("head_")) + 1
-    return _in_parts(parts, own, padded)
-
-
-def _by_head(settings: Settings, path: Path, axis: int, own: int, padded: int) -> np.ndarray:
-    """Informer's heads lie side by side, and so do the three steps that distilling reads."""
-    layer, variable = path[-2:]
-    is_input = variable == "kernel" and axis == 0
-    writes_heads = layer in ("query", "key", "value") and not is_input
-    reads_heads = layer == "out" and is_input
-    parts = 1
-    if writes_heads or reads_heads:
-        parts = settings["heads"]
-    elif layer == "conv" and is_input:
-        parts = 3
-    return _in_parts(parts, own, padded)
-
-
-def _in_parts(parts: int, own: int, padded: int) -> np.ndarray:
-    """The axis is cut in equal parts, and each is padded alone."""
-    starts = np.arange(parts) * (padded // parts)
-    return (starts[:, None] + np.arange(own // parts)).ravel()
-
-
-_CONVOLUTIONAL = ("embed", "units", "layers", "kernel")
-_LEVELS = Sharing(("units", "layers", "smooth"), _gated, partial(work.recurrent, levels=2))
-_DECODER = Sharing(("units",), _gated, partial(work.recurrent, decodes=True))
-_TABLE = {
-    SRCNet: Sharing(_CONVOLUTIONAL, _causal, partial(work.blocks, more=1)),
-    CNN: Sharing(_CONVOLUTIONAL, _causal, work.blocks),
-    SCINet: Sharing(("units", "kernel"), _centred, work.tree),
-    NBeats: Sharing(("units",), _first, work.dense),
-    LSTM: Sharing(("units", "layers"), _gated, work.recurrent),
-    GRU: Sharing(("units", "layers"), partial(_gated, gates=3), work.recurrent),
-    PHILNet: _LEVELS,
-    HLNet: _LEVELS,
-    DeepAR: _DECODER,
-    Seq2SeqLSTM: _DECODER,
-    # By its compiler's estimate, a TPU loses more time to a padded Informer than the shared program saves.
-    Informer: Sharing(("units",), _by_head, work.distilling, exact_on=("tpu",)),
-}
+_GIVEN_TO_EVERY_CLASS = {*vars(_Empty), *vars(_EmptyMixin)}
+# These say how a model may be run, and change nothing that it computes.
+_DECLARATIONS = {"lane_fields", "padded_sizes"}
+_EXACT = Sharing((), places.first, work.guess)
 
 
 def sharing(cls: type) -> Sharing:
-    """How lanes of this class share a program. Any that the table lacks keep their exact shapes."""
-    return _TABLE.get(cls, Sharing((), _first, work.guess))
+    """How lanes of this class share a program. Without a declaration that holds, they keep exact shapes."""
+    if not _inherits(cls, "padded_sizes"):
+        return _EXACT
+    sizes = _declared_sizes(cls)
+    padding = getattr(cls, "_padding", None)
+    if not isinstance(padding, Padding):
+        return Sharing(sizes, places.first, partial(work.guess_from, sizes))
+    if _inherits(cls, "_padding"):
+        return Sharing(sizes, padding.place, padding.work, padding.exact_on, is_fitted=True)
+    # It has changed one of jaxcast's models and declared again, so most of its layers are still the parent's.
+    return Sharing(sizes, padding.place, partial(_parents_work, padding.work, sizes), padding.exact_on)
+
+
+def _parents_work(formula: Callable[[Settings], Work], sizes: tuple[str, ...], settings: Settings) -> Work:
+    """The parent's formula, unless the subclass gives a setting a value that the formula does not know."""
+    try:
+        return formula(settings)
+    except (KeyError, TypeError):
+        return work.guess_from(sizes, settings)
+
+
+def _declared_sizes(cls: Any) -> tuple[str, ...]:
+    """The class's `padded_sizes`. Raises `InputError` if they are not names of its sizes."""
+    sizes = cls.padded_sizes
+    if not isinstance(sizes, tuple | list):
+        raise InputError(
+            f"{cls.__name__}.padded_sizes is {sizes!r}. Use a tuple of names, such as ('units',)."
+        )
+    for name in sizes:
+        if name in _NEVER_PADDED:
+            raise InputError(f"{cls.__name__}.padded_sizes names {name}, which is never padded. Take it out.")
+        if name not in _field_names(cls):
+            raise InputError(
+                f"{cls.__name__}.padded_sizes names {name!r}, which is not one of its fields. "
+                "Name only fields that hold a whole number."
+            )
+    return tuple(sizes)
+
+
+def _inherits(cls: type, declaration: str) -> bool:
+    """Whether the class has this class variable, and computes the same as the class that set it."""
+    declaring = next((base for base in cls.__mro__ if declaration in vars(base)), None)
+    if declaring is None:
+        return False
+    added = [base for base in cls.__mro__ if base not in declaring.__mro__]
+    return not any(_may_change_computation(base, declaring) for base in added)
+
+
+def _may_change_computation(added: type, parent: type) -> bool:
+    """Whether a subclass or a mixin has any method, or replaces a class variable of the parent's."""
+    # A dataclass is given an `__init__` too, so its name does not show whether somebody wrote one.
+    if _writes_its_own_init(added):
+        return True
+    for name, value in vars(added).items():
+        if name in _GIVEN_TO_EVERY_CLASS or name in _DECLARATIONS:
+            continue
+        if name in _field_names(parent):  # a default, which a grid could have set as well
+            continue
+        is_method = callable(value) or hasattr(value, "__get__")
+        if is_method or hasattr(parent, name):
+            return True
+    return False
+
+
+def _writes_its_own_init(cls: type) -> bool:
+    """Whether the class's `__init__` is written in its body, which shows in the name of that code."""
+    function = vars(cls).get("__init__")
+    if function is None:
+        return False
+    code = inspect.unwrap(function).__code__
+    return code.co_qualname.endswith(f"{cls.__name__}.__init__")
+
+
+def _field_names(cls: type) -> list[str]:
+    if not dataclasses.is_dataclass(cls):
+        return []
+    return [field.name for field in dataclasses.fields(cls)]

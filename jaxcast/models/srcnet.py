@@ -1,6 +1,7 @@
 """SRCNet."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import flax.linen as nn
@@ -8,8 +9,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxcast.layers.convolutional import ConvBlock, Embedding, Head, partial_forecasts
+from jaxcast.models import places, work
 from jaxcast.models.base import Partials
 from jaxcast.models.exogenous import Exogenous
+from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.convolution import moving_average, swap_layout
 from jaxcast.ops.padding import within
@@ -67,6 +70,8 @@ class SRCNet(Exogenous):
     weighted: bool = dataclasses.field(default=False, kw_only=True)
 
     lane_fields = ("dropout", "smooth")
+    padded_sizes = ("embed", "units", "layers", "kernel")
+    _padding = Padding(places.causal, partial(work.blocks, more=1))
 
     @nn.compact
     def _blocks(

@@ -5,10 +5,8 @@ are for one input channel, and are good to about a third.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-
-from jaxcast.models.nbeats import STACKS
 
 Settings = Mapping[str, Any]
 
@@ -57,9 +55,9 @@ def tree(settings: Settings) -> Work:
     )
 
 
-def dense(settings: Settings) -> Work:
-    """The work of N-BEATS."""
-    count = len(STACKS[settings["basis"]]) * settings["layers"]
+def dense(settings: Settings, stacks: Mapping[str, Sequence[str]]) -> Work:
+    """The work of N-BEATS, given the `stacks` that each basis has."""
+    count = len(stacks[settings["basis"]]) * settings["layers"]
     units = settings["units"]
     weights = count * units * (3 * units + 2 * settings["window"])
     return Work(
@@ -115,6 +113,13 @@ def guess(settings: Settings) -> Work:
         weights=weights,
         products=settings["window"] * weights,
     )
+
+
+def guess_from(sizes: Sequence[str], settings: Settings) -> Work:
+    """A guess that grows with each of these sizes, so that a plan never takes their padding to be free."""
+    widths = {"units", *sizes} - {"layers"}
+    units = sum(_size(settings, name) for name in widths if name in settings)
+    return guess({**settings, "units": units or 2})
 
 
 def _size(settings: Settings, name: str) -> int:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import loky
 
 from jaxcast.models.sharing import sharing
-from jaxcast.models.work import Work, guess
+from jaxcast.models.work import Work
 from jaxcast.search.compilers import MOST_THREADS, Limits
 from jaxcast.search.costs import lane_seconds, stays_on_the_host
 from jaxcast.search.hardware import Hardware
@@ -104,7 +104,7 @@ def _traced(bucket: Bucket, formula: Work) -> tuple[list[float], float]:
     factors = [1.0] * len(formula)
     try:
         program = Program(bucket)
-        if sharing(bucket.config.cls).work is guess or _channels(bucket) > 1:
+        if not sharing(bucket.config.cls).is_fitted or _channels(bucket) > 1:
             pairs = zip(program.work(), formula, strict=True)
             factors = [counted / (amount or 1) for counted, amount in pairs]
         return factors, program.lane_bytes()

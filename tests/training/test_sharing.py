@@ -68,9 +68,10 @@ def test_a_padded_lane_equals_the_lane_alone(name, platform):
         )
 
 
-def test_a_subclass_and_a_users_optimizer_keep_exact_shapes():
+def test_a_subclass_that_computes_otherwise_and_a_users_optimizer_keep_exact_shapes():
     class Mine(models.CNN):
-        pass
+        def network(self, x, *, train, **covariates):
+            return super().network(x, train=train, **covariates) / self.units
 
     def count(model, platform="gpu", **axes):
         return len(made.plan((model,), platform=platform, units=(2, 3), kernel=(2, 3), **axes).buckets)
