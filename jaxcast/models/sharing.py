@@ -48,6 +48,7 @@ class _EmptyMixin:
 
 
 _GIVEN_TO_EVERY_CLASS = {*vars(_Empty), *vars(_EmptyMixin)}
+_NNX_PREFIX = "_pytree__"  # of the attributes that NNX gives each of its classes
 # These say how a model may be run, and change nothing that it computes.
 _DECLARATIONS = {"lane_fields", "padded_sizes"}
 _EXACT = Sharing((), places.first, work.guess)
@@ -82,10 +83,11 @@ def _declared_sizes(cls: Any) -> tuple[str, ...]:
         raise InputError(
             f"{cls.__name__}.padded_sizes is {sizes!r}. Use a tuple of names, such as ('units',)."
         )
+    fields = _field_names(cls)
     for name in sizes:
         if name in _NEVER_PADDED:
             raise InputError(f"{cls.__name__}.padded_sizes names {name}, which is never padded. Take it out.")
-        if name not in _field_names(cls):
+        if name not in fields:
             raise InputError(
                 f"{cls.__name__}.padded_sizes names {name!r}, which is not one of its fields. "
                 "Name only fields that hold a whole number."
@@ -110,7 +112,10 @@ def _may_change_computation(added: type, parent: type) -> bool:
     for name, value in vars(added).items():
         if name in _GIVEN_TO_EVERY_CLASS or name in _DECLARATIONS:
             continue
-        if name in _field_names(parent):  # a default, which a grid could have set as well
+        if name.startswith(_NNX_PREFIX):
+            continue
+        is_a_default = dataclasses.is_dataclass(parent) and name in _field_names(parent)
+        if is_a_default:  # a grid could have set it as well
             continue
         is_method = callable(value) or hasattr(value, "__get__")
         if is_method or hasattr(parent, name):
@@ -127,7 +132,8 @@ def _writes_its_own_init(cls: type) -> bool:
     return code.co_qualname.endswith(f"{cls.__name__}.__init__")
 
 
-def _field_names(cls: type) -> list[str]:
-    if not dataclasses.is_dataclass(cls):
-        return []
-    return [field.name for field in dataclasses.fields(cls)]
+def _field_names(cls: Any) -> list[str]:
+    """The fields of a Linen module, or the arguments of any other class's constructor."""
+    if dataclasses.is_dataclass(cls):
+        return [field.name for field in dataclasses.fields(cls)]
+    return list(inspect.signature(cls.__init__).parameters)

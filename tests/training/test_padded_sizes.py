@@ -87,8 +87,8 @@ def test_a_subclass_that_computes_the_same_is_planned_like_its_parent():
         note: str = ""
 
     def plan(cls):
-        axes = {"embed": (8, 16), "units": (8, 64), "layers": (1, 3), "kernel": (3, 7), "max_epochs": 100}
-        buckets = made.plan((cls,), seeds=60, platform="gpu", **axes).buckets
+        axes = {"embed": (8, 16), "units": (8, 64), "layers": (1, 3), "kernel": (3, 7)}
+        buckets = made.plan((cls,), seeds=60, platform="gpu", max_epochs=900, patience=100, **axes).buckets
         return [(bucket.padded, len(bucket.lanes)) for bucket in buckets]
 
     assert 1 < len(plan("srcnet")) < 16
