@@ -5,6 +5,7 @@ little that layers must do about that. A class names such sizes in its class var
 a claim about what the class computes, so it holds for a subclass only if the subclass computes the same.
 """
 
+import abc
 import dataclasses
 import inspect
 from collections.abc import Callable
@@ -43,8 +44,8 @@ class _Empty(nn.Module):
     """Holds the attributes that Python and Flax give every module's class."""
 
 
-class _EmptyMixin:
-    """Holds those that Python gives a class with no base."""
+class _EmptyMixin(metaclass=abc.ABCMeta):  # noqa: B024
+    """Holds those that Python gives a class with no base, and an abstract class."""
 
 
 _GIVEN_TO_EVERY_CLASS = {*vars(_Empty), *vars(_EmptyMixin)}
@@ -110,17 +111,26 @@ def _may_change_computation(added: type, parent: type) -> bool:
     if _writes_its_own_init(added):
         return True
     for name, value in vars(added).items():
-        if name in _GIVEN_TO_EVERY_CLASS or name in _DECLARATIONS:
-            continue
-        if name.startswith(_NNX_PREFIX):
+        if _is_bookkeeping(name, value) or name in _DECLARATIONS:
             continue
         is_a_default = dataclasses.is_dataclass(parent) and name in _field_names(parent)
         if is_a_default:  # a grid could have set it as well
             continue
-        is_method = callable(value) or hasattr(value, "__get__")
-        if is_method or hasattr(parent, name):
+        if _is_a_method(value) or hasattr(parent, name):
             return True
     return False
+
+
+def _is_bookkeeping(name: str, value: Any) -> bool:
+    """Whether Python or Flax put this attribute on a class. Some come only later, as with a first copy."""
+    if name in _GIVEN_TO_EVERY_CLASS or name.startswith(_NNX_PREFIX):
+        return True
+    return name.startswith("__") and not _is_a_method(value)
+
+
+def _is_a_method(value: Any) -> bool:
+    """Properties and static methods count too."""
+    return callable(value) or hasattr(value, "__get__")
 
 
 def _writes_its_own_init(cls: type) -> bool:

@@ -1,11 +1,14 @@
 """A class's own declaration of the sizes that may be padded, and the check of it."""
 
+import copy
+
 import cloudpickle
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import pandas as pd
 import pytest
+from flax import nnx
 
 from jaxcast import models
 from jaxcast.errors import InputError
@@ -93,6 +96,10 @@ def test_a_subclass_that_computes_the_same_is_planned_like_its_parent():
 
     assert 1 < len(plan("srcnet")) < 16
     assert plan(Same) == plan(Wider) == plan("srcnet")
+    # Copying an instance leaves a note on its class.
+    copy.copy(SRCNet(horizon=2))
+    copy.copy(Same(horizon=2))
+    assert sharing(Same).fields == SRCNet.padded_sizes
     # A worker process gets such a class by value.
     assert sharing(cloudpickle.loads(cloudpickle.dumps(Wider))).fields == SRCNet.padded_sizes
 
@@ -148,6 +155,28 @@ def test_a_subclass_that_may_compute_otherwise_keeps_exact_shapes():
     )
     assert [cls.__name__ for cls in changed if sharing(cls).fields] == []
     assert programs(Grandchild, units=(2, 3), kernel=(2, 3)) == 4
+
+
+def test_an_nnx_module_declares_and_inherits_in_the_same_way():
+    class Layers(nnx.Module):
+        padded_sizes = ("hidden",)
+
+        def __init__(self, window, horizon, rngs, hidden=4):
+            self.first = nnx.Linear(window, hidden, rngs=rngs)
+            self.second = nnx.Linear(hidden, horizon, rngs=rngs)
+
+        def __call__(self, x):
+            return self.second(nnx.relu(self.first(x.mT))).mT
+
+    class Same(Layers):
+        pass
+
+    class Rebuilt(Layers):
+        def __init__(self, window, horizon, rngs, hidden=4):
+            super().__init__(window, horizon, rngs, hidden + 1)
+
+    assert [programs(cls, hidden=(4, 8)) for cls in (Layers, Same, Rebuilt)] == [1, 1, 2]
+    check_padding(Same, SMALL)
 
 
 class Halved(SRCNet):
