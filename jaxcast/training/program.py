@@ -15,7 +15,7 @@ from jaxcast.models.sharing import sharing
 from jaxcast.models.work import Work
 from jaxcast.ops.hashing import enough_passes, hash_key
 from jaxcast.ops.platform import tuned_for
-from jaxcast.training import clock, cost, gpus, windows
+from jaxcast.training import clock, cost, gpus, reuse, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields
 from jaxcast.training.compilation import compile_traced
 from jaxcast.training.config import SCHEDULES
@@ -292,8 +292,12 @@ class Program:
             settings = self.bucket.config.settings
             return (steps + judging) * cost.step_seconds(self.work(), settings, cost.DEVICES["cpu"], 1)
 
+        manner = (steps, epochs) if brief else None  # with the program itself, these decide `seconds`
+        compiled = []
         with self._tracing(width):
-            compiled = [compile_traced(traced, brief=brief, seconds=seconds) for traced in self.trace(width)]
+            for traced in self.trace(width):
+                compile_anew = partial(compile_traced, traced, brief=brief, seconds=seconds)
+                compiled.append(reuse.compiled_once(traced, manner, compile_anew))
         self._compiled[width] = Functions(*compiled)
         for lane in self.bucket.lanes:
             self.shapes.own(lane).prepare(lane.seed)
