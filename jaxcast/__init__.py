@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 from jaxcast.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxcast import bench, evaluation, filters, methods, models, ops
+    from jaxcast import bench, evaluation, filters, methods, models, ops, testing
     from jaxcast.forecaster import Forecaster
     from jaxcast.reading.reader import read
     from jaxcast.storage.filter_state import load_filter, save_filter
+    from jaxcast.studies.grid import grid
     from jaxcast.studies.run import Run
-    from jaxcast.studies.running import grid
 
 __version__ = "0.3.0"
 __all__ = [
     "Forecaster", "InputError", "Run", "bench", "evaluation", "filters", "grid", "load_filter", "methods",
-    "models", "ops", "read", "save_filter",
+    "models", "ops", "read", "save_filter", "testing",
 ]  # fmt: skip
 
 _HOMES = {
     "Forecaster": "forecaster",
     "Run": "studies.run",
-    "grid": "studies.running",
+    "grid": "studies.grid",
     "read": "reading.reader",
     "load_filter": "storage.filter_state",
     "save_filter": "storage.filter_state",

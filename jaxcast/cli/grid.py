@@ -4,15 +4,15 @@ import argparse
 import contextlib
 import logging
 import sys
-from importlib import import_module
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import loky
 
-from jaxcast import devices
+from jaxcast import devices, paths
 from jaxcast.cli.model_folder import predict_command
-from jaxcast.cli.own_models import model_from
+from jaxcast.cli.own_models import function_from, named_model_from
 from jaxcast.cli.reading import add_dataset_arguments, own_data_options
 from jaxcast.errors import InputError
 from jaxcast.report import painting
@@ -20,25 +20,24 @@ from jaxcast.search import platforms
 from jaxcast.search.joining import cluster_platform
 from jaxcast.search.worker_process import import_for_good
 from jaxcast.search.workers import CoreWorker, head_start
+from jaxcast.studies import STUDIES
 from jaxcast.text import as_value
 
 # These import JAX, which takes seconds. The functions import them once the workers have been started.
 if TYPE_CHECKING:
-    from jaxcast.search.finalists import Final
     from jaxcast.search.launch import Execution
-    from jaxcast.search.plan import GridPlan
     from jaxcast.storage.run import Run
     from jaxcast.studies.running import Request
 
 log = logging.getLogger(__name__)
 
-STUDIES = ("etth", "panel", "long_horizon")
 _FOR_THE_REPORT = ("matplotlib.figure", "baycomp")
 _EXAMPLES = """examples:
   jaxcast grid --preset quick --out runs/quick
   jaxcast grid --models srcnet cnn --grid window=48,96 units=8,16 anchor=last --out runs/wider
   jaxcast grid --datasets load.csv --target OT --split 0.7 0.1 0.2 --grid horizon=48 --out runs/mine
   jaxcast grid --preset paper --models srcnet --halving --finalists 3 --out runs/search
+  jaxcast grid --models plain=srcnet wide=srcnet --model-grid wide units=64 --out runs/ablation
   jaxcast grid --study panel --preset paper --dry-run
 
 The same command again resumes a run, and a wider one trains only what is new."""
@@ -57,13 +56,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="print the plan with its estimated time and memory, and train nothing",
     )
     add("--no-report", action="store_true", help="do not write DIR/report at the end")
+    add("--tensorboard", type=Path, metavar="DIR", help="write the learning curves there as they come")
+    add(
+        "--metrics",
+        nargs="+",
+        default=[],
+        metavar="NAME=FUNCTION",
+        help="score by these too; each is package.module:function, of (forecast, truth)",
+    )
 
     add = parser.add_argument_group("in place of the preset's").add_argument
-    add("--models", nargs="+", default=[], metavar="NAME", help="models, baselines, or package.module:Class")
-    add("--seeds", type=int, metavar="N")
+    add(
+        "--models",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="models, baselines, or package.module:Class; NEW=MODEL gives one another name",
+    )
+    add("--seeds", type=int, metavar="N", help="train each configuration with the seeds 0 to N - 1")
+    add("--seed-list", nargs="+", type=int, metavar="SEED", help="or with these seeds")
     add("--max-epochs", type=int, metavar="N")
     add("--precision", choices=("float32", "bfloat16"), help="of training's arithmetic; weights stay float32")
     add("--grid", nargs="+", action="extend", default=[], metavar="NAME=A,B", help="values of any setting")
+    add(
+        "--model-grid",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("MODEL", "NAME=A,B"),
+        help="values of any setting for one of --models alone; repeat the flag for another",
+    )
+    add("--start-from", type=Path, metavar="DIR", help="start each network from its weights in this run")
+    add("--start-dataset", metavar="NAME", help="which of that run's data sets, if it has several")
     add(
         "--sample",
         type=int,
@@ -103,7 +127,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="side by side in a worker (default: 1 on a CPU, else up to 512)",
     )
-    add("--memory", type=float, metavar="GB", help="for a worker's lanes (default: 60%% of the device's)")
+    add(
+        "--memory",
+        type=float,
+        metavar="GB",
+        help="for a worker's lanes (default: 60%% of what JAX has taken)",
+    )
     add(
         "--save-every", type=float, default=30.0, metavar="SECONDS", help="of training (default: %(default)s)"
     )
@@ -130,28 +159,22 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     if args.ray or args.dry_run:
         jax.config.update("jax_platforms", "cpu")  # leave this host's accelerators alone
 
+    from jaxcast.search.launch import shard_of
     from jaxcast.storage.run import Run
+    from jaxcast.studies.running import find_study
     from jaxcast.training.compilation import keep_compiled_programs
 
-    study = import_module(f"jaxcast.studies.{args.study}").STUDY
-    if args.preset not in study.presets:
-        raise InputError(f"there is no preset {args.preset!r}. Use one of {', '.join(study.presets)}.")
-    shard = _shard(args.shard)
+    study = find_study(args.study, args.preset)
+    shard = shard_of(args.shard)
     is_whole = shard[1] == 1  # a shard's run is reported on only when it has been merged
     reports = is_whole and not args.no_report
     how = _execution(args, shard, reports)
     request = _request(args, study, expected)
-    plan = request.plan(partial=args.dry_run)
-    for reason, cells in plan.skipped.items():
-        log.warning("skipping %d cells: %s", cells, reason)
     if args.dry_run:
-        _show_plan(plan, how, request.final)
-        for need in plan.missing:
-            log.warning("missing: %s", need)
-        if plan.missing:
-            log.warning("the plan and its estimate leave out any data set that is missing")
+        request.dry_run(how)
         return 0
 
+    plan = request.plan()
     keep_compiled_programs()
     out = args.out or Path("runs", f"{study.name}-{args.preset}")
     try:
@@ -173,46 +196,19 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     return 1 if failed else 0
 
 
-def _show_plan(plan: "GridPlan", how: "Execution", final: "Final | None") -> None:
-    """Print the buckets that a launch would train, and what they and any finalists would take here."""
-    from jaxcast.cli import grid_tables
-    from jaxcast.search.expected import expect
-    from jaxcast.search.hardware import at_hand
-
-    finalists = {}
-    if final is not None:
-        finalists = final.guess_lanes(plan)
-    if how.halving:
-        plan = plan.for_halving()
-    share = plan.shard(*how.shard)
-    hardware = at_hand(plan.platform)
-    if how.ray:  # a cluster's workers are counted only when it is joined
-        hardware = hardware._replace(workers=how.workers or 1)
-    elif how.workers:
-        hardware = hardware._replace(workers=min(how.workers, hardware.workers))
-    expected = expect(share | finalists, hardware, how.limits)
-    grid_tables.print_plan(share, plan.platform)
-    grid_tables.print_estimate(expected, hardware)
-    if finalists:
-        lanes = sum(map(len, finalists.values()))
-        log.info("the plan is the first stage's; the estimate also counts %d lanes for the finalists", lanes)
-    if expected.memory > hardware.memory:
-        log.warning("that may not fit in memory. Use fewer --workers, or a smaller batch_size or model.")
-
-
 def _execution(args: argparse.Namespace, shard: tuple[int, int], reports: bool) -> "Execution":
     """Where and how the flags say to train."""
     from jaxcast.search.compilers import Limits
     from jaxcast.search.launch import Execution
 
-    memory_bytes = None if args.memory is None else args.memory * 1e9
     return Execution(
         workers=args.workers,
-        limits=Limits(lanes=args.lanes, memory=memory_bytes, seconds=args.save_every),
+        limits=Limits.in_gigabytes(args.lanes, args.memory, args.save_every),
         ray=args.ray,
         shard=shard,
         halving=args.halving,
         imports=_FOR_THE_REPORT if reports else (),
+        tensorboard=None if args.tensorboard is None else paths.local(args.tensorboard),
     )
 
 
@@ -221,7 +217,9 @@ def _request(args: argparse.Namespace, study: Any, expected: str) -> "Request":
     from jaxcast.studies.running import Request
 
     own_data = own_data_options(args)
-    models = [model_from(name) for name in args.models]
+    models = _models(args, study.presets[args.preset].models)
+    if args.seeds is not None and args.seed_list:
+        raise InputError("--seeds and --seed-list both say which seeds to train. Use one or the other.")
     settings = _settings(args)
     plan_for = _platform(args, expected)
     final_settings = _axes("--final-grid", args.final_grid)
@@ -231,14 +229,47 @@ def _request(args: argparse.Namespace, study: Any, expected: str) -> "Request":
         datasets=args.datasets,
         models=models,
         settings=settings,
-        seeds=args.seeds,
+        seeds=args.seed_list or args.seeds,
         data_dir=args.data_dir,
         own_data=own_data,
         platform=plan_for,
         sample=args.sample,
         finalists=args.finalists,
         final_settings=final_settings,
+        metrics=_metrics(args.metrics),
+        start_from=args.start_from,
+        start_dataset=args.start_dataset,
     )
+
+
+def _models(args: argparse.Namespace, of_the_preset: Sequence[str]) -> dict[str, Any]:
+    """The pair of a model and its own settings, under each model's name."""
+    from jaxcast.studies.study import BASELINES
+
+    models: dict[str, tuple[Any, dict[str, Any]]] = {}
+    for text in [*(args.models or of_the_preset), *BASELINES]:
+        name, model = named_model_from(text)
+        if name in models and models[name][0] != model:
+            raise InputError(f"two of --models are called {name}. Rename one, as in other={text}.")
+        models[name] = (model, {})
+    for name, *axes in args.model_grid:
+        if name not in models or not axes:
+            raise InputError(
+                f"--model-grid got {name!r}. Write one of {', '.join(models)}, and then NAME=VALUE."
+            )
+        _, settings = models[name]
+        settings.update(_axes("--model-grid", axes))
+    return models
+
+
+def _metrics(texts: Sequence[str]) -> dict[str, Any]:
+    metrics = {}
+    for text in texts:
+        name, _, place = text.partition("=")
+        if not place:
+            raise InputError(f"--metrics got {text!r}. Write NAME=package.module:function.")
+        metrics[name] = function_from(place)
+    return metrics
 
 
 def _show(finished: "Run", reports: bool) -> None:
@@ -291,10 +322,3 @@ def _axes(flag: str, texts: list[str]) -> dict[str, Any]:
             raise InputError(f"{flag} got {axis!r}. Write NAME=VALUE or NAME=A,B, as in units=8,16.")
         axes[name.replace("-", "_")] = [as_value(text) for text in values.split(",")]
     return axes
-
-
-def _shard(text: str) -> tuple[int, int]:
-    index, _, count = text.partition("/")
-    if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
-        raise InputError(f"--shard is {text!r}. Write I/N with I from 0 to N - 1, as in 0/4.")
-    return int(index), int(count)

@@ -1,4 +1,4 @@
-"""Users' own classes, named on a command line as package.module:Class."""
+"""Users' own classes and functions, named on a command line as package.module:Class."""
 
 import argparse
 import sys
@@ -21,6 +21,26 @@ def model_from(text: str) -> Any:
         raise InputError(f"could not import {text} ({error}). Write package.module:Class.") from error
 
 
+def named_model_from(text: str) -> tuple[str, Any]:
+    """The name and the model of "MODEL" or of "NAME=MODEL". One of jaxcast's is given by its own name."""
+    from jaxcast.methods import registry
+
+    name, _, place = text.rpartition("=")
+    model = model_from(place)
+    own_name, _ = registry.named(model)
+    if registry.has(own_name):
+        model = own_name
+    return name or own_name, model
+
+
+def function_from(text: str) -> Any:
+    """The function that "package.module:function" names."""
+    function = model_from(text)
+    if not callable(function):
+        raise InputError(f"{text!r} is no function. Write package.module:function.")
+    return function
+
+
 def add_models_argument(parser: argparse.ArgumentParser) -> None:
     """The flag of a command that opens a saved model."""
     parser.add_argument(
@@ -36,8 +56,9 @@ def models_of(args: argparse.Namespace) -> dict[str, type]:
     """The classes of that flag, by name."""
     classes = {}
     for text in args.models:
-        cls = model_from(text)
+        name, _, place = text.rpartition("=")  # a run may know the class under another name
+        cls = model_from(place)
         if not isinstance(cls, type):
             raise InputError(f"--models got {text!r}, which is no class. Write package.module:Class.")
-        classes[cls.__name__] = cls
+        classes[name or cls.__name__] = cls
     return classes

@@ -78,6 +78,13 @@ def _entries(results: pd.DataFrame) -> pd.Series:
     return names.mask(flags["refit"].isin([True]), names + REFIT)
 
 
+def further_metrics(run: "Run") -> list[str]:
+    """The metrics that only some runs have: the user's own, and the quantile loss."""
+    columns = [name for name in run.results if name.startswith("test_") and name not in run.hyperparameters]
+    names = [name.removeprefix("test_") for name in columns]
+    return [name for name in names if name not in METRICS]
+
+
 def configurations(run: "Run") -> pd.DataFrame:
     """A row for each data set and configuration, with means over its finished seeds.
 
@@ -88,7 +95,9 @@ def configurations(run: "Run") -> pd.DataFrame:
     table = lanes(run)
     keys = ["dataset", "config_id"]
     settings = list(dict.fromkeys([*TASK, "entry", "model", "config_id", "select", *run.hyperparameters]))
-    numbers = table[["validation", *_AVERAGED, *_DESCRIBED]].astype(float).where(table["finished"], axis=0)
+    further = [f"test_{name}" for name in further_metrics(run)]
+    averaged = [*_AVERAGED, *further]
+    numbers = table[["validation", *averaged, *_DESCRIBED]].astype(float).where(table["finished"], axis=0)
     groups = pd.concat([table[[*keys, "finished"]], numbers], axis=1).groupby(keys, sort=False)
     seeds = groups["finished"].sum()
     wanted = pd.concat([table[keys], _final_seeds(run, table)], axis=1).groupby(keys, sort=False)["wanted"]
@@ -96,9 +105,12 @@ def configurations(run: "Run") -> pd.DataFrame:
         seeds.rename("seeds"),
         (groups.size().clip(lower=wanted.max()) - seeds).rename("lost"),
         groups[list(numbers)].mean(),
-        groups[_AVERAGED].std().add_suffix("_std"),
+        groups[averaged].std().add_suffix("_std"),
     ]
     summary = pd.concat(parts, axis=1)
+    for name in further:
+        # A metric that was added to a run later is missing for its earlier seeds, and so has no fair mean.
+        summary.loc[groups[name].count() < seeds, [name, f"{name}_std"]] = float("nan")
     own_columns = [name for name in settings if name not in summary]
     rows = table.drop_duplicates(keys)[own_columns].join(summary, on=keys)
     return rows.assign(task=_task_names(rows)).reset_index(drop=True)

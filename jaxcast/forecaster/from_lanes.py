@@ -76,8 +76,9 @@ def fitted_of(lanes: Lanes, scores: list[dict[str, Any]]) -> Fitted:
 def _request(lanes: Lanes, history: History) -> Request:
     """What `fit` and `backtest` would train: the same model with the same settings."""
     config = lanes.config
-    if registry.has(config.model):
-        method = registry.find(config.model)
+    # A forecaster knows a model by the name of its class, whatever the run called it.
+    if registry.has(config.base):
+        method = registry.find(config.base)
     else:
         _, method = registry.named(config.cls)
     names = [name for name in method.setting_names() if name in config.settings]
@@ -89,14 +90,14 @@ def _request(lanes: Lanes, history: History) -> Request:
         # In a grid, these arguments of a forecaster are the settings of its blend.
         arguments = {name: config.settings[name] for name in ("budget", "pretrained")}
     return Request(
-        model=config.model,
+        model=config.base,
         horizon=lanes.problem.horizon,
         window=config.settings.get("window"),
         season=season,
         seeds=len(lanes.fits),
         settings={name: config.settings[name] for name in names if name not in _NOT_REQUESTED},
         outliers=False,
-        own_classes={config.model: method},
+        own_classes={config.base: method},
         **arguments,
     )
 
@@ -109,7 +110,7 @@ def _members(lanes: Lanes, request: Request) -> list[Member]:
     # The scaling is not among these settings, since the view that a member gets has the run's scales.
     method = method_class(**{name: config.settings[name] for name in method_class.defaults()})
     member = Member(
-        config.model, lanes.problem.window, method.settings, own_class=request.own_classes.get(config.model)
+        config.base, lanes.problem.window, method.settings, own_class=request.own_classes.get(config.base)
     )
     if method_class.trains:
         return [member._replace(arrays=of_seeds(fits))]

@@ -80,6 +80,8 @@ class Network(Method):
     def checked(cls, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         if settings.get("scaling", "zscore") not in _SCALINGS:
             raise InputError(f"scaling is {settings['scaling']!r}. Use zscore or mean.")
+        if settings.get("max_epochs") == 0:  # only a grid can start from trained weights
+            raise InputError("max_epochs is 0. Use 1 or more.")
         return super().checked(name, settings)
 
     @classmethod

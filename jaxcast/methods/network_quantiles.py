@@ -62,6 +62,6 @@ def _sampled(
 @partial(jax.jit, static_argnames=("model", "probabilities"))
 def _apply(model: Model, probabilities: tuple[float, ...], variables: Any, x: Any, covariates: Any) -> Any:
     # The key is fixed, so that the same history gives the same quantiles.
-    rngs = {"sample": jax.random.key(0)}
+    rngs = {**inference.fixed_streams(), "sample": jax.random.key(0)}
     with jax.default_matmul_precision("highest"):
         return model.apply(variables, x, probabilities, method="quantiles", rngs=rngs, **covariates)

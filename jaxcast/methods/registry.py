@@ -65,7 +65,7 @@ def find(name: str) -> type[Method]:
 
 
 def named(model: Any) -> tuple[str, type[Method]]:
-    """The name and the method of what a user gave: a name, a method's class or a Linen module's class."""
+    """The name and the method of what a user gave: a name, a method's class or a Flax module's class."""
     if isinstance(model, str):
         return model, find(model)
     if isinstance(model, type) and issubclass(model, Method):
@@ -74,15 +74,14 @@ def named(model: Any) -> tuple[str, type[Method]]:
                 return name, model
         return _own_name(model), model
 
-    import flax.linen as nn
-
     from jaxcast import models
     from jaxcast.methods.network import network_of
+    from jaxcast.training.config import is_module
 
-    if not (isinstance(model, type) and issubclass(model, nn.Module)):
+    if not (isinstance(model, type) and is_module(model)):
         raise InputError(
-            f"{model!r:.80} is no model. Give a name, or the class (not an instance) of a Linen module or "
-            "of a jaxcast.methods.Method."
+            f"{model!r:.80} is no model. Give a name, or the class (not an instance) of a Linen module, of "
+            "an NNX module or of a jaxcast.methods.Method."
         )
     for name, module in models.REGISTRY.items():
         if module is model:

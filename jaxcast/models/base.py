@@ -11,11 +11,13 @@ import jax.numpy as jnp
 from jaxcast.errors import InputError
 from jaxcast.ops.anchor import ANCHORS, level_and_scale, season_of, seasonal_pattern
 from jaxcast.ops.axes import Forecasts, Windows, check_axes
-from jaxcast.ops.losses import Target
+from jaxcast.ops.losses import Loss, Target
 
 Partials: TypeAlias = Annotated[jax.Array, "batch blocks horizon targets"]
 Paths: TypeAlias = Annotated[jax.Array, "batch samples horizon targets"]
 Quantiles: TypeAlias = Annotated[jax.Array, "batch probabilities horizon targets"]
+
+LOSSES_COLLECTION = "losses"  # the trainer adds to the loss whatever a module sows into it
 
 
 class Model(nn.Module):
@@ -118,6 +120,11 @@ class Model(nn.Module):
             raise InputError(f"dropout is {rate}. Use a rate from 0 to below 1.")
 
     @nn.nowrap
+    def with_settings(self, settings: Mapping[str, Any]) -> "Model":
+        """A copy with other values of some settings."""
+        return self.clone(**settings)
+
+    @nn.nowrap
     def count_targets(self, x: Windows) -> int:
         """How many channels are forecast."""
         return self.targets or x.shape[-1]
@@ -183,7 +190,7 @@ class Model(nn.Module):
         y: Forecasts,
         weight: Forecasts | None = None,
         *,
-        loss: str = "mse",
+        loss: Loss = "mse",
         dtype: Any = None,
         train: bool = False,
         **covariates: Any,
@@ -194,7 +201,8 @@ class Model(nn.Module):
             x: Windows (batch, window, channels).
             y: The true values (batch, horizon, targets). They must be finite, even where they are missing.
             weight: The weight of each value of `y`, which is 0 for a missing one. By default all are 1.
-            loss: "mse", "mae" or "huber". A model with a loss of its own, such as DeepAR, ignores it.
+            loss: "mse", "mae", "huber", or a function of (forecast, truth) that gives a loss for each value.
+                A model with a loss of its own, such as DeepAR, ignores it.
             dtype: The dtype to which the anchored windows and the covariates are cast for the network.
             train: Whether dropout acts. If so, pass `rngs={"dropout": key}` to `apply`.
             **covariates: Any of `calendar`, `future` and `static`.
@@ -208,7 +216,7 @@ class Model(nn.Module):
             weight = jnp.ones_like(y)
         else:
             weight = jnp.broadcast_to(weight, y.shape)
-        target = Target((y - level) / scale, weight, scale, loss)
+        target = Target((y - level) / scale, weight, scale, loss, level)
         x, covariates = jax.tree.map(lambda a: a.astype(dtype or x.dtype), (x, covariates))
         return self.objective(x, target, train=train, **covariates)
 

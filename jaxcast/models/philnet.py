@@ -214,4 +214,8 @@ def _smoothed(target: Target, width: int, smoother: str) -> Target:
     """The moving average of the truth. An average over any missing value is itself missing."""
     complete = unpadded_average((target.weight > 0).astype(jnp.float32), width) > 1 - 0.5 / width
     weight = jnp.where(complete, unpadded_average(target.weight, width), 0)
-    return Target(SMOOTHERS[smoother](target.values, width), weight, target.scale, target.loss)
+    smooth = SMOOTHERS[smoother]
+    level = target.level
+    if not isinstance(target.loss, str):  # only a user's loss reads the level, which may differ by step
+        level = smooth(jnp.broadcast_to(level, target.values.shape), width)
+    return Target(smooth(target.values, width), weight, target.scale, target.loss, level)

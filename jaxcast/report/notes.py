@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from jaxcast.evaluation.fairness import unequal_training
 from jaxcast.evaluation.selection import REFIT
 from jaxcast.report.view import RunView
 
@@ -19,6 +20,7 @@ def that_apply(view: RunView) -> Iterator[str]:
     """The notes for this run's data, settings and published figures, then any others of its manifest."""
     grid = view.everything
     figures = view.published
+    yield from unequal_training(view.run)
     if (grid["scaling"] == "minmax_all").any():
         yield (
             "The scaling minmax_all is fitted on all rows, the test rows included. It serves to compare with "

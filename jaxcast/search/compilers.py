@@ -30,9 +30,14 @@ class Limits:
     """How a worker may use its device."""
 
     lanes: int | None = None  # side by side; by default one on a CPU, where that is fastest
-    memory: float | None = None  # bytes; by default 60% of the device's
+    memory: float | None = None  # bytes; by default 60% of what JAX has taken of the device's
     seconds: float = 30.0  # after which a job hands back its lanes to be stored
     sharers: int = 1  # workers among which a bucket is split
+
+    @classmethod
+    def in_gigabytes(cls, lanes: int | None, gigabytes: float | None, seconds: float) -> "Limits":
+        """The limits as a user states them."""
+        return cls(lanes, None if gigabytes is None else gigabytes * 1e9, seconds)
 
 
 def free_memory() -> float:

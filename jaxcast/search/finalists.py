@@ -8,6 +8,7 @@ from jaxcast.errors import InputError
 from jaxcast.search import halving
 from jaxcast.search.axes import Axes
 from jaxcast.search.plan import GridPlan, make_plan, without_lanes
+from jaxcast.search.rivals import Rival
 from jaxcast.training.bucket import Bucket, Lane, LaneId
 
 
@@ -17,12 +18,12 @@ class Final:
 
     Attributes:
         count: How many configurations of each model and data set go on from the first stage.
-        seeds: How many seeds each of them is trained with.
+        seeds: The seeds that each of them is trained with.
         settings: Further axes, which are crossed with the finalists only.
     """
 
     count: int
-    seeds: int
+    seeds: Sequence[int]
     settings: Axes = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -37,7 +38,7 @@ class Final:
                 "--finalists needs a network to choose among, and this grid has only models that are "
                 "fitted in one pass. Leave it out, or add a network to --models."
             )
-        classes = {lane.config.model: lane.config.cls for lane in finalists}
+        rivals = {lane.config.model: Rival(lane.config.cls, lane.config.base) for lane in finalists}
 
         def cells(dataset: str, model: str) -> list[Axes]:
             grids: list[Axes] = []
@@ -47,7 +48,9 @@ class Final:
                     grids.append({name: [value] for name, value in lane.config.settings.items()})
             return grids
 
-        return make_plan(first.datasets, classes, cells, self.settings, self.seeds, first.platform)
+        return make_plan(
+            first.datasets, rivals, cells, self.settings, self.seeds, first.platform, transfer=first.transfer
+        )
 
     def guess_lanes(self, first: GridPlan) -> dict[Bucket, list[Lane]]:
         """The lanes that the second stage would add to the first, for an estimate of its time.

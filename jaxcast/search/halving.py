@@ -28,7 +28,7 @@ def contests(lanes: Sequence[Lane]) -> list[list[Lane]]:
     for lane in lanes:
         if lane.config.is_baseline:
             continue
-        alike = [lane.config.settings[name] for name in _DEFINING_THE_LOSS]
+        alike = [lane.config.stored[name] for name in _DEFINING_THE_LOSS]
         groups.setdefault((lane.dataset, lane.config.model, *alike), []).append(lane)
     return list(groups.values())
 

@@ -13,6 +13,7 @@ from jaxcast.errors import InputError
 from jaxcast.search import faults
 from jaxcast.search.compilers import Compilers, Held, Limits, Programs
 from jaxcast.search.results import LONGEST_MESSAGE, Result, failure, fitted, trained
+from jaxcast.search.scores import Metrics
 from jaxcast.training import loop
 from jaxcast.training.bucket import Bucket
 from jaxcast.training.loop import Progress
@@ -30,6 +31,7 @@ class Job:
     until: float = np.inf
     upcoming: Sequence[tuple[Bucket, Limits]] = ()  # to compile meanwhile, in this order
     keep: Collection[str] = ()  # the keys of buckets that will come again
+    metrics: Metrics = field(default_factory=dict)  # the user's own
 
 
 class Outcome(NamedTuple):
@@ -73,7 +75,7 @@ class Runner:
     def _fit(self, job: Job, results: list[Result]) -> None:
         deadline = time.monotonic() + job.limits.seconds
         for progress in job.lanes:
-            results.append(fitted(job.bucket.problems[progress.lane.problem_key], progress))
+            results.append(fitted(job.bucket.problems[progress.lane.problem_key], progress, job.metrics))
             if self.stop.is_set() or time.monotonic() > deadline:
                 return
 
@@ -107,4 +109,4 @@ class Runner:
             return self.stop.is_set() or time.monotonic() > deadline
 
         for progress in loop.train(program, job.lanes, held.width, pause, job.until):
-            results.append(trained(program, progress))
+            results.append(trained(program, progress, job.metrics))

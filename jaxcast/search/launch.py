@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from jaxcast import __version__
+from jaxcast import __version__, paths
 from jaxcast.devices import local_devices
 from jaxcast.errors import InputError
 from jaxcast.search import halving
@@ -21,8 +21,10 @@ from jaxcast.search.cluster import ray_workers
 from jaxcast.search.compilers import Limits
 from jaxcast.search.costs import is_slow_fit, stays_on_the_host
 from jaxcast.search.dispatch import Dispatcher
+from jaxcast.search.epochs import EpochListeners, OnEpoch, require_tensorboard
 from jaxcast.search.plan import GridPlan, without_lanes
 from jaxcast.search.scheduler import Scheduler
+from jaxcast.search.scores import Metrics
 from jaxcast.search.storing import Clerk
 from jaxcast.search.watching import ProgressLine
 from jaxcast.search.work_left import WorkLeft
@@ -43,6 +45,9 @@ class Execution:
     shard: tuple[int, int] = (0, 1)
     halving: bool = False
     imports: Sequence[str] = ()  # modules needed afterwards, to load while other processes train
+    metrics: Metrics = field(default_factory=dict)  # the user's own, by which each lane is scored too
+    on_epoch: OnEpoch | None = None
+    tensorboard: Path | None = None
 
     def __post_init__(self) -> None:
         numbers = {"workers": self.workers, "lanes": self.limits.lanes, "memory": self.limits.memory}
@@ -53,6 +58,20 @@ class Execution:
             raise InputError(
                 "halving compares all configurations, and a shard has only some. Use one or the other."
             )
+        if self.on_epoch is not None and not callable(self.on_epoch):
+            raise InputError(f"on_epoch is a {type(self.on_epoch).__name__}. Give a function of one record.")
+        if self.tensorboard is not None:
+            require_tensorboard()
+            paths.check_folder_writable(self.tensorboard)
+
+
+def shard_of(given: Any) -> tuple[int, int]:
+    """The index and the count of a shard, from "I/N" or from the pair (I, N)."""
+    text = "/".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
+        raise InputError(f"--shard is {text!r}. Write I/N with I from 0 to N - 1, as in 0/4.")
+    return int(index), int(count)
 
 
 def launch(
@@ -73,9 +92,11 @@ def launch(
         plan = plan.for_halving()
     with open_ledger(out, heading) as ledger, contextlib.ExitStack() as stack:
         ledger.check_datasets(datasets)
+        ledger.check_names(request)
         share = plan.shard(*how.shard)
         todo = without_lanes(share, _finished(ledger, how))
         count = _count(todo)
+        _warn_of_unscored(ledger, share, todo, how.metrics)
         teams = _teams(stack, how, plan.platform, list(share), todo)
         where = _where(teams, todo)
         log.info("%d of %d lanes to train, in %d buckets%s", count, _count(share), len(todo), where)
@@ -105,6 +126,23 @@ def _finished(ledger: Ledger, how: Execution) -> set[LaneId]:
     return {lane for lane, entry in ledger.entries.items() if entry.record["status"] not in again}
 
 
+def _warn_of_unscored(
+    ledger: Ledger, share: Mapping[Bucket, list[Lane]], todo: Mapping[Bucket, list[Lane]], metrics: Metrics
+) -> None:
+    """A stored lane is never changed, so it gets no value of a metric that is new to its run."""
+    to_train = {lane.id for lanes in todo.values() for lane in lanes}
+    stored = [lane.id for lanes in share.values() for lane in lanes if lane.id not in to_train]
+    for name in metrics:
+        lacking = sum(f"test_{name}" not in ledger.entries[lane].record.get("metrics", {}) for lane in stored)
+        if lacking:
+            log.warning(
+                "%d lanes ended before the metric %s was given, so they have no value of it. Score their "
+                "run.forecast yourself, or choose another folder.",
+                lacking,
+                name,
+            )
+
+
 def _train(
     plan: GridPlan,
     todo: dict[Bucket, list[Lane]],
@@ -122,7 +160,7 @@ def _train(
             clerk.do(ledger.add_panel, dataset.panel)
         if teams and isinstance(teams[0].crew[0], CoreWorker):  # this process will be mostly idle
             clerk.do(_load, how.imports)
-        scheduler = Scheduler(teams, clerk)
+        scheduler = Scheduler(teams, clerk, how.metrics, EpochListeners(how.on_epoch, how.tensorboard))
         # A lane that is tried again already has an entry. It is done once its entry lies in another part.
         parts_before = {lane: entry.part for lane, entry in ledger.entries.items()}
 

@@ -1,10 +1,13 @@
 """From axes to checked lanes in buckets. Nothing is compiled here."""
 
+import logging
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from jaxcast import limits
 from jaxcast.data.problem import Problem
@@ -13,13 +16,28 @@ from jaxcast.errors import InputError
 from jaxcast.search import axes, shards
 from jaxcast.search.axes import Axes, Grid
 from jaxcast.search.platforms import PLATFORMS
+from jaxcast.search.rivals import Rival
+from jaxcast.search.transfer import Transfer
 from jaxcast.training.bucket import Bucket, Lane, LaneId
-from jaxcast.training.config import DATA_SETTINGS, TRAINING_SETTINGS, Config, configure, default_settings
+from jaxcast.training.config import (
+    DATA_SETTINGS,
+    TRAINING_SETTINGS,
+    Config,
+    configure,
+    default_settings,
+    is_module,
+    own_settings,
+)
 from jaxcast.training.grouping import into_buckets
+from jaxcast.training.program import Program
+
+log = logging.getLogger(__name__)
 
 Cells = Callable[[str, str], Sequence[Axes]]  # (data set, model) -> grids, of which the union is run
 
 _MISSES = 2000  # draws in a row that add nothing, after which a sample is left short
+_SEEDS = 2**32  # a program holds a seed in 32 bits
+_OF_THE_RATE = ("learning_rate", "decay", "warmup")  # which an Optax schedule replaces
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,7 @@ class GridPlan:
     skipped: Counter[str]  # how many cells were left out, by reason
     platform: str = "cpu"
     missing: Sequence[str] = ()  # data sets and packages that it would need, each with the remedy
+    transfer: Transfer | None = None  # that gave its networks their first weights
 
     @property
     def lanes(self) -> list[Lane]:
@@ -68,13 +87,14 @@ def without_lanes(share: Mapping[Bucket, list[Lane]], ids: set[LaneId]) -> dict[
 
 def make_plan(
     datasets: Sequence[Dataset],
-    models: Mapping[str, type],
+    models: Mapping[str, type | Rival],
     cells: Cells,
     overrides: Axes,
-    seeds: int,
+    seeds: int | Sequence[int],
     platform: str = "cpu",
     sample: int | None = None,
     partial: bool = False,
+    transfer: Transfer | None = None,
 ) -> GridPlan:
     """Cross data sets, models, axes and seeds. A model's grid has only the axes that it has settings for.
 
@@ -83,28 +103,75 @@ def make_plan(
     a model or data set with nothing. `sample` is the most configurations of a model on a data set. A
     `partial` plan is only for showing: it lists a package that is missing, where another raises.
     """
-    _check_count("seeds", seeds)
+    seeds = seed_list(seeds)
+    rivals = {name: each if isinstance(each, Rival) else Rival(each, name) for name, each in models.items()}
     if sample is not None:
         _check_count("sample", sample)
     if platform not in PLATFORMS:
         raise InputError(f"plan_for is {platform!r}. Use one of {', '.join(PLATFORMS)}.")
-    grids = _grids(datasets, models, cells, overrides)
-    _check_size(grids, seeds, sample)
-    _check_values(grids, models)
+    grids = _grids(datasets, rivals, cells, overrides)
+    _check_size(grids, len(seeds), sample)
+    _check_values(grids, rivals)
+    _warn_of_replaced_rates(rivals, overrides)
+    if transfer is not None:
+        transfer.check_any([name for name, rival in rivals.items() if is_module(rival.cls)])
 
     checker = _Checker(partial)
     lanes = []
     for dataset in datasets:
-        for model, cls in models.items():
-            for config in checker.fitting(dataset, model, cls, grids[dataset.name, model], sample):
-                own_seeds = seeds if config.has_seeds else 1
-                lanes += [Lane(dataset.name, config, seed) for seed in range(own_seeds)]
+        for model, rival in rivals.items():
+            for config in checker.fitting(dataset, model, rival, grids[dataset.name, model], sample):
+                if transfer is not None and not config.is_baseline:
+                    config = transfer.started(dataset, config, seeds)
+                own_seeds = seeds if config.has_seeds else [0]
+                lanes += [Lane(dataset.name, config, seed) for seed in own_seeds]
+                _check_start(lanes[-1], checker.problems)
     _check_none_is_left_empty(lanes, checker.reasons)
     if not lanes and not partial:
         raise InputError("the grid is empty. Name at least one data set and one model.")
     skipped = Counter(reason for found in checker.reasons.values() for reason in found)
     buckets = into_buckets(lanes, checker.problems, platform)
-    return GridPlan(datasets, buckets, skipped, platform, list(dict.fromkeys(checker.missing)))
+    return GridPlan(datasets, buckets, skipped, platform, list(dict.fromkeys(checker.missing)), transfer)
+
+
+def seed_list(seeds: Any) -> Sequence[int]:
+    """The seeds themselves, from their number or from a list of them."""
+    if not isinstance(seeds, list | tuple | range) and np.ndim(seeds) == 0:
+        _check_count("seeds", seeds)
+        return range(min(int(seeds), limits.MAX_LANES**2))  # a longer range would have no `len`
+    listed = list(axes.values_of("seeds", seeds))
+    for seed in listed:
+        if type(seed) is not int or not 0 <= seed < _SEEDS:
+            raise InputError(f"seeds has {seed!r}. Use whole numbers from 0 to {_SEEDS - 1}.")
+    if len(set(listed)) < len(listed):
+        raise InputError("seeds has one seed twice, which would train the same model again. Name each once.")
+    return listed
+
+
+def _check_start(lane: Lane, problems: Mapping[tuple[Any, ...], Problem]) -> None:
+    """Refuse first weights that do not fit the lane's data, and random ones that are never trained."""
+    config = lane.config
+    if config.start is not None:
+        Program(Bucket([lane], {lane.problem_key: problems[lane.problem_key]})).start(lane)
+    elif not config.is_baseline and config.settings["max_epochs"] == 0:
+        raise InputError(
+            f"max_epochs is 0, which would leave {config.model} with random weights. Use 1 or more, or "
+            "start from a run that has trained it, with start_from (--start-from)."
+        )
+
+
+def _warn_of_replaced_rates(rivals: Mapping[str, Rival], overrides: Axes) -> None:
+    for name, rival in rivals.items():
+        given = {**overrides, **rival.settings}
+        if not is_module(rival.cls) or "schedule" not in given or "schedule" in own_settings(rival.cls):
+            continue
+        replaced = [setting for setting in _OF_THE_RATE if setting in given]
+        if replaced and any(map(callable, axes.values_of("schedule", given["schedule"]))):
+            log.warning(
+                "%s has no effect on %s under a schedule that is a function, which gives the rate itself",
+                " or ".join(replaced),
+                name,
+            )
 
 
 def _check_count(name: str, count: Any) -> None:
@@ -139,20 +206,28 @@ def _check_none_is_left_empty(lanes: Sequence[Lane], reasons: Mapping[tuple[str,
 
 
 def _grids(
-    datasets: Sequence[Dataset], models: Mapping[str, type], cells: Cells, overrides: Axes
+    datasets: Sequence[Dataset], rivals: Mapping[str, Rival], cells: Cells, overrides: Axes
 ) -> dict[tuple[str, str], list[Grid]]:
-    """The grids of each data set and model. An override replaces an axis of `cells`, or adds one."""
-    settings = {model: default_settings(cls) for model, cls in models.items()}
+    """The grids of each data set and model.
+
+    An override replaces an axis of `cells`, or adds one. A model's own setting does the same to both.
+    """
+    settings = {model: default_settings(rival.cls) for model, rival in rivals.items()}
     known = dict.fromkeys(name for names in settings.values() for name in names)
     for name in overrides:
         if name not in known and name not in DATA_SETTINGS and name not in TRAINING_SETTINGS:
             raise InputError(
                 f"no chosen model has the setting {name!r}. Their settings are {', '.join(known)}."
             )
-    given = {name: axes.values_of(name, values) for name, values in overrides.items()}
+    shared = {name: axes.values_of(name, values) for name, values in overrides.items()}
+    given_to = {}
+    for model, rival in rivals.items():
+        own = {name: axes.values_of(name, values) for name, values in rival.settings.items()}
+        given_to[model] = shared | own
 
     def completed(dataset: Dataset, model: str, own_axes: Axes) -> Grid:
-        merged = {**_from_data(dataset, models[model]), **own_axes, **given}
+        given = given_to[model]
+        merged = {**_from_data(dataset, rivals[model].cls), **own_axes, **given}
         grid = {}
         for name, values in merged.items():
             if name in settings[model]:
@@ -162,7 +237,7 @@ def _grids(
     return {
         (dataset.name, model): [completed(dataset, model, each) for each in cells(dataset.name, model)]
         for dataset in datasets
-        for model in models
+        for model in rivals
     }
 
 
@@ -174,7 +249,7 @@ def _from_data(dataset: Dataset, cls: type) -> dict[str, Any]:
     return settings
 
 
-def _check_values(grids: Mapping[tuple[str, str], list[Grid]], models: Mapping[str, type]) -> None:
+def _check_values(grids: Mapping[tuple[str, str], list[Grid]], rivals: Mapping[str, Rival]) -> None:
     """Refuse a wrong value at once, even if it is only in the last cell, or in no cell of a sample."""
     distinct = {}  # by identity, so that an axis which many grids share is checked once for each model
     for (_, model), union in grids.items():
@@ -187,7 +262,7 @@ def _check_values(grids: Mapping[tuple[str, str], list[Grid]], models: Mapping[s
         for value in values:
             is_in_horizons = name == "window" and isinstance(value, str) and value.endswith("x")
             if not is_in_horizons:
-                configure(model, {name: value}, models[model])
+                configure(model, {name: value}, rivals[model].cls)
 
 
 class _Checker:
@@ -200,14 +275,14 @@ class _Checker:
         self.missing: list[str] = []
 
     def fitting(
-        self, dataset: Dataset, model: str, cls: type, union: list[Grid], sample: int | None
+        self, dataset: Dataset, model: str, rival: Rival, union: list[Grid], sample: int | None
     ) -> Iterator[Config]:
         """The distinct configurations that fit: all of them, or the first `sample` in a random order."""
         cells = axes.shuffled_cells(union) if sample else axes.every_cell(union)
         found: set[str] = set()
         misses = 0
         for settings in cells:
-            config = configure(model, settings, cls)
+            config = configure(model, settings, rival.cls, rival.base)
             if config.id not in found and self._fits(dataset, config):
                 found.add(config.id)
                 misses = 0

@@ -1,20 +1,27 @@
 """What a finished lane leaves to be stored."""
 
+from collections.abc import Collection
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcast.data.problem import Problem
+from jaxcast.errors import InputError
 from jaxcast.evaluation.metrics import METRICS, score
+from jaxcast.evaluation.selection import FINISHED
 from jaxcast.methods import registry
 from jaxcast.methods.base import checked_fit, checked_forecast
+from jaxcast.methods.network_quantiles import quantiles_of
+from jaxcast.search.scores import QUANTILE_LOSS, Metrics, Quantiles, own_score, quantile_loss
 from jaxcast.training import clock
 from jaxcast.training.bucket import Lane, LaneId
 from jaxcast.training.loop import Progress
 from jaxcast.training.program import Program
 
 LONGEST_MESSAGE = 1000  # characters of an error that a lane's row keeps; XLA's errors can run to pages
+_PREFIXES = {"validation": "val", "test": "test"}  # of each part's columns
 
 
 class Result(NamedTuple):
@@ -29,7 +36,7 @@ class Result(NamedTuple):
         return LaneId(*(self.record[name] for name in LaneId._fields))
 
 
-def trained(program: Program, progress: Progress) -> Result:
+def trained(program: Program, progress: Progress, metrics: Metrics) -> Result:
     """Score a lane whose training has ended."""
     problem = program.bucket.problems[progress.lane.problem_key]
     layout = program.shapes.own(progress.lane).layout
@@ -37,13 +44,20 @@ def trained(program: Program, progress: Progress) -> Result:
     if record["status"] == "diverged":
         record["message"] = "the loss or the weights became infinite or NaN; try a lower learning_rate"
     state = progress.state or program.start(progress.lane)
+    variables = layout.unflatten(state.best)
+    _add_own_scores(record, problem, progress.forecasts, metrics)
+    if record["status"] in FINISHED:
+        model = progress.lane.config.build(problem.panel.targets)
+        # The weights from before a refit are gone, and those after it have seen the validation rows.
+        parts = ["test"] if progress.lane.config.settings["refit"] else list(_PREFIXES)
+        _add_quantile_loss(record, problem, parts, partial(quantiles_of, model, variables, problem))
     # The job keeps its lanes until it ends, so their arrays are let go now.
     progress.state = None
     progress.forecasts = {}
-    return Result(record, {"variables": layout.unflatten(state.best)})
+    return Result(record, {"variables": variables})
 
 
-def fitted(problem: Problem, progress: Progress) -> Result:
+def fitted(problem: Problem, progress: Progress, metrics: Metrics) -> Result:
     """Fit the lane of a method that is no network."""
     config = progress.lane.config
     started = clock.seconds()
@@ -51,6 +65,7 @@ def fitted(problem: Problem, progress: Progress) -> Result:
     seed = {"seed": progress.lane.seed} if method.seeded else {}
     fit = checked_fit(config.model, method.fit(problem, "train", **seed))
     forecasts = {}
+    further: dict[str, Any] = {}
     for part in ("validation", "test"):
         if part == "test" and config.settings.get("refit"):
             fit = checked_fit(config.model, method.fit(problem, "refit", **seed))
@@ -58,17 +73,50 @@ def fitted(problem: Problem, progress: Progress) -> Result:
         if len(origins):
             forecast = method.forecast(fit, problem, origins)
             forecasts[part] = checked_forecast(config.model, forecast, problem, origins)
+            # This comes at once, while a pretrained model still holds the quantiles of these windows.
+            _add_quantile_loss(further, problem, [part], partial(method.quantiles, fit, problem))
     progress.train_seconds = clock.seconds() - started
     progress.done = True
     numbers = [array for array in jax.tree.leaves(fit) if array.dtype.kind == "f"]
     size = sum(int(np.isfinite(array).sum()) for array in numbers)
-    record = _record(progress, status="converged", n_params=size, **_scores(problem, forecasts))
+    record = _record(progress, status="converged", n_params=size, **_scores(problem, forecasts), **further)
+    _add_own_scores(record, problem, forecasts, metrics)
     return Result(record, {"variables": fit, "forecasts": forecasts if method.dear else {}})
+
+
+def _add_own_scores(
+    record: dict[str, Any], problem: Problem, forecasts: dict[str, np.ndarray], metrics: Metrics
+) -> None:
+    """Add the user's metrics. One that fails leaves a message, and never costs the lane its other results."""
+    for part, forecast in forecasts.items():
+        origins = problem.origins(part)
+        for name, metric in metrics.items():
+            try:
+                value = own_score(name, metric, problem.unscale(forecast, origins), problem.truth(origins))
+            except InputError as error:
+                value = np.nan
+                record.setdefault("message", str(error)[:LONGEST_MESSAGE])
+            record.setdefault("metrics", {})[f"{_PREFIXES[part]}_{name}"] = value
+
+
+def _add_quantile_loss(
+    record: dict[str, Any], problem: Problem, parts: Collection[str], quantiles: Quantiles
+) -> None:
+    """Add the weighted quantile loss, if the model gives quantiles."""
+    for part in parts:
+        try:
+            value = quantile_loss(problem, part, quantiles)
+        except Exception as error:  # a user's method of that name may be meant for something else
+            value = None
+            reason = f"its quantiles were not scored ({type(error).__name__}: {error})"
+            record.setdefault("message", reason[:LONGEST_MESSAGE])
+        if value is not None:
+            record.setdefault("metrics", {})[f"{_PREFIXES[part]}_{QUANTILE_LOSS}"] = value
 
 
 def _scores(problem: Problem, forecasts: dict[str, np.ndarray]) -> dict[str, Any]:
     row: dict[str, Any] = {"n_test_windows": len(problem.origins("test"))}
-    for part, prefix in (("validation", "val"), ("test", "test")):
+    for part, prefix in _PREFIXES.items():
         origins = problem.origins(part)
         if len(origins):
             scores = score(problem, part, problem.unscale(forecasts[part], origins))
@@ -84,10 +132,16 @@ def failure(lane: Lane, reason: str) -> Result:
 
 def _record(progress: Progress, **measured: Any) -> dict[str, Any]:
     config = progress.lane.config
+    origin = {}
+    if config.base != config.model:
+        origin["base"] = config.base
+    if config.start is not None:
+        origin["start_from"] = config.start.label
     return {
         **progress.lane.id._asdict(),
         "model": config.model,
-        "own_module": config.model not in registry.names(),
+        "own_module": config.base not in registry.names(),
+        **origin,
         "settings": config.stored,
         "epochs": len(progress.curve),
         "curve": progress.curve,

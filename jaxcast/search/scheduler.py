@@ -8,8 +8,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from jaxcast.errors import InputError
 from jaxcast.search.dispatch import Dispatcher
+from jaxcast.search.epochs import EpochListeners
 from jaxcast.search.jobs import Job, Outcome
 from jaxcast.search.results import Result, failure
+from jaxcast.search.scores import Metrics
 from jaxcast.search.storing import Clerk
 from jaxcast.search.workers import Worker
 from jaxcast.training.bucket import Bucket, Lane, LaneId
@@ -27,7 +29,16 @@ class Scheduler:
     nothing but time. Each of `teams` has workers and buckets of its own.
     """
 
-    def __init__(self, teams: Sequence[Dispatcher], clerk: Clerk) -> None:
+    def __init__(
+        self,
+        teams: Sequence[Dispatcher],
+        clerk: Clerk,
+        metrics: Metrics | None = None,
+        listeners: EpochListeners | None = None,
+    ) -> None:
+        self._metrics = dict(metrics or {})
+        self._listeners = listeners or EpochListeners()
+        self._epochs_before: dict[LaneId, int] = {}  # that each lane had when its latest job began
         self._teams = teams
         self._clerk = clerk
         self._lost_in_a_row: Counter[LaneId] = Counter()  # how often a lane's worker has died
@@ -79,8 +90,9 @@ class Scheduler:
         progresses = [self._clerk.progress(lane) for lane in lanes]
         for progress in progresses:
             progress.drop = progress.lane.id in drop
+            self._epochs_before[progress.lane.id] = len(progress.curve)
         keep = {other.key for other, resting in self._resting.items() if resting}
-        return Job(bucket, progresses, team.limits(bucket), until, team.upcoming(worker), keep)
+        return Job(bucket, progresses, team.limits(bucket), until, team.upcoming(worker), keep, self._metrics)
 
     def _outcome(self, job: Job, future: "Future[Outcome]") -> Outcome:
         """What a job returned. If its worker was lost, its lanes are tried again, or fail at last."""
@@ -113,7 +125,11 @@ class Scheduler:
             failed = {result.id for result in results if _has_failed(result)}
             results = [result for result in results if result.id not in failed]
             unfinished = [Progress(progress.lane) for progress in job.lanes if progress.lane.id in failed]
-        self._clerk.add(results, unfinished)
+        # Listeners hear first, so that a kill can make them hear an epoch twice but never miss one.
+        try:
+            self._tell_of_epochs(job, results, unfinished)
+        finally:
+            self._clerk.add(results, unfinished)
         self._line_up(team, job, results, unfinished)
 
         if outcome.fault:
@@ -125,6 +141,13 @@ class Scheduler:
             # The bucket can be trained, so the devices that failed it were at fault.
             for other, reason in team.refusals.pop(job.bucket, {}).items():
                 self._retire(team, other, f"failed lanes that another device trains ({_first_line(reason)})")
+
+    def _tell_of_epochs(self, job: Job, results: list[Result], unfinished: list[Progress]) -> None:
+        curves = {result.id: result.record["curve"] for result in results}
+        curves |= {progress.lane.id: progress.curve for progress in unfinished}
+        for progress in job.lanes:
+            lane = progress.lane
+            self._listeners.tell(lane, curves[lane.id], self._epochs_before.pop(lane.id))
 
     def _line_up(self, team: Dispatcher, job: Job, results: list[Result], unfinished: list[Progress]) -> None:
         """Give the unfinished lanes back to the team, except those that have their epochs and now rest."""

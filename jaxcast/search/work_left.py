@@ -85,7 +85,8 @@ class WorkLeft:
 
     def _epoch_seconds(self, bucket: Bucket) -> float:
         first_rung = cost.FIRST_RUNG if bucket.halving else math.inf
-        return self._lane_seconds[bucket] / cost.mean_epochs(bucket.config.settings, first_rung)
+        epochs = max(cost.mean_epochs(bucket.config.settings, first_rung), 1)  # a transfer may train for none
+        return self._lane_seconds[bucket] / epochs
 
     def _seconds_left(self, lane: LaneId) -> float:
         own, bucket = self._open[lane]

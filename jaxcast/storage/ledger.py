@@ -102,9 +102,23 @@ class Ledger:
                     f"{new['protocol']}. Choose another folder."
                 )
 
+    def check_names(self, launch: Mapping[str, Any]) -> None:
+        """Refuse a launch in which the name of a model or of a metric means something else than before."""
+        known: dict[tuple[str, str], str] = {}
+        for earlier in self.manifest["launches"]:
+            known |= _meanings(earlier)
+        for (kind, name), meaning in _meanings(launch).items():
+            if known.get((kind, name), meaning) != meaning:
+                raise InputError(
+                    f"in {self.path}, the {kind} {name!r} is {known[kind, name]}, and here it is {meaning}. "
+                    "Give it another name, or choose another folder."
+                )
+
     def begin(self, datasets: Mapping[str, Mapping[str, Any]], launches: Sequence[Mapping[str, Any]]) -> None:
         """Record data sets, as `describe` gives them, and launches."""
         self.check_datasets(datasets)
+        for launch in launches:
+            self.check_names(launch)
         self.manifest["datasets"].update(datasets)
         self.manifest["launches"] += [
             launch for launch in launches if launch not in self.manifest["launches"]
@@ -185,6 +199,16 @@ class Ledger:
             files.remove_folder(part)
         if time.monotonic() >= self._tables_due:
             self.write_tables()
+
+
+def _meanings(launch: Mapping[str, Any]) -> dict[tuple[str, str], str]:
+    """The class behind each model's name in a launch, and the function behind each metric's."""
+    settings = launch.get("settings", {})
+    bases = settings.get("bases", {})
+    meanings = {("model", name): bases.get(name, name) for name in settings.get("models", [])}
+    for name, function in settings.get("metrics", {}).items():
+        meanings["metric", name] = function
+    return meanings
 
 
 def _resumed(lane: Lane, entry: parts.Entry, arrays: checkpoint.Arrays) -> Progress:

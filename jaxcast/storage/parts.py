@@ -20,7 +20,8 @@ from jaxcast.storage.checkpoint import Arrays
 from jaxcast.training.bucket import LaneId
 
 # The format of a run folder and of all in it. From 3 on, a lane may be of any method, such as auto.
-FORMAT = 3
+# From 4 on, its record may have "base", "start_from" and "metrics", and a launch says what ran where.
+FORMAT = 4
 # The two kinds of part, as their markers and the error messages name them.
 LANES = "part of a run"
 PROGRESS = "training state"

@@ -24,6 +24,7 @@ from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
 from jaxcast.errors import Damaged, InputError
 from jaxcast.methods.registry import find_class
+from jaxcast.models.custom import Wrapper
 from jaxcast.storage import checkpoint
 from jaxcast.storage.parts import FORMAT, LANES, PROGRESS, Entry, Shelf, entries_of
 from jaxcast.storage.parts import listed as parts
@@ -96,11 +97,16 @@ def in_training(paused: Mapping[LaneId, Entry], entries: Mapping[LaneId, Entry])
     return {lane: entry for lane, entry in paused.items() if goes_on(entry, entries.get(lane))}
 
 
-def _settings(record: Mapping[str, Any]) -> dict[str, Any]:
+def base_of(record: Mapping[str, Any]) -> str:
+    """The name that a lane's class has by itself. It is stored only if the model was given another."""
+    return record.get("base", record["model"])
+
+
+def settings_of(record: Mapping[str, Any]) -> dict[str, Any]:
     """A lane's settings. One that came after the lane was stored had, in effect, its default."""
     if record["own_module"] and "max_epochs" not in record["settings"]:
         return dict(record["settings"])  # a user's own method has none of the trainer's settings
-    built_in_model = None if record["own_module"] else record["model"]
+    built_in_model = None if record["own_module"] else base_of(record)
     return {**_defaults(built_in_model), **record["settings"]}
 
 
@@ -118,15 +124,26 @@ def _defaults(model: str | None) -> dict[str, Any]:
 
 def setting_names(entries: Mapping[LaneId, Entry]) -> list[str]:
     """The settings of any of the lanes."""
-    names = [name for lane in sorted(entries) for name in _settings(entries[lane].record)]
+    names = [name for lane in sorted(entries) for name in settings_of(entries[lane].record)]
     return [name for name in dict.fromkeys([*DATA_SETTINGS, *names]) if name not in _IDENTITY + _MEASURED]
 
 
 def results_table(entries: Mapping[LaneId, Entry]) -> pd.DataFrame:
     """A row for each lane, in an order that does not depend on which ended first."""
-    rows = [{**_settings(entry.record), **entry.record} for entry in entries.values()]
-    table = pd.DataFrame(rows, columns=[*_IDENTITY, *setting_names(entries), *_MEASURED])
-    numbers = [name for name in _MEASURED if name not in ("status", "message")]
+    rows = []
+    further: set[str] = set()  # the columns that only some runs have
+    for entry in entries.values():
+        record = entry.record
+        own = dict(record.get("metrics", {}))
+        if "start_from" in record:
+            own["start_from"] = record["start_from"]
+        further.update(own)
+        measured = {name: record[name] for name in (*_IDENTITY, *_MEASURED) if name in record}
+        rows.append({**settings_of(record), **measured, **own})
+    settings = setting_names(entries)
+    last = [*_MEASURED, *sorted(further.difference(settings))]
+    table = pd.DataFrame(rows, columns=[*_IDENTITY, *settings, *last])
+    numbers = [name for name in last if name not in ("status", "message", "start_from")]
     table[numbers] = table[numbers].apply(pd.to_numeric)
     return table.sort_values(_IDENTITY, ignore_index=True)
 
@@ -199,13 +216,16 @@ class Run:
             self._problems[key] = Problem(self._panel(dataset), protocol, *key[1:])
         return self._problems[key]
 
-    def load(self, dataset: str, config_id: str, seed: int = 0) -> tuple[Any, dict[str, Any]]:
+    def load(self, dataset: str, config_id: str, seed: int = 0, *, unwrap: bool = False) -> tuple[Any, Any]:
         """Load a lane's model with the variables of its best epoch.
 
         Args:
             dataset: The name of a data set, from a row of `results`.
             config_id: The configuration's id, from the same row.
             seed: The lane's seed.
+            unwrap: Whether to give your own module and its own variables, without the wrapper in which
+                jaxcast applies the anchor. An NNX module then holds its weights, is ready to forecast, and
+                comes with its `nnx.State`. Any other model is given as it is.
 
         Returns:
             The model and its variables. For a network, `model.apply(variables, x)` forecasts from scaled
@@ -215,8 +235,13 @@ class Run:
             InputError: If the run has no such lane, the lane failed, or its class is not in `models`.
         """
         entry = self._entry(dataset, config_id, seed)
-        model = self._config(entry).build(self._panel(dataset).targets)
-        return model, self._arrays(entry).get("variables", {})
+        panel = self._panel(dataset)
+        config = self._config(entry)
+        model = config.build(panel.targets)
+        variables = self._arrays(entry).get("variables", {})
+        if unwrap and isinstance(model, Wrapper):
+            return model.unwrapped(variables, config.settings["window"], panel.values.shape[1])
+        return model, variables
 
     def forecast(
         self, dataset: str, config_id: str, seed: int = 0, part: str = "test", method: str | None = None
@@ -228,7 +253,8 @@ class Run:
             config_id: The configuration's id, from the same row.
             seed: The lane's seed.
             part: "test" or "validation". The weights of a refitted lane have seen the validation rows.
-            method: The name of another method of a network to call instead, such as "partials".
+            method: The name of another method of a network to call instead, such as "partials". A method of
+                your own module gets the windows that its `__call__` gets, with the anchor taken off.
 
         Returns:
             An array (windows, horizon, targets) in original units. With `method`, it is what that method
@@ -244,12 +270,16 @@ class Run:
         model, variables = self.load(dataset, config_id, seed)
         origins = problem.origins(part)
         kept = self._arrays(entry).get("forecasts", {})
-        if part in kept:
-            scaled = kept[part]
-        elif self._config(entry).is_baseline:
-            scaled = model.forecast(variables, problem, origins)
-        else:
+        if not self._config(entry).is_baseline:
             scaled = inference.forecast(model, variables, problem, origins, method)
+        elif method not in (None, "forecast"):
+            if not callable(getattr(model, str(method), None)):
+                raise InputError(f"{entry.record['model']} has no method {method!r}. Leave method out.")
+            scaled = getattr(model, str(method))(variables, problem, origins)
+        elif part in kept:
+            scaled = kept[part]
+        else:
+            scaled = model.forecast(variables, problem, origins)
         return scaled if method else problem.unscale(scaled, origins)
 
     def _entry(self, dataset: str, config_id: str, seed: int | None = None) -> Entry:
@@ -266,12 +296,14 @@ class Run:
 
     def _config(self, entry: Entry) -> Config:
         model = entry.record["model"]
-        if entry.record["own_module"] and model not in self._classes:
+        base = base_of(entry.record)
+        cls = self._classes.get(model) or self._classes.get(base)
+        if cls is None and entry.record["own_module"]:
             raise InputError(
                 f"{model} is a user's own module. Open the run with models={{{model!r}: its class}} "
-                f"(--models package.module:{model})."
+                f"(--models package.module:{base})."
             )
-        return configure(model, entry.record["settings"], self._classes.get(model) or find_class(model))
+        return configure(model, entry.record["settings"], cls or find_class(base), base)
 
     def _arrays(self, entry: Entry) -> dict[str, Any]:
         if entry.record["status"] == "failed":

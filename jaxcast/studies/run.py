@@ -107,10 +107,21 @@ class Run(storage.Run):
         """The name that a model has in the run."""
         if model is None or isinstance(model, str):
             return model
-        for name, cls in self._classes.items():
-            if cls is model:
-                return name
+        given = [name for name, cls in self._classes.items() if cls is model]
         name, _ = registry.named(model)
+        in_the_run = set()
+        for entry in self._entries.values():
+            called = entry.record["model"]
+            if called in given or (called not in self._classes and storage.base_of(entry.record) == name):
+                in_the_run.add(called)
+        if len(in_the_run) > 1 and name not in in_the_run:
+            raise InputError(
+                f"the run has {name} as {', '.join(sorted(in_the_run))}. Give one of those names."
+            )
+        if len(in_the_run) == 1:
+            return in_the_run.pop()
+        if given:
+            return name
         if not registry.has(name):
             raise InputError(
                 f"the run was not given the class {name}. Open it with models={{{name!r}: {name}}}."

@@ -1,30 +1,43 @@
 """From names of data sets and models to a finished run: what `jaxcast grid` and `jaxcast.grid` share."""
 
 import logging
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from jaxcast.datasets import registry as datasets
 from jaxcast.datasets.registry import Dataset
 from jaxcast.errors import InputError
 from jaxcast.methods import registry
-from jaxcast.search import platforms
+from jaxcast.search.dry_run import show_plan
 from jaxcast.search.finalists import Final
 from jaxcast.search.launch import Execution, launch
-from jaxcast.search.plan import GridPlan, make_plan
+from jaxcast.search.plan import Cells, GridPlan, make_plan, seed_list
+from jaxcast.search.rivals import Rival, rivals_of
+from jaxcast.search.scores import Metrics, check_metrics
+from jaxcast.search.transfer import Transfer
 from jaxcast.search.work_left import WorkLeft
 from jaxcast.storage.run import read_entries
+from jaxcast.studies import STUDIES
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
-from jaxcast.studies.run import Run
 from jaxcast.studies.study import BASELINES, Preset, Study
+from jaxcast.training import code_settings
 from jaxcast.training.config import is_module
 
 log = logging.getLogger(__name__)
 
-_PLAIN = Study("custom", "Grid search", {"plain": Preset((), ("srcnet",), lambda dataset, model: [{}])})
+
+def find_study(name: str, preset: str) -> Study:
+    """The study of this name, which must have the preset."""
+    if name not in STUDIES:
+        raise InputError(f"there is no study {name!r}. Use one of {', '.join(STUDIES)}.")
+    study = import_module(f"jaxcast.studies.{name}").STUDY
+    if preset not in study.presets:
+        raise InputError(f"there is no preset {preset!r}. Use one of {', '.join(study.presets)}.")
+    return study
 
 
 @dataclass(frozen=True)
@@ -34,15 +47,18 @@ class Request:
     study: Study
     preset: str
     datasets: Mapping[str, Any] | Sequence[Any] = ()  # registered names or paths; or frames by name
-    models: Sequence[str | type] = ()
+    models: Any = ()  # in any of the forms that `rivals_of` takes
     settings: Mapping[str, Any] = field(default_factory=dict)
-    seeds: int | None = None
+    seeds: int | Sequence[int] | None = None
     data_dir: str | Path | None = None
     own_data: Mapping[str, Any] = field(default_factory=dict)  # for `own_dataset`
     platform: str = "cpu"  # whose plan to follow
     sample: int | None = None
     finalists: int | None = None  # if given, the grid gets one seed, and only this many of its best get all
     final_settings: Mapping[str, Any] = field(default_factory=dict)  # further axes, for the finalists only
+    metrics: Metrics = field(default_factory=dict)
+    start_from: Any = None  # a run or its folder, whose weights the networks start from
+    start_dataset: str | None = None  # which of that run's data sets
 
     @property
     def final(self) -> Final | None:
@@ -54,50 +70,89 @@ class Request:
         return None
 
     @property
-    def _seeds(self) -> int:
+    def _seeds(self) -> Sequence[int]:
         if self.seeds is None:
-            return self.study.presets[self.preset].seeds
-        return self.seeds
+            return seed_list(self.study.presets[self.preset].seeds)
+        return seed_list(self.seeds)
+
+    @cached_property
+    def rivals(self) -> dict[str, Rival]:
+        """The models by name. The simple baselines are always among them."""
+        return rivals_of(self.models or self.study.presets[self.preset].models, always=BASELINES)
 
     @property
     def classes(self) -> dict[str, type]:
-        """The models by name. The simple baselines are always among them."""
-        chosen = [*(self.models or self.study.presets[self.preset].models), *BASELINES]
-        return _classes(chosen)
+        """The class of each model, by name."""
+        return {name: rival.cls for name, rival in self.rivals.items()}
+
+    def _cells(self, preset: Preset) -> Cells:
+        """The preset's grids. A model that the user has renamed gets those of its own name."""
+        return lambda dataset, model: preset.cells(dataset, self.rivals[model].base)
+
+    def _transfer(self) -> Transfer | None:
+        if self.start_from is None:
+            if self.start_dataset is not None:
+                raise InputError("start_dataset chooses within a run. Give start_from (--start-from) too.")
+            return None
+        named = {*self.settings, *(name for rival in self.rivals.values() for name in rival.settings)}
+        return Transfer(self.start_from, self.start_dataset, named)
 
     def plan(self, partial: bool = False) -> GridPlan:
         """Load the data and check every cell. A `partial` plan lists missing data sets and packages."""
-        preset, classes = self.study.presets[self.preset], self.classes
+        preset = self.study.presets[self.preset]
+        rivals = self.rivals
         final = self.final
-        seeds = self._seeds if final is None else 1
+        seeds = self._seeds if final is None else self._seeds[:1]
         loaded, missing = self._load(preset, partial)
         plan = make_plan(
-            loaded, classes, preset.cells, self.settings, seeds, self.platform, self.sample, partial
+            loaded,
+            rivals,
+            self._cells(preset),
+            self.settings,
+            seeds,
+            self.platform,
+            self.sample,
+            partial,
+            self._transfer(),
         )
+        for reason, cells in plan.skipped.items():
+            log.warning("skipping %d cells: %s", cells, reason)
+        if self.metrics and plan.buckets:
+            check_metrics(self.metrics, next(iter(plan.buckets[0].problems.values())))
         if final is not None and not partial:
             # Planning with arbitrary finalists finds a mistake now, and not after hours of the first stage.
             final.plan(plan, losses={})
         return replace(plan, missing=[*missing, *plan.missing])
 
-    def launch(self, plan: GridPlan, out: Path, how: Execution) -> int:
-        """Train what the folder lacks, in one stage or two, and return how many lanes failed."""
-        final = self.final
-        if final is None:
-            return self._launch_stage(plan, out, how, {})
-        if how.shard[1] > 1:
+    def dry_run(self, how: Execution) -> None:
+        """Print the plan with its estimated time and memory, and train nothing."""
+        self._check(how)
+        show_plan(self.plan(partial=True), how, self.final)
+
+    def _check(self, how: Execution) -> None:
+        if self.final is not None and how.shard[1] > 1:
             raise InputError(
                 "--finalists compares all configurations, and a shard has only some. Use one or the other."
             )
+
+    def launch(self, plan: GridPlan, out: Path, how: Execution) -> int:
+        """Train what the folder lacks, in one stage or two, and return how many lanes failed."""
+        self._check(how)
+        how = replace(how, metrics=self.metrics)
+        final = self.final
+        if final is None:
+            return self._launch_stage(plan, out, how, {})
         finalists_work = WorkLeft(final.guess_lanes(plan), epochs={}).left
         failed = self._launch_stage(plan, out, how, {}, finalists_work)
         losses = {}
         for lane, entry in read_entries(out).items():
             if entry.record.get("val_loss") is not None:
                 losses[lane] = float(entry.record["val_loss"])
-        log.info("training the best %d of each model and data set with %d seeds", final.count, final.seeds)
+        seeds = len(final.seeds)
+        log.info("training the best %d of each model and data set with %d seeds", final.count, seeds)
         described = {
             "finalists": final.count,
-            "final_grid": {name: repr(values) for name, values in final.settings.items()},
+            "final_grid": _as_text(final.settings),
         }
         unhalved = replace(how, halving=False)
         return failed + self._launch_stage(final.plan(plan, losses), out, unhalved, described)
@@ -113,23 +168,38 @@ class Request:
         settings = {
             "datasets": [dataset.name for dataset in plan.datasets],
             "models": list(self.classes),
-            "seeds": len({lane.seed for lane in plan.lanes}),
-            "grid": {name: repr(values) for name, values in self.settings.items()},
+            "seeds": len({lane.seed for lane in plan.lanes if lane.config.has_seeds}) or 1,
+            "grid": _as_text(self.settings),
             "halving": how.halving,
             "shard": list(how.shard),
             "plan_for": plan.platform,
-            **self._own_methods(),
-            **({"sample": int(self.sample)} if self.sample else {}),
+            **self._optional_settings(),
             **described,
         }
         request = {"preset": self.preset, "settings": settings}
         return launch(plan, out, self.study.heading, request, how, finalists_work)
 
-    def _own_methods(self) -> dict[str, list[str]]:
-        """The user's own methods, which an evaluation has to tell from networks: they have no seeds."""
-        names = [name for name, cls in self.classes.items() if not is_module(cls)]
-        own = [name for name in names if name not in registry.PLACES]
-        return {"own_methods": own} if own else {}
+    def _optional_settings(self) -> dict[str, Any]:
+        """What a launch records only if the user gave it."""
+        rivals = self.rivals
+        settings = {
+            "own_methods": self._own_methods(),
+            "bases": {name: rival.base for name, rival in rivals.items() if rival.base != name},
+            "model_grid": {
+                name: _as_text(rival.settings) for name, rival in rivals.items() if rival.settings
+            },
+            "metrics": {name: code_settings.stored(metric, None) for name, metric in self.metrics.items()},
+            "sample": int(self.sample or 0),
+        }
+        return {name: value for name, value in settings.items() if value}
+
+    def _own_methods(self) -> list[str]:
+        """The methods that have no seeds and no entry in the registry. An evaluation must know them."""
+        names = []
+        for name, cls in self.classes.items():
+            if name not in registry.PLACES and not is_module(cls) and not cast(Any, cls).seeded:
+                names.append(name)
+        return names
 
     def _load(self, preset: Preset, partial: bool) -> tuple[list[Dataset], list[str]]:
         if isinstance(self.datasets, Mapping):
@@ -154,67 +224,6 @@ class Request:
         return dataset if is_own(source) else self.study.prepare(dataset)
 
 
-def _classes(chosen: Sequence[str | type]) -> dict[str, type]:
-    """The class that a configuration holds, for each model by name."""
-    return {name: method.grid_class() for name, method in registry.all_named(chosen).items()}
-
-
-def grid(
-    out: str | os.PathLike[str],
-    *,
-    datasets: Sequence[str | os.PathLike[str]] | Mapping[str, Any],
-    models: Sequence[str | type],
-    settings: Mapping[str, Any] | None = None,
-    seeds: int = 3,
-    target: str | Sequence[str] | None = None,
-    split: Sequence[float | str] | None = None,
-    data_dir: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    plan_for: str | None = None,
-    sample: int | None = None,
-) -> Run:
-    """Train every model, setting and seed into the run folder `out`, or whatever of that it still lacks.
-
-    Args:
-        out: The run folder. It is made if it does not exist, and a run that was interrupted goes on in it.
-        datasets: Names of registered data sets or paths of files; or a mapping from names to data frames.
-        models: Names, or classes of Linen modules or of methods. Naive, seasonal naive and linear are added.
-        settings: A value, or a list or array of values, for each setting. A model takes those that it has.
-        seeds: How many times each configuration of a network is trained, each time with another seed.
-        target: For your own data, the columns to forecast.
-        split: For your own data, the shares that train, validate and test, or the two dates between them.
-        data_dir: A folder that holds the files of registered data sets. By default `JAXCAST_DATA`.
-        workers: The most workers to use. With 1, training happens in this process.
-        plan_for: "cpu", "gpu" or "tpu", to follow that device's plan on whatever is here.
-        sample: At most this many configurations of each model on each data set, drawn at random with a fixed
-            seed. Models get the same values on the axes that they share. A larger sample holds a smaller one.
-
-    Returns:
-        The `Run` in `out`. A lane that failed has a row in its `results`, with the status "failed".
-
-    Raises:
-        InputError: If a data set, model or setting is unknown or unusable, or `out` holds something else.
-
-    Examples:
-        >>> import jaxcast
-        >>> run = jaxcast.grid(
-        ...     "runs/linear", datasets=["simulated"], models=["linear"], settings={"window": 48}, workers=1
-        ... )
-        >>> run.results["model"].tolist()
-        ['linear', 'naive', 'seasonal_naive']
-    """
-    if isinstance(datasets, str | os.PathLike):
-        datasets = [datasets]
-    if not isinstance(datasets, Mapping) and not (
-        isinstance(datasets, Sequence) and all(isinstance(source, str | os.PathLike) for source in datasets)
-    ):
-        raise InputError('datasets takes names or paths. Give a frame a name: datasets={"mine": frame}.')
-    chosen = [models] if isinstance(models, str | type) else models
-    own_data = {"target": target, "split": split}
-    folder = Path(data_dir) if data_dir else None
-    platform = platforms.found() if plan_for is None else plan_for
-    request = Request(
-        _PLAIN, "plain", datasets, chosen, settings or {}, seeds, folder, own_data, platform, sample
-    )
-    request.launch(request.plan(), Path(out), Execution(workers=workers))
-    return Run(out, request.classes)
+def _as_text(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Axes as a launch records them."""
+    return {name: repr(values) for name, values in settings.items()}

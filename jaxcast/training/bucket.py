@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from jaxcast.data.problem import Problem
 from jaxcast.models.sharing import sharing
-from jaxcast.training.config import Config
+from jaxcast.training.config import Config, own_settings
 
 
 class LaneId(NamedTuple):
@@ -45,6 +45,7 @@ class Bucket:
     problems: dict[tuple[Any, ...], Problem]
     platform: str = "cpu"  # the kind of device that it was planned for; it runs on any
     halving: bool = False  # whether it was planned for successive halving, which ends most lanes early
+    free: frozenset[str] = frozenset()  # the settings that were no reason to keep a lane out of it
     key: str = field(default_factory=lambda: uuid.uuid4().hex)  # names it to a worker that keeps its program
 
     @cached_property
@@ -58,6 +59,19 @@ class Bucket:
         return largest
 
     @cached_property
+    def varied(self) -> list[str]:
+        """The network's own settings in which the lanes differ. The program gets each as an argument."""
+        first = self.lanes[0].config
+        varied = []
+        for name in own_settings(first.cls):
+            value = first.settings[name]
+            if type(value) in (int, float) and any(
+                lane.config.settings[name] != value for lane in self.lanes
+            ):
+                varied.append(name)
+        return varied
+
+    @cached_property
     def config(self) -> Config:
         """A configuration that stands for all the others in what they share, and has the program's shapes."""
         first = self.lanes[0].config
@@ -65,7 +79,7 @@ class Bucket:
 
 
 def lane_fields(config: Config) -> list[str]:
-    """The model's fields that may differ within a bucket and change no shape."""
+    """The model's fields that change no shape, and that it declares may differ within a bucket."""
     return [name for name in getattr(config.cls, "lane_fields", ()) if name in config.settings]
 
 

@@ -1,7 +1,6 @@
 """Settings that are code, such as an activation or an optimizer. A run folder keeps only their names."""
 
 import functools
-import hashlib
 import re
 import sys
 from typing import Any
@@ -11,8 +10,9 @@ import jax
 import numpy as np
 
 from jaxcast.errors import InputError
+from jaxcast.training.code_digest import digest, is_from_a_library, shallow_digest
 
-# "<code NAME>", or "<code NAME#DIGEST>" for code that its name does not identify, such as a closure.
+# "<code NAME>" for a default or a library's function, and "<code NAME#DIGEST>" for any other code.
 _NAMED = re.compile(r"<code ([^#]*)(#\w+)?>")
 _seen: dict[str, Any] = {}  # by name, so that this process can open what it has trained
 
@@ -40,9 +40,12 @@ def stored(value: Any, default: Any) -> Any:
     name = _name(value)
     if value is default:
         return f"<code {name}>"
-    if _find(name) is not value:
-        name += _digest(value)
-    _seen[name] = value
+    is_found_by_name = _find(name) is value
+    if is_found_by_name:
+        _seen[name] = value  # up to format 3, a run has no digest of a user's function that has a name
+    if not (is_found_by_name and is_from_a_library(value)):
+        name += "#" + digest(value)
+        _seen[name] = value
     return f"<code {name}>"
 
 
@@ -57,13 +60,16 @@ def restored(value: Any, default: Any) -> Any:
     named = _NAMED.fullmatch(value)
     if named is None:
         return value
-    name, digest = named.groups(default="")
+    name, suffix = named.groups(default="")
+    found = _seen.get(name + suffix)
     if not is_plain(default):
-        is_default = (digest == _digest(default)) if digest else (name == _name(default))
-        if is_default:
+        if suffix in ("#" + digest(default), "#" + shallow_digest(default)):
             return default
-    found = _seen.get(name + digest)
-    if found is None and not digest:
+        # A digest changes with the release of Python, so a default that has a proper name is known by that.
+        name_is_enough = not suffix or (found is None and _find(name) is default)
+        if name_is_enough and name == _name(default):
+            return default
+    if found is None and not suffix:
         found = _offered_as(name)
     return Unloaded(value) if found is None else found
 
@@ -99,27 +105,3 @@ def _find(name: str) -> Any:
     module, _, attribute = name.rpartition(".")
     found = getattr(sys.modules.get(module), attribute, None)
     return found or _offered_as(name)
-
-
-def _digest(value: Any) -> str:
-    return "#" + hashlib.sha256(_contents(value).encode()).hexdigest()[:8]
-
-
-def _contents(value: Any, depth: int = 4) -> str:
-    """Text that tells closures of one name apart, and is the same in every process."""
-    parts: list[Any]
-    if isinstance(value, functools.partial):
-        parts = [value.func, *value.args, *sorted(value.keywords.items())]
-    elif hasattr(value, "__code__"):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        parts = [value.__code__, value.__defaults__, sorted((value.__kwdefaults__ or {}).items()), *cells]
-    elif hasattr(value, "co_code"):
-        parts = [value.co_code, value.co_names, *value.co_consts]
-    elif isinstance(value, tuple | list):
-        parts = list(value)
-    else:
-        return re.sub(r" at 0x\w+", "", repr(value))
-    if depth == 0:  # a closure may hold itself
-        return ""
-    texts = [_contents(part, depth - 1) for part in parts]
-    return f"({', '.join(texts)})"

@@ -4,10 +4,11 @@ import dataclasses
 import hashlib
 import json
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import flax.linen as nn
 
@@ -29,14 +30,15 @@ _OPTIMIZING = {
     "optimizer": "adam",  # or a function from a learning rate to an Optax transformation
     "clip": 0.0,  # the largest norm of a gradient; 0 for no limit
     "warmup": 0,  # steps over which the learning rate rises
-    "schedule": "constant",  # how it then falls, to 0 at the end of max_epochs
+    # How it then falls, to 0 at the end of max_epochs. Or an Optax schedule, which gives the rate itself.
+    "schedule": "constant",
 }
 TRAINING_SETTINGS = {
     "learning_rate": 0.003,
     "decay": 1.0,  # multiplies the learning rate after each epoch
     "weight_decay": 0.0,
     "average": 0.0,  # validate and keep a moving average of the weights, with this decay a step
-    "loss": "mse",
+    "loss": "mse",  # or a function of (forecast, truth) that gives a loss for each value
     "batch_size": 32,
     "max_epochs": 100,
     "max_steps": 0,  # in an epoch; 0 for all the windows
@@ -60,22 +62,38 @@ _RANGES = {
     "decay": (0, 1),
     "average": (0, 0.999999),
     "batch_size": (1, 2**20),
-    "max_epochs": (1, 10**6),
+    "max_epochs": (0, 10**6),
     "patience": (1, 10**6),
 }
+_MAY_BE_CODE = ("loss", "optimizer", "schedule")  # although their defaults are words
 _LARGEST_INT = 2**31 - 1  # the program holds whole numbers as int32
 _TYPES_IN_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a word"}
 
 
 def is_module(cls: type) -> bool:
-    """Whether a class is a Linen module, which lanes train. Any other is a `jaxcast.methods.Method`."""
-    return issubclass(cls, nn.Module)
+    """Whether a class is a Flax module, which lanes train. Any other is a `jaxcast.methods.Method`."""
+    return issubclass(cls, nn.Module) or is_nnx(cls)
+
+
+def is_nnx(cls: type) -> bool:
+    """Whether a class is an NNX module. Whoever has one has imported NNX, so nobody else need wait for it."""
+    nnx = sys.modules.get("flax.nnx")
+    return nnx is not None and issubclass(cls, nnx.Module)
+
+
+def is_built_in(cls: type) -> bool:
+    """Whether a class is one of jaxcast's networks, and not a user's own or a subclass."""
+    return cls.__module__.startswith("jaxcast.models.")
 
 
 def own_settings(cls: type) -> dict[str, Any]:
     """The fields of a module or method that a grid may set, with their defaults."""
     if not is_module(cls):
         return cast(Any, cls).defaults()
+    if is_nnx(cls):
+        from jaxcast.models.custom_nnx import constructor_settings
+
+        return constructor_settings(cls)
     fixed = ("horizon", "targets", "parent", "name")
     return {
         field.name: None if field.default is dataclasses.MISSING else field.default
@@ -95,15 +113,24 @@ def default_settings(cls: type) -> dict[str, Any]:
     return {**data, **own_settings(cls)}
 
 
+class Start(NamedTuple):
+    """The weights of another run, from which the lanes of a configuration start."""
+
+    label: str  # names their data set and configuration there
+    variables: Mapping[int, Any]  # by seed
+
+
 @dataclass(frozen=True, eq=False)
 class Config:
     """A model with a checked value for each of its settings. Make one with `configure`."""
 
-    model: str
+    model: str  # its name in the tables
     cls: type
     settings: dict[str, Any]
     stored: dict[str, Any]  # the settings as a folder keeps them: code by its name
     id: str  # a hash of the name and of what differs from the defaults, which a new setting leaves alone
+    base: str  # the name that the class has by itself; `model` too, unless the user gave it another
+    start: Start | None = None
 
     @cached_property
     def training(self) -> dict[str, Any]:
@@ -131,9 +158,14 @@ class Config:
         shape = {"horizon": self.settings["horizon"], "targets": targets}
         if issubclass(self.cls, Model):
             return self.cls(**shape, **fields)
+        anchor = self.settings["anchor"]
+        if is_nnx(self.cls):
+            from jaxcast.models.custom_nnx import CustomNNX
+
+            return CustomNNX(**shape, anchor=anchor, cls=self.cls, settings=tuple(fields.items()))
         named = {field.name for field in dataclasses.fields(cast(Any, self.cls))}
         module = self.cls(**{name: shape[name] for name in shape if name in named}, **fields)
-        return Custom(**shape, anchor=self.settings["anchor"], module=module)
+        return Custom(**shape, anchor=anchor, module=module)
 
     def check(self, panel: Panel) -> None:
         """Raise `InputError` if the model cannot run on this panel, or is too large. Makes no array."""
@@ -153,8 +185,14 @@ class Config:
         return Problem(panel, protocol, *self.data_settings)
 
 
-def configure(model: str, settings: Mapping[str, Any], cls: type | None = None) -> Config:
-    """Check settings and fill in the defaults. `cls` may be left out for one of `jaxcast.models`."""
+def configure(
+    model: str, settings: Mapping[str, Any], cls: type | None = None, base: str | None = None
+) -> Config:
+    """Check settings and fill in the defaults. `cls` may be left out for one of `jaxcast.models`.
+
+    `base` is the class's own name, if `model` is another that the user gave it.
+    """
+    base = base or model
     cls = cls or models.REGISTRY[model]
     defaults = default_settings(cls)
     unknown = [name for name in settings if name not in defaults]
@@ -164,12 +202,20 @@ def configure(model: str, settings: Mapping[str, Any], cls: type | None = None) 
     whole = defaults | {
         name: _checked(name, value, defaults[name], name in own) for name, value in settings.items()
     }
-    if cls.__module__.startswith("jaxcast.models."):
+    if is_built_in(cls):
         check_sizes({name: whole[name] for name in own})
     stored = {name: code_settings.stored(value, defaults[name]) for name, value in whole.items()}
     changed = {name: stored[name] for name in settings if whole[name] != defaults[name]}
-    digest = hashlib.sha256(json.dumps([model, changed], sort_keys=True).encode()).hexdigest()
-    return Config(model, cls, whole, stored, "c" + digest[:11])
+    identity = [model, changed]
+    if base != model:
+        identity.append(base)
+    return Config(model, cls, whole, stored, config_id(identity), base)
+
+
+def config_id(identity: Any) -> str:
+    """The id of a configuration, from all that sets it apart, as JSON holds it."""
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    return "c" + digest[:11]
 
 
 def _checked(name: str, value: Any, default: Any, own: bool) -> Any:
@@ -178,7 +224,7 @@ def _checked(name: str, value: Any, default: Any, own: bool) -> Any:
     if value is default:
         return value
     is_code = code_settings.is_code(value) or isinstance(value, code_settings.Unloaded)
-    takes_code = name == "optimizer" or not isinstance(default, int | float | str)
+    takes_code = name in _MAY_BE_CODE or not isinstance(default, int | float | str)
     if is_code and takes_code:
         return value
 
@@ -191,7 +237,8 @@ def _checked(name: str, value: Any, default: Any, own: bool) -> Any:
     # A module's own `clip` or `schedule` is not the trainer's, so the trainer's rules do not hold for it.
     has_rules = not (own and name in _OPTIMIZING)
     if has_rules and name in _CHOICES and value not in _CHOICES[name]:
-        raise InputError(f"{name} is {value!r}. Use one of {', '.join(_CHOICES[name])}.")
+        or_code = ", or in Python a function" if name in _MAY_BE_CODE else ""
+        raise InputError(f"{name} is {value!r}. Use one of {', '.join(_CHOICES[name])}{or_code}.")
     if type(value) in (int, float):
         _check_range(name, value, has_rules)
     if value != default and not isinstance(value, bool | int | float | str | tuple):

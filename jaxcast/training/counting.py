@@ -19,7 +19,7 @@ def count_work(forward: ClosedJaxpr, windows: int, weights: int) -> Work:
     kernels = 0.0
     values = 0.0
     products = 0.0
-    for equation, times in _equations(forward.jaxpr, 1):
+    for equation, times in all_equations(forward.jaxpr, 1):
         products_of_one_pass = _products(equation)
         if products_of_one_pass == 0:
             continue
@@ -32,10 +32,10 @@ def count_work(forward: ClosedJaxpr, windows: int, weights: int) -> Work:
 
 def count_products(traced: ClosedJaxpr) -> int:
     """The multiplications in all the matmuls and convolutions of a trace."""
-    return sum(times * _products(equation) for equation, times in _equations(traced.jaxpr, 1))
+    return sum(times * _products(equation) for equation, times in all_equations(traced.jaxpr, 1))
 
 
-def _equations(jaxpr: Jaxpr, times: int) -> Iterator[tuple[Any, int]]:
+def all_equations(jaxpr: Jaxpr, times: int) -> Iterator[tuple[Any, int]]:
     """Every equation, however deep, with how often it runs.
 
     A loop of unknown length counts once, and a choice between branches counts as its most expensive one.
@@ -44,13 +44,13 @@ def _equations(jaxpr: Jaxpr, times: int) -> Iterator[tuple[Any, int]]:
         yield equation, times
         if equation.primitive.name == "cond":
             costliest = max(equation.params["branches"], key=count_products)
-            yield from _equations(costliest.jaxpr, times)
+            yield from all_equations(costliest.jaxpr, times)
             continue
         passes = equation.params["length"] if equation.primitive.name == "scan" else 1
         for parameter in equation.params.values():
             inner = getattr(parameter, "jaxpr", parameter)
             if hasattr(inner, "eqns"):
-                yield from _equations(inner, times * passes)
+                yield from all_equations(inner, times * passes)
 
 
 def _products(equation: Any) -> int:

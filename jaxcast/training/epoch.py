@@ -1,6 +1,6 @@
 """Training as pure functions of one lane. `program.py` maps them over lanes and compiles them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxcast.models.base import Model
+from jaxcast.models.base import LOSSES_COLLECTION, Model
+from jaxcast.models.traced_dropout import allowing_traced_rates
 from jaxcast.ops.hashing import hash_key, shuffled
-from jaxcast.ops.losses import Target
+from jaxcast.ops.losses import Loss, Target
 from jaxcast.ops.padding import Bounded
-from jaxcast.training import optimizers, windows
+from jaxcast.training import inference, optimizers, windows
 from jaxcast.training.state import (
     CONVERGED,
     DIVERGED,
@@ -34,7 +35,7 @@ def with_fields(model: Model, limits: Mapping[str, int], fields: Mapping[str, An
     own: dict[str, Any] = {
         name: Bounded(limits[name], value) if name in limits else value for name, value in fields.items()
     }
-    return model.clone(**own)
+    return model.with_settings(own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,11 @@ class Trainer:
     layout: Layout = field(repr=False)
     limits: dict[str, int]  # the largest value of each whole-number field that differs between lanes
     window: int
-    loss: str
+    loss: Loss
     batch_size: int
     precision: str
     method: Any  # the setting `optimizer`
+    schedule: Callable[[Any], Any] | None  # a user's function from the step to the learning rate
     round_steps: int  # that a call of `train` takes
     # What happens when a lane's epoch ends before the round does. "never": all epochs are a round long.
     # "idle": the lane's further steps are computed and discarded. "stop": the loop ends (one lane on a CPU).
@@ -69,23 +71,35 @@ class Trainer:
     def batch_loss(
         self, weights: Array, lane: Numbers, rows: Rows, origins: jax.Array, key: jax.Array
     ) -> Any:
-        """The loss of a batch, and the collections other than "params" (batch statistics) after it."""
+        """The loss of a batch, and the collections other than "params" (batch statistics) after it.
+
+        The loss includes the mean of each term that the model sows into "losses".
+        """
         x, covariates = windows.inputs(rows, origins, self.window, self.model.horizon)
         y, weight = windows.truth(rows, origins, self.model.horizon, self.model.count_targets(x))
-        variables = self.layout.unflatten(weights.astype(self.precision))
-        return with_fields(self.model, self.limits, lane.fields).apply(
-            variables,
-            x,
-            y,
-            weight,
-            loss=self.loss,
-            dtype=self.precision,
-            train=True,
-            method="loss",
-            rngs={"dropout": key},
-            mutable=[collection for collection in variables if collection != "params"],
-            **covariates,
-        )
+        # Only parameters are cast. A running mean would soon stop moving in half precision.
+        parameters = self.layout.unflatten(weights.astype(self.precision))["params"]
+        statistics = self.layout.unflatten(lax.stop_gradient(weights))
+        del statistics["params"]
+        # Flax serves a stream of any other name from the one called "params".
+        rngs = {"dropout": key, "params": jax.random.fold_in(key, 0)}
+        with allowing_traced_rates():
+            loss, changed = with_fields(self.model, self.limits, lane.fields).apply(
+                {"params": parameters, **statistics},
+                x,
+                y,
+                weight,
+                loss=self.loss,
+                dtype=self.precision,
+                train=True,
+                method="loss",
+                rngs=rngs,
+                mutable=[*statistics, LOSSES_COLLECTION],
+                **covariates,
+            )
+        for term in jax.tree.leaves(changed.get(LOSSES_COLLECTION)):
+            loss = loss + jnp.mean(term, dtype=jnp.float32)
+        return loss, {collection: changed[collection] for collection in statistics}
 
     def step(self, state: State, lane: Numbers, rows: Rows, origins: jax.Array) -> tuple[State, jax.Array]:
         """One update from the windows before `origins`, and their loss."""
@@ -96,7 +110,10 @@ class Trainer:
             gradient = jnp.where(lane.owned, gradient, 0)
         if self.clipped:
             gradient = optimizers.clipped(gradient, lane.clip)
-        rate = optimizers.learning_rate(lane, state, shaped=self.shaped)
+        if self.schedule is None:
+            rate = optimizers.learning_rate(lane, state, shaped=self.shaped)
+        else:
+            rate = jnp.asarray(self.schedule(state.steps), jnp.float32)
         update, (momentum, variance) = self.optimizer.update(gradient, state, rate)
         weights = state.weights + (update - rate * lane.weight_decay * state.weights)
         steps = state.steps + 1
@@ -150,9 +167,9 @@ class Trainer:
 
         def chunk(origins: jax.Array) -> Any:
             x, covariates = windows.inputs(rows, origins, self.window, model.horizon)
-            return model.apply(variables, x, **covariates)
+            return model.apply(variables, x, rngs=inference.fixed_streams(), **covariates)
 
-        with jax.default_matmul_precision("highest"):
+        with jax.default_matmul_precision("highest"), allowing_traced_rates():
             return lax.map(chunk, origins)
 
     def judge(

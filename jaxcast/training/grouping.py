@@ -1,6 +1,6 @@
 """From lanes to buckets."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +10,14 @@ from jaxcast.data.problem import Problem
 from jaxcast.models.sharing import sharing
 from jaxcast.training import cost
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields, padded_fields
-from jaxcast.training.config import Config
+from jaxcast.training.config import Config, is_built_in, own_settings
+from jaxcast.training.traceable import can_be_traced
 
 # Settings that reach the program as numbers, or not at all.
-_FREE = ("learning_rate", "decay", "weight_decay", "average", "patience", "max_epochs", "refit")
-_OPTIMIZING = ("clip", "warmup", "schedule")
-_DATA = ("scaling", "train_fraction")
+_FREE = (
+    *("learning_rate", "decay", "weight_decay", "average", "clip", "warmup", "schedule"),
+    *("patience", "max_epochs", "refit", "scaling", "train_fraction"),
+)
 
 
 def into_buckets(
@@ -33,27 +35,68 @@ def into_buckets(
     columns = {key: _columns(problem) for key, problem in problems.items()}
     families: dict[Any, list[Lane]] = {}  # the lanes of a family could all share one program
     for lane in lanes:
-        is_padded = pads and platform not in sharing(lane.config.cls).exact_on
-        shape = (lane.config.model, _fixed_settings(lane.config, is_padded), columns[lane.problem_key])
-        families.setdefault(shape, []).append(lane)
+        config = lane.config
+        free = [*_free_settings(config), *_untried_floats(config)]
+        if pads and platform not in sharing(config.cls).exact_on:
+            free += padded_fields(config)
+        fixed = repr([(name, value) for name, value in config.stored.items() if name not in free])
+        families.setdefault((config.model, fixed, columns[lane.problem_key]), []).append(lane)
 
     buckets = []
-    for family in families.values():
-        groups = _cut(family, problems, platform, halving) if pads else [family]
-        for group in groups:
-            own_problems = {lane.problem_key: problems[lane.problem_key] for lane in group}
-            buckets.append(Bucket(group, own_problems, platform, halving))
+    for whole_family in families.values():
+        for family, traced in _split_by_untraceable(whole_family, problems, platform):
+            shared = frozenset([*_free_settings(family[0].config), *traced])
+            groups = _cut(family, problems, platform, halving) if pads else [family]
+            for group in groups:
+                own_problems = {lane.problem_key: problems[lane.problem_key] for lane in group}
+                buckets.append(Bucket(group, own_problems, platform, halving, shared))
     return buckets
 
 
-def _fixed_settings(config: Config, pads: bool) -> str:
-    """The settings in which the lanes of a bucket must agree, as text."""
-    free = [*_FREE, *_DATA, *lane_fields(config)]
-    module_fields = getattr(config.cls, "__dataclass_fields__", ())
-    free += [name for name in _OPTIMIZING if name not in module_fields]
-    if pads:
-        free += padded_fields(config)
-    return repr([(name, value) for name, value in config.stored.items() if name not in free])
+def _free_settings(config: Config) -> list[str]:
+    """The settings in which the lanes of a bucket are known to be free to differ."""
+    if config.is_baseline:  # it has no program, and each lane is fitted with its own settings
+        return list(_FREE)
+    own = own_settings(config.cls)
+    # A module's own field of one of these names is part of what the module computes.
+    free = [name for name in _FREE if name not in own]
+    if not isinstance(config.training["schedule"], str):  # a function is traced into the program
+        free.remove("schedule")
+    untried = _untried_floats(config)
+    return free + [name for name in lane_fields(config) if name not in untried]
+
+
+def _untried_floats(config: Config) -> list[str]:
+    """The float settings of a user's own module. Only a trial shows which of them can be traced."""
+    if config.is_baseline or is_built_in(config.cls):
+        return []
+    return [name for name in own_settings(config.cls) if type(config.settings[name]) is float]
+
+
+def _split_by_untraceable(
+    family: list[Lane], problems: Mapping[tuple[Any, ...], Problem], platform: str
+) -> Iterator[tuple[list[Lane], list[str]]]:
+    """Split lanes by the floats that their program has to know. Each part comes with those that it traces."""
+    traced = []
+    fixed = []
+    for name in _untried_floats(family[0].config):
+        # The trial is of the largest value, since a rate or a weight of 0 often switches its code off.
+        by_value = sorted(family, key=lambda lane: abs(lane.config.settings[name]))
+        values = list(dict.fromkeys(lane.config.settings[name] for lane in by_value))
+        largest = by_value[-1]
+        other_values = [value for value in values if value != largest.config.settings[name]]
+        if not other_values:
+            continue
+        if can_be_traced(name, largest, other_values[0], problems[largest.problem_key], platform):
+            traced.append(name)
+        else:
+            fixed.append(name)
+
+    parts: dict[tuple[float, ...], list[Lane]] = {}
+    for lane in family:
+        parts.setdefault(tuple(lane.config.settings[name] for name in fixed), []).append(lane)
+    for part in parts.values():
+        yield part, traced
 
 
 def _cut(

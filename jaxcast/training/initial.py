@@ -10,7 +10,7 @@ import numpy as np
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcast.devices import host_device
-from jaxcast.models.base import Model
+from jaxcast.models.base import LOSSES_COLLECTION, Model
 from jaxcast.ops.hashing import hash_key
 from jaxcast.training.sizes import check_count
 from jaxcast.training.state import INIT, Layout
@@ -19,9 +19,18 @@ _REMEMBERED = 2**20  # weights of a seed, up to which they are drawn once for al
 
 
 def variables(model: Model, example: Any, seed: jax.Array) -> Any:
-    """`model.init` for windows and covariates with the shapes of `example`."""
+    """`model.init` for windows and covariates with the shapes of `example`, less what the model only sows."""
     x, covariates = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), example)
-    return model.init(jax.random.fold_in(hash_key(seed), INIT), x, **covariates)
+    collections = model.init(jax.random.fold_in(hash_key(seed), INIT), x, **covariates)
+    return {name: tree for name, tree in collections.items() if not _is_sown(name, tree)}
+
+
+def _is_sown(name: str, tree: Any) -> bool:
+    """Whether a collection holds a call's by-products. `sow` appends each to a tuple, which would grow."""
+    if name == "params":
+        return False
+    entries = jax.tree.leaves(tree, is_leaf=lambda entry: type(entry) is tuple)
+    return name == LOSSES_COLLECTION or all(type(entry) is tuple for entry in entries)
 
 
 class Initial:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcast.training.bucket import Lane
 from jaxcast.training.program import Program
 from jaxcast.training.slots import Round, Seat, Slots
-from jaxcast.training.state import DIVERGED, RUNNING, STATUS_NAMES, State
+from jaxcast.training.state import DIVERGED, MAX_EPOCHS, RUNNING, STATUS_NAMES, State
 
 
 @dataclass(eq=False)
@@ -183,8 +183,19 @@ class _Rota:
             return self._program.start(progress.lane)
         return progress.state
 
+    def _judge_untrained(self, group: list[Progress]) -> None:
+        """Give lanes that are only to be scored the state in which an epoch would have left them."""
+        if not group:
+            return
+        pairs = [(progress.lane, self._state_of(progress)) for progress in group]
+        losses = self._slots.validation_losses(pairs)
+        for progress, (_, state), loss in zip(group, pairs, losses, strict=False):  # spare slots come last
+            status = MAX_EPOCHS if np.isfinite(loss) else DIVERGED
+            progress.state = state._replace(best_loss=loss, status=np.array(status, np.int32))
+
     def _close(self, group: list[Progress]) -> None:
         """Forecast with the best weights of stopped lanes, and reset those that are to be refitted."""
+        self._judge_untrained([progress for progress in group if _trains_no_epoch(progress)])
         pairs = [(progress.lane, self._state_of(progress)) for progress in group]
         validation = self._known_validation.pop(group[0], None)
         if validation is None and not all(progress.in_refit for progress in group):
@@ -206,14 +217,20 @@ class _Rota:
                 progress.state = state
 
 
+def _trains_no_epoch(progress: Progress) -> bool:
+    return progress.lane.config.settings["max_epochs"] == 0
+
+
 def _has_stopped(progress: Progress) -> bool:
-    if progress.drop:
+    if progress.drop or _trains_no_epoch(progress):
         return True
     return progress.state is not None and bool(progress.state.status != RUNNING)
 
 
 def _may_refit(progress: Progress) -> bool:
-    return progress.lane.config.settings["refit"] and not progress.in_refit and not progress.drop
+    if progress.in_refit or progress.drop or _trains_no_epoch(progress):
+        return False
+    return progress.lane.config.settings["refit"]
 
 
 def _summarize(progress: Progress, state: State) -> None:

@@ -11,12 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcast.devices import default_device
+from jaxcast.errors import InputError
 from jaxcast.models.sharing import sharing
 from jaxcast.models.work import Work
 from jaxcast.ops.hashing import enough_passes, hash_key
 from jaxcast.ops.platform import tuned_for
 from jaxcast.training import clock, cost, gpus, reuse, windows
-from jaxcast.training.bucket import Bucket, Lane, epoch_steps, lane_fields
+from jaxcast.training.bucket import Bucket, Lane, epoch_steps
+from jaxcast.training.code_settings import require_loaded
 from jaxcast.training.compilation import compile_traced
 from jaxcast.training.config import SCHEDULES
 from jaxcast.training.counting import count_work
@@ -79,14 +81,10 @@ class Program:
             len(problem.origins(part)) for problem in problems for part in ("validation", "test")
         )
 
-        self._fields: list[str] = []  # the model's fields that differ between lanes
-        self._limits: dict[str, int] = {}  # the largest value of those that are whole numbers
-        for name in dict.fromkeys([*lane_fields(bucket.config), *bucket.padded]):
-            values = {lane.config.settings[name] for lane in bucket.lanes}
-            if len(values) > 1:
-                self._fields.append(name)
-                if type(bucket.config.settings[name]) is int:
-                    self._limits[name] = max(values)
+        self._limits: dict[str, int] = {}  # the largest value of each whole number in which lanes differ
+        for name in bucket.varied:
+            if type(bucket.config.settings[name]) is int:
+                self._limits[name] = max(lane.config.settings[name] for lane in bucket.lanes)
 
         gather = partial(windows.inputs, window=first.window, horizon=first.horizon)
         example = jax.eval_shape(gather, rows, np.ones(1, np.int32))
@@ -104,15 +102,17 @@ class Program:
         passes = None
         if self.bucket.platform != "cpu":  # an accelerator needs loops of a fixed length
             passes = max(map(enough_passes, self._counts.values()))
+        schedule = require_loaded("schedule", settings["schedule"])
         return Trainer(
             model=self._model,
             layout=self.shapes.layout,
             limits=self._limits,
             window=settings["window"],
-            loss=settings["loss"],
+            loss=require_loaded("loss", settings["loss"]),
             batch_size=settings["batch_size"],
             precision=settings["precision"],
-            method=settings["optimizer"],
+            method=require_loaded("optimizer", settings["optimizer"]),
+            schedule=schedule if callable(schedule) else None,
             round_steps=round_steps,
             overrun=overrun,
             passes=passes,
@@ -157,12 +157,15 @@ class Program:
         steps = epoch_steps(lane.config, self._counts[part])
 
         fields: dict[str, Any] = {}
-        for name in self._fields:
+        for name in self.bucket.varied:
             convert = _int if name in self._limits else _float
             fields[name] = convert(lane.config.settings[name])
         owned = None
         if self.bucket.padded:
             owned = self.shapes.pad(lane, np.ones(self.shapes.own(lane).layout.size, bool))
+        schedule = 0  # the program ignores this number if it has a user's function instead
+        if settings["schedule"] in SCHEDULES:
+            schedule = SCHEDULES.index(settings["schedule"])
         return Numbers(
             seed=np.array(lane.seed, np.uint32),
             learning_rate=_float(settings["learning_rate"]),
@@ -171,7 +174,7 @@ class Program:
             average=_float(settings["average"]),
             clip=_float(settings["clip"]),
             warmup=_float(settings["warmup"]),
-            schedule=_int(SCHEDULES.index(settings["schedule"])),
+            schedule=_int(schedule),
             # A refit follows the same schedule as far as the best epoch did.
             planned_steps=_float(steps * settings["max_epochs"]),
             patience=_int(settings["patience"]),
@@ -190,7 +193,18 @@ class Program:
 
     def start(self, lane: Lane) -> State:
         """The lane's state before training, at its own size."""
-        weights = self.shapes.own(lane).weights(lane.seed)
+        own = self.shapes.own(lane)
+        if lane.config.start is None:
+            weights = own.weights(lane.seed)
+        else:
+            variables = lane.config.start.variables[lane.seed]
+            difference = own.layout.difference(variables)
+            if difference:
+                raise InputError(
+                    f"{lane.config.model} on {lane.dataset} cannot start from {lane.config.start.label}: "
+                    f"{difference}. Use data with as many channels and covariates as it was trained on."
+                )
+            weights = own.layout.flatten_on_host(variables)
         return first_state(weights, self._alone.optimizer.blank(len(weights)))
 
     @contextlib.contextmanager
@@ -246,6 +260,23 @@ class Program:
             forward = jax.make_jaxpr(_over_lanes(loss, 1, mapped=2))(state.weights, numbers, rows)
         return count_work(forward, trainer.batch_size, trainer.layout.size)
 
+    def trace_with_fields(self) -> Any:
+        """The jaxpr of the first lane's gradient and forecast. Its first arguments are `Numbers.fields`."""
+        trainer = self._alone
+        state, numbers, _, rows = self.arguments(1).judge
+
+        def both(fields: Any, weights: jax.Array, lane: Numbers, rows: windows.Rows) -> Any:
+            lane = lane._replace(fields=fields)
+            origins = jnp.ones(trainer.batch_size, jnp.int32)
+            loss_and_gradient = jax.value_and_grad(trainer.batch_loss, has_aux=True)
+            training = loss_and_gradient(weights, lane, rows, origins, hash_key(0))
+            return training, trainer.forecast(weights, lane, rows, lane.validation)
+
+        with self._tracing(1):
+            return jax.make_jaxpr(_over_lanes(both, 1, mapped=3))(
+                numbers.fields, state.weights, numbers, rows
+            )
+
     def speed(self) -> cost.Device | None:
         """The speed of the default device, if it is a GPU that the cost model knows."""
         return gpus.speed_of(default_device().device_kind)
@@ -300,7 +331,8 @@ class Program:
                 compiled.append(reuse.compiled_once(traced, manner, compile_anew))
         self._compiled[width] = Functions(*compiled)
         for lane in self.bucket.lanes:
-            self.shapes.own(lane).prepare(lane.seed)
+            if lane.config.start is None:
+                self.shapes.own(lane).prepare(lane.seed)
         self.compile_seconds += clock.seconds() - started
         return self._compiled[width]
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcast.models.sharing import sharing
 from jaxcast.training import initial
 from jaxcast.training.bucket import Bucket, Lane
+from jaxcast.training.config import is_built_in
 from jaxcast.training.epoch import with_fields
 from jaxcast.training.state import VECTORS, Layout, State
 
@@ -20,7 +21,7 @@ class Shapes:
         self._bucket = bucket
         self._example = example
         self._targets = next(iter(bucket.problems.values())).panel.targets
-        self._initials: dict[tuple[int, ...], initial.Initial] = {}
+        self._initials: dict[tuple[Any, ...], initial.Initial] = {}
         self._positions: dict[tuple[int, ...], np.ndarray] = {}
 
     def _sizes(self, lane: Lane) -> tuple[int, ...]:
@@ -28,11 +29,13 @@ class Shapes:
 
     def own(self, lane: Lane) -> initial.Initial:
         """The layout and the first weights of the lane, at its own size."""
-        sizes = self._sizes(lane)
-        if sizes not in self._initials:
+        key: tuple[Any, ...] = self._sizes(lane)
+        if not is_built_in(lane.config.cls):  # a user's module may use any setting in its first weights
+            key = tuple(lane.config.settings[name] for name in self._bucket.varied)
+        if key not in self._initials:
             model = lane.config.build(self._targets)
-            self._initials[sizes] = initial.Initial(lane.config.model, model, self._example)
-        return self._initials[sizes]
+            self._initials[key] = initial.Initial(lane.config.model, model, self._example)
+        return self._initials[key]
 
     @cached_property
     def layout(self) -> Layout:

@@ -150,8 +150,20 @@ class Slots:
     def forecast(self, lanes: Sequence[tuple[Lane, State]], part: str) -> np.ndarray:
         """Forecast a part with the best weights of lanes that have left their slots.
 
-        The result is (slots, windows and padding, horizon, targets). It comes from the validation program,
-        called with no epoch due, so that nothing more has to be compiled.
+        The result is (slots, windows and padding, horizon, targets).
+        """
+        _, forecast = self._judged(lanes, part)
+        return np.asarray(forecast)
+
+    def validation_losses(self, lanes: Sequence[tuple[Lane, State]]) -> np.ndarray:
+        """The validation loss (slots,) of the best weights of lanes that are in no slot."""
+        losses, _ = self._judged(lanes, "validation")
+        return np.asarray(losses)
+
+    def _judged(self, lanes: Sequence[tuple[Lane, State]], part: str) -> tuple[jax.Array, jax.Array]:
+        """The losses and the forecasts of the validation program, which is called with no epoch due.
+
+        So nothing more has to be compiled.
         """
         program = self._program
         width = len(self.seats)
@@ -164,8 +176,8 @@ class Slots:
         state = self._state._replace(judged=best)
         none_due = np.zeros(width, bool)
         rows, _ = program.data
-        _, _, forecast = self._functions.judge(state, stack(numbers, width), none_due, rows)
-        return np.asarray(forecast)
+        _, losses, forecast = self._functions.judge(state, stack(numbers, width), none_due, rows)
+        return losses, forecast
 
 
 def stack(trees: Sequence[Any], width: int) -> Any:

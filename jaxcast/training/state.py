@@ -76,14 +76,22 @@ def first_state(weights: np.ndarray, moments: tuple[np.ndarray, np.ndarray]) -> 
     )
 
 
+def _by_path(variables: Any) -> dict[tuple[str, ...], Any]:
+    """The arrays of a tree in JAX's order, each under the keys that lead to it."""
+    leaves = {}
+    for path, leaf in jax.tree.leaves_with_path(variables):
+        leaves[tuple(str(getattr(key, "key", key)) for key in path)] = leaf
+    return leaves
+
+
 class Layout:
     """Maps a model's variables to one flat vector, and back."""
 
     def __init__(self, variables: Any) -> None:
-        leaves = jax.tree.leaves_with_path(variables)
+        leaves = _by_path(variables)
         self._tree: Any = jax.tree.structure(variables)
-        self._paths = [tuple(str(getattr(key, "key", key)) for key in path) for path, _ in leaves]
-        self._shapes = [leaf.shape for _, leaf in leaves]
+        self._paths = list(leaves)
+        self._shapes = [leaf.shape for leaf in leaves.values()]
         self._ends = np.cumsum([math.prod(shape) for shape in self._shapes]).tolist()
         self.size = self._ends[-1] if leaves else 0
         self.parameters = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(variables.get("params")))
@@ -91,6 +99,22 @@ class Layout:
     def flatten(self, variables: Any) -> jax.Array:
         """The vector of these variables."""
         return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(variables)], dtype=jnp.float32)
+
+    def flatten_on_host(self, variables: Any) -> np.ndarray:
+        """The vector of stored variables, which `difference` has found to fit."""
+        arrays = _by_path(variables)
+        return np.concatenate([np.ravel(arrays[path]) for path in self._paths], dtype=np.float32)
+
+    def difference(self, variables: Any) -> str:
+        """The first way in which stored variables do not fit this layout, or "" if they do."""
+        stored = {path: array.shape for path, array in _by_path(variables).items()}
+        needed = dict(zip(self._paths, self._shapes, strict=True))
+        for path in [*needed, *stored]:
+            if stored.get(path) != needed.get(path):
+                there = stored.get(path, "absent")
+                here = needed.get(path, "absent")
+                return f"{'/'.join(path)} is {there} there, and {here} here"
+        return ""
 
     def unflatten(self, vector: Any) -> Any:
         """The variables in a NumPy or JAX vector."""

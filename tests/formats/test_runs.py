@@ -1,7 +1,8 @@
 """A run of each format opens whole, and resumes. Never write these folders again.
 
 Each has baselines and one seed of a tiny SRCNet, and a second seed that was stopped after its first epoch.
-That of format 3 also has a filter and auto.
+That of format 3 also has a filter and auto. That of format 4 also has a renamed model, which was scored by a
+metric "worst" and started from the weights of another run.
 """
 
 import json
@@ -16,7 +17,7 @@ from jaxcast import Run, evaluation
 from tests import made
 
 
-@pytest.fixture(params=["run_v1", "run_v2", "run_v3"])
+@pytest.fixture(params=["run_v1", "run_v2", "run_v3", "run_v4"])
 def folder(request):
     return Path(__file__).parent / request.param
 
@@ -46,7 +47,17 @@ def test_the_stopped_lane_goes_on_from_its_state(folder, tmp_path, caplog, platf
     run = made.train(copy, ("srcnet",), seeds=2, platform=platform, units=units)
     assert "damaged" not in caplog.text
     assert len(run.results) == len(Run(folder).results) + 2 * len(units) - 1
-    assert json.loads((copy / "jaxcast.json").read_text())["format"] == 3
+    assert json.loads((copy / "jaxcast.json").read_text())["format"] == 4
     losses = run.curves.query(f"seed == 1 and config_id == '{stopped['config_id']}'")["val_loss"].tolist()
     assert losses[0] == stopped["curve"][0][1]
     assert losses[2] < losses[1] < losses[0]
+
+
+def test_a_run_of_format_4_keeps_its_names_metrics_and_transfers():
+    run = Run(Path(__file__).parent / "run_v4")
+    (row,) = run.results.query("model == 'moved'").itertuples()
+    model, _ = run.load(row.dataset, row.config_id)
+    problem = run.problem(row.dataset, row.config_id)
+    errors = run.forecast(row.dataset, row.config_id) - problem.truth(problem.origins("test"))
+    assert type(model).__name__ == "DLinear" and row.start_from.startswith("other c")
+    assert row.test_worst == pytest.approx(np.abs(errors).max(), rel=1e-4)

@@ -95,6 +95,12 @@ def facts():
     return sorted(set(found))
 
 
+def kept(found):
+    """These facts and what they imply. An argument that has gained a default can still be given as before."""
+    without_defaults = [re.fullmatch(r"(jaxcast\.\S+\) \S+) = .*", fact) for fact in found]
+    return {*found, *(match[1] for match in without_defaults if match)}
+
+
 def recorded():
     """The facts of surface.txt, where one line may hold several settings of a model."""
     for line in RECORD.read_text().splitlines():

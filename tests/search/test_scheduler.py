@@ -35,7 +35,8 @@ class Pretender:
         if self.fails(job.bucket):
             future.set_result(Outcome([failure(p.lane, "full") for p in job.lanes], [], "full", self.broken))
         else:
-            ended = [Result({**p.lane.id._asdict(), "status": "converged"}, {}) for p in job.lanes]
+            record = {"status": "converged", "curve": []}
+            ended = [Result({**p.lane.id._asdict(), **record}, {}) for p in job.lanes]
             future.set_result(Outcome(ended, []))
         return future
 
