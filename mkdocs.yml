@@ -74,9 +74,10 @@ nav:
       - Use a pretrained model: pretrained.md
       - Forecast a live stream: filters.md
       - Search a grid: grid.md
+      - Run the experiments of a paper: experiments.md
       - Compare models: evaluation.md
       - Run on accelerators and clusters: scaling.md
-      - Add your own model: methods.md
+      - Add your own method: methods.md
       - Time a training step: step-time.md
       - Use jaxcast in research code: research.md
   - Reference:
@@ -89,6 +90,7 @@ nav:
       - jaxcast.evaluation: reference/jaxcast.evaluation.md
       - jaxcast.ops: reference/jaxcast.ops.md
       - jaxcast.bench: reference/jaxcast.bench.md
+      - jaxcast.testing: reference/jaxcast.testing.md
       - Intervals, quantiles and totals: intervals.md
       - Data sets: datasets.md
       - Stored formats: formats.md

@@ -25,7 +25,8 @@ from tests.release.test_install import wheel
 
 pytestmark = pytest.mark.slow
 
-MACHINES = {"cuda", "tpu", "ray"}  # a page names these for some machines, so no command may count on them
+# A page names these extras for some machines, so no command may count on them.
+MACHINES = {"cuda", "cuda13", "tpu", "ray"}
 COMMAND = r"(?:jaxcast [a-z]+ |(?:benchmarks|experiments)/\w+\.py)"
 FROM_HERE = "grid --datasets load.csv --target OT --models srcnet arima --seeds 2 --max-epochs 1 --workers 1"
 # What the manual's commands read; and a benchmark from end to end, since the others only parse their flags.

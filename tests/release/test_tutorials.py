@@ -57,4 +57,7 @@ def test_grid_search(tmp_path):
 
 
 def test_own_module(tmp_path):
-    assert re.search(r" naive .* CalendarNet is better", follow(tutorial("own-module"), tmp_path))
+    printed = follow(tutorial("own-module"), tmp_path)
+    assert re.search(r" naive .* CalendarNet is better", printed)
+    assert re.search(r"without calendar .* with calendar is better", printed)
+    assert re.search(r"microseconds\n0 +1 +\d+ +\d+", printed)
