@@ -31,6 +31,7 @@ from benchmarks.harness import timing
 from benchmarks.harness.steppers import program_megabytes
 from jaxcast.cache import cache_dir
 from jaxcast.errors import InputError
+from jaxcast.training.precision import PRECISIONS
 
 log = logging.getLogger("jaxcast.benchmarks")
 
@@ -222,7 +223,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--preset", choices=("quick", "reduced", "paper", "best"), default="paper")
     add("--device", choices=devices.PLATFORMS, default="a100")
     add("--host-cores", type=timing.count, default=12, metavar="N")
-    add("--precision", choices=("float32", "bfloat16"), help="default: the preset's")
+    add("--precision", choices=PRECISIONS, help="default: the preset's")
     add("--halving", action="store_true", help="estimate a run with successive halving")
     add("--epochs", type=Path, metavar="CSV", help="draw the lanes' epochs from these results of a real run")
     add("--models", nargs="+", default=[], metavar="NAME", help="default: the preset's")

@@ -34,6 +34,7 @@ from jaxcast.bench.made_data import made_problem
 from jaxcast.errors import InputError
 from jaxcast.search.faults import is_out_of_memory
 from jaxcast.training.config import Config
+from jaxcast.training.precision import PRECISIONS
 
 log = logging.getLogger("jaxcast.benchmarks")
 
@@ -356,7 +357,7 @@ def build_parser() -> argparse.ArgumentParser:
     peer_device.add_arguments(parser)
     add("--search", nargs="*", choices=WAYS, help="first find the tuned peer's best way (all take hours)")
     numbers("--search-lanes", default=WIDTHS, help="the widths to search")
-    add("--precision", choices=("float32", "bfloat16"), default="float32", help="of jaxcast and the port")
+    add("--precision", choices=PRECISIONS, default="float32", help="of jaxcast and the port")
     add("--rounds", type=timing.count, default=5)
     add("--seconds", type=float, default=0.3, help="of one turn, at least")
     add("--whole-epochs", action="store_true", help="never time jaxcast by an eleventh of an epoch")

@@ -19,6 +19,7 @@ from benchmarks.harness import timing
 from benchmarks.harness.shapes import made_bucket, shape
 from benchmarks.harness.steppers import program_megabytes
 from benchmarks.peers.flax_models import ConvPort, TimeMajor
+from jaxcast.training.precision import PRECISIONS
 from jaxcast.training.program import Program
 
 log = logging.getLogger("jaxcast.benchmarks")
@@ -96,7 +97,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--shape", choices=("small", "medium", "large"), default="medium")
     add("--lanes", nargs="+", type=timing.count, default=[3, 24, 128], metavar="N")
     add("--formulations", nargs="+", choices=FORMULATIONS, default=list(FORMULATIONS))
-    add("--precision", choices=("float32", "bfloat16"), default="float32")
+    add("--precision", choices=PRECISIONS, default="float32")
     return timing.run_benchmark(parser, argv, measure, show)
 
 

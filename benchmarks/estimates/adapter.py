@@ -114,4 +114,7 @@ def trace(bucket: Bucket, device: str, width: int) -> tuple[Any, list[Any], list
     for lane in bucket.lanes:
         program.shapes.own(lane).layout  # noqa: B018 (and for one of each lane's own shapes)
     train, judge = program.trace(width)
-    return train, [judge], []
+    others = []
+    if program.validates_in_half:
+        others.append(program.trace_exact_judge(width))
+    return train, [judge], others

@@ -30,10 +30,10 @@ class Gpu(NamedTuple):
     peak: dict[str, float]  # flops a second, by arithmetic
 
 
-# "split" is float32 as six products in bfloat16. A T4 does all of these in float32.
-_A100_PEAK = {"bf16": 312e12, "tf32": 156e12, "split": 52e12, "f32": 19.5e12}
-_H100_PEAK = {"bf16": 989e12, "tf32": 495e12, "split": 165e12, "f32": 67e12}
-_T4_PEAK = dict.fromkeys(_A100_PEAK, 8.1e12)
+# "split" is float32 as six products in bfloat16. A T4 does all but "f16" in float32.
+_A100_PEAK = {"f16": 312e12, "bf16": 312e12, "tf32": 156e12, "split": 52e12, "f32": 19.5e12}
+_H100_PEAK = {"f16": 989e12, "bf16": 989e12, "tf32": 495e12, "split": 165e12, "f32": 67e12}
+_T4_PEAK = {**dict.fromkeys(_A100_PEAK, 8.1e12), "f16": 65e12}
 GPUS = {
     "a100": Gpu(
         name="A100 80GB",

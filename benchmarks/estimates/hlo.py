@@ -139,7 +139,9 @@ class Module:
             roles = {"BackwardInput": (left, right), "BackwardFilter": (right, result)}
             outputs, taps = roles.get(target, (result, right))
             products = outputs.size * taps.size // taps.shape[kernel.find(r"dim_labels=\w+_(\w+)").index("o")]
-        if left.itemsize < 4:
+        if left.dtype == "f16":
+            arithmetic = "f16"
+        elif left.itemsize < 4:
             arithmetic = "bf16"
         elif kernel.find(r"(?i)(dot_bf16_bf16_f32_x6)"):
             arithmetic = "split"

@@ -22,6 +22,7 @@ from jaxcast.search.worker_process import import_for_good
 from jaxcast.search.workers import CoreWorker, head_start
 from jaxcast.studies import STUDIES
 from jaxcast.text import as_value
+from jaxcast.training.precision import HALF, PRECISIONS
 
 # These import JAX, which takes seconds. The functions import them once the workers have been started.
 if TYPE_CHECKING:
@@ -76,7 +77,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seeds", type=int, metavar="N", help="train each configuration with the seeds 0 to N - 1")
     add("--seed-list", nargs="+", type=int, metavar="SEED", help="or with these seeds")
     add("--max-epochs", type=int, metavar="N")
-    add("--precision", choices=("float32", "bfloat16"), help="of training's arithmetic; weights stay float32")
+    add(
+        "--precision",
+        choices=(*PRECISIONS, HALF),
+        help="of training's arithmetic; half takes the one that suits the device. Weights stay float32",
+    )
     add("--grid", nargs="+", action="extend", default=[], metavar="NAME=A,B", help="values of any setting")
     add(
         "--model-grid",

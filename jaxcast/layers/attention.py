@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxcast.layers.basic import Dense, Dropout, as_rows
 from jaxcast.ops import attention as ops
 from jaxcast.ops.padding import Bounded, times
+from jaxcast.ops.sums import at_least_float32
 
 
 class Norm(nn.Module):
@@ -24,7 +25,8 @@ class Norm(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         scale = self.param("scale", nn.initializers.ones, x.shape[-1:], jnp.float32)
         bias = self.param("bias", nn.initializers.zeros, x.shape[-1:], jnp.float32)
-        rows = as_rows(x)
+        # In float16, a square overflows from 256 on.
+        rows = at_least_float32(as_rows(x))
         if isinstance(self.width, Bounded):  # the zeros that pad a token count in neither mean
             count = self.width.own.astype(rows.dtype)
             is_own = jax.lax.broadcasted_iota(jnp.int32, rows.shape, rows.ndim - 1) < self.width.own
@@ -35,7 +37,7 @@ class Norm(nn.Module):
             variance = (rows * rows).mean(axis=-1, keepdims=True)
         rows = rows * jax.lax.rsqrt(variance + 1e-5)
         scale, bias = (jax.lax.broadcast_to_rank(part, rows.ndim) for part in (scale, bias))
-        return (rows * scale + bias).reshape(x.shape)
+        return (rows * scale + bias).astype(jnp.result_type(x, scale)).reshape(x.shape)
 
 
 class AddNorm(nn.Module):

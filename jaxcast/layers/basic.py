@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxcast.ops.padding import as_unpadded
 from jaxcast.ops.platform import is_plain
+from jaxcast.ops.sums import add_bias
 
 
 def uniform(fan_in: int) -> nn.initializers.Initializer:
@@ -44,7 +45,8 @@ class Dense(nn.Module):
         init = uniform(x.shape[-1])
         y = as_rows(x) @ self.param("kernel", init, (x.shape[-1], self.features))
         if self.use_bias:
-            y = y + jax.lax.broadcast_to_rank(self.param("bias", init, (self.features,)), y.ndim)
+            bias = self.param("bias", init, (self.features,))
+            y = add_bias(y, jax.lax.broadcast_to_rank(bias, y.ndim))
         return y.reshape(*x.shape[:-1], self.features)
 
 

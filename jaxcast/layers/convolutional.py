@@ -11,6 +11,7 @@ from jaxcast.layers.basic import Dropout, drop, uniform
 from jaxcast.ops.conv_pair import Layer, conv_pair
 from jaxcast.ops.convolution import convolve, flat, lead_in, over_time
 from jaxcast.ops.position import position_code
+from jaxcast.ops.sums import add_bias
 from jaxcast.ops.together import each_or_together
 
 
@@ -96,7 +97,7 @@ def _head(
     # The two maps commute, and narrowing the channels first leaves less for the larger one to do.
     bias = time_bias[:, None] * out.sum(axis=0)[None] + out_bias[None]
     narrow = jnp.tensordot(out.T, flat(x), 1).reshape(len(out_bias), *x.shape[1:])
-    return over_time(narrow, time) + bias[None]
+    return add_bias(over_time(narrow, time), bias[None])
 
 
 def partial_forecasts(

@@ -184,6 +184,12 @@ class Model(nn.Module):
         x, level, scale = self.prepared(x, covariates)
         return self.network(x, train=train, **covariates) * scale + level
 
+    def forecast_in(self, x: Windows, dtype: Any, **covariates: Any) -> Forecasts:
+        """The forecast with the network in `dtype`, as `loss` runs it. The anchor keeps the dtype of `x`."""
+        x, level, scale = self.prepared(x, covariates)
+        x, covariates = jax.tree.map(lambda array: array.astype(dtype), (x, covariates))
+        return self.network(x, train=False, **covariates) * scale + level
+
     def loss(
         self,
         x: Windows,

@@ -10,6 +10,7 @@ from jaxcast.layers.basic import Dense, Dropout, uniform
 from jaxcast.layers.recurrent import Stack, known_inputs, with_known
 from jaxcast.models.base import Model
 from jaxcast.ops.axes import Forecasts, Windows
+from jaxcast.ops.sums import add_bias
 
 
 class TokenConvolution(nn.Module):
@@ -24,7 +25,7 @@ class TokenConvolution(nn.Module):
         taps = jnp.concatenate([padded[..., k : k + x.shape[-1]] for k in range(self.kernel)])
         init = uniform(len(taps))
         y = jnp.tensordot(self.param("kernel", init, (self.tokens, len(taps))), taps, axes=1)
-        return y + self.param("bias", init, (self.tokens,))[:, None, None]
+        return add_bias(y, self.param("bias", init, (self.tokens,))[:, None, None])
 
 
 class ConvILSTM(Model):

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcast.layers.basic import Dense
 from jaxcast.models.base import Model
 from jaxcast.ops.losses import Target
+from jaxcast.ops.sums import at_least_float32
 
 _STEP_UNITS = 16  # few, since this layer runs once for every step of the horizon
 
@@ -51,10 +52,11 @@ class MLP(Model):
             shared = jnp.concatenate(
                 [shared, jnp.eye(targets, dtype=x.dtype)[None].repeat(batch, axis=0)], -1
             )
-        y = x[..., :targets].swapaxes(1, 2)
+        # The windows' statistics are in float32 or more, since float16 holds no square of a large outlier.
+        y = at_least_float32(x[..., :targets].swapaxes(1, 2))
         # A window that reaches before its series repeats the first value, which tells nothing.
         first = jnp.maximum(jnp.argmax(y != y[..., :1], axis=-1, keepdims=True) - 1, 0)
-        real = (jnp.arange(window)[None, None] >= first).astype(x.dtype)
+        real = (jnp.arange(window)[None, None] >= first).astype(y.dtype)
         forecasts = []
         for share in (1, 2, 4):
             steps = min(max(window // share, self.season + 1, 4), window)
@@ -67,14 +69,15 @@ class MLP(Model):
             relative = jnp.log(jnp.maximum(spread / (jnp.abs(level - zero) + spread), 1e-3)) / 2 + 1
             tamed = seen * jax.lax.rsqrt(1 + jnp.abs(seen) / 4)  # much like asinh, and far quicker
             parts = [tamed, known.mean(axis=-1, keepdims=True), relative, shared]
-            inputs = jnp.concatenate(parts, axis=-1).reshape(batch * targets, -1)
+            inputs = jnp.concatenate(parts, axis=-1).reshape(batch * targets, -1).astype(x.dtype)
             hidden = nn.relu(Dense(self.units)(inputs))
             hidden = hidden + nn.relu(Dense(self.units)(hidden))
             ahead = _from_zero(self.horizon, hidden) + _from_zero(self.horizon, inputs)
             if "future" in given:
-                ahead = ahead + self._by_step(ahead, hidden, seen, given["future"][:, window - steps :])
+                future = given["future"][:, window - steps :]
+                ahead = ahead + self._by_step(ahead, hidden, seen.astype(x.dtype), future)
             forecasts.append(ahead.reshape(batch, targets, self.horizon) * spread + level)
-        return jnp.stack(forecasts).swapaxes(2, 3)
+        return jnp.stack(forecasts).swapaxes(2, 3).astype(x.dtype)
 
     def _by_step(self, ahead: jax.Array, hidden: jax.Array, seen: jax.Array, future: jax.Array) -> jax.Array:
         """A correction from each step's own covariates. All steps share it, so it learns from every row."""

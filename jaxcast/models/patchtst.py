@@ -11,6 +11,7 @@ from jaxcast.layers.attention import EncoderLayer, LearnedPosition
 from jaxcast.layers.basic import Dense, Dropout
 from jaxcast.models.base import AttentionModel
 from jaxcast.ops.axes import Forecasts, Windows
+from jaxcast.ops.sums import add_bias
 
 
 def cut_patches(series: jax.Array, patch: int, stride: int) -> jax.Array:
@@ -79,7 +80,8 @@ class PatchTST(AttentionModel):
         targets = self.count_targets(x)
         series = x[..., :targets].swapaxes(1, 2).reshape(-1, window)
         tokens = Dense(self.units, name="embed")(cut_patches(series, self.patch, self.stride))
-        tokens += LearnedPosition(tokens.shape[1], self.units, spread=0.02, name="position")()[None]
+        position = LearnedPosition(tokens.shape[1], self.units, spread=0.02, name="position")()
+        tokens = add_bias(tokens, position[None])
         tokens = Dropout(self.dropout)(tokens, train=train)
         for i in range(self.layers):
             layer = EncoderLayer(self.heads, self.expand, self.dropout, name=f"layer_{i}")

@@ -17,6 +17,7 @@ from jaxcast.ops.attention import attention_weights, causal_mask, split_heads
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.losses import Target
 from jaxcast.ops.platform import is_plain
+from jaxcast.ops.sums import add_bias, at_least_float32
 
 
 class Explanation(NamedTuple):
@@ -79,7 +80,8 @@ class Embedding(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         kernel = self.param("kernel", uniform(1), (x.shape[-1], self.units))
         bias = self.param("bias", uniform(1), (x.shape[-1], self.units))
-        return jnp.moveaxis(x, -1, 0)[..., None] * kernel[:, None, None] + bias[:, None, None]
+        products = jnp.moveaxis(x, -1, 0)[..., None] * at_least_float32(kernel)[:, None, None]
+        return add_bias(products, bias[:, None, None]).astype(jnp.result_type(x, kernel))
 
 
 class VariableSelection(Part):

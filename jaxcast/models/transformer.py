@@ -12,6 +12,7 @@ from jaxcast.models.base import AttentionModel
 from jaxcast.ops.attention import Cache
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.losses import Target
+from jaxcast.ops.sums import add_bias
 
 
 class Decoder(nn.Module):
@@ -40,7 +41,7 @@ class Decoder(nn.Module):
 
     def __call__(self, previous: jax.Array, memories: list[Cache], *, train: bool) -> jax.Array:
         """All the steps of `previous` (batch, steps, targets) at once, under the causal mask."""
-        tokens = self.embed(previous) + self.position()[None, : previous.shape[1]]
+        tokens = add_bias(self.embed(previous), self.position()[None, : previous.shape[1]])
         for layer, memory in zip(self.layer, memories, strict=True):
             tokens = layer(tokens, memory, train=train)
         return self.head(tokens)
@@ -119,7 +120,7 @@ class Transformer(AttentionModel):
         """The decoder, which only `x` can size, and what its layers remember of the window."""
         sizes = (self.heads, self.expand, self.dropout)
         tokens = Dense(self.units, name="embed")(x)
-        tokens += LearnedPosition(x.shape[1], self.units, name="position")()[None]
+        tokens = add_bias(tokens, LearnedPosition(x.shape[1], self.units, name="position")()[None])
         for i in range(self.layers):
             tokens = EncoderLayer(*sizes, nn.relu, name=f"encoder_{i}")(tokens, train=train)
         decoder = Decoder(

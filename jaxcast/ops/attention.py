@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from jaxcast.ops.gradients import with_gradient
 from jaxcast.ops.platform import is_plain
+from jaxcast.ops.sums import at_least_float32
 
 
 def split_heads(x: jax.Array, heads: int) -> jax.Array:
@@ -31,7 +32,8 @@ def causal_mask(queries: int, keys: int) -> jax.Array:
 
 def attention_weights(query: jax.Array, key: jax.Array, mask: jax.Array | None = None) -> jax.Array:
     """softmax(QKᵀ/√depth), (..., queries, keys). `mask` is true where a key may be seen."""
-    return jax.nn.softmax(_scores(query, key, mask))
+    scores = _scores(query, key, mask)
+    return jax.nn.softmax(at_least_float32(scores)).astype(scores.dtype)
 
 
 def attend(
@@ -160,6 +162,6 @@ def attend_sparse(
 
 
 def _running_mean(value: jax.Array) -> jax.Array:
-    dtype = jnp.promote_types(value.dtype, jnp.float32)
-    seen = jax.lax.broadcasted_iota(dtype, value.shape, value.ndim - 2) + 1
-    return (jnp.cumsum(value, axis=-2, dtype=dtype) / seen).astype(value.dtype)
+    sums = jnp.cumsum(at_least_float32(value), axis=-2)
+    seen = jax.lax.broadcasted_iota(sums.dtype, value.shape, value.ndim - 2) + 1
+    return (sums / seen).astype(value.dtype)

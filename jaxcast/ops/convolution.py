@@ -22,6 +22,7 @@ from jaxcast.ops.fusion import end_to_end, with_start
 from jaxcast.ops.gradients import with_gradient
 from jaxcast.ops.padding import own
 from jaxcast.ops.platform import is_plain, target_platform
+from jaxcast.ops.sums import add_bias
 
 
 def swap_layout(x: jax.Array) -> jax.Array:
@@ -51,7 +52,7 @@ def convolve(x: ByChannel, kernel: Kernel, bias: Bias, *, dilation: int = 1) -> 
     batch = x.shape[2]
     if is_plain(x):
         unfolded = jnp.stack([x[:, start : start + steps] for start in starts])
-        return jnp.einsum("kio,kitb->otb", kernel, unfolded) + bias[:, None, None]
+        return add_bias(jnp.einsum("kio,kitb->otb", kernel, unfolded), bias[:, None, None])
     if inputs <= outputs:
         unfolded = jnp.concatenate([_steps(x, start, steps) for start in starts])
         y = kernel.reshape(taps * inputs, outputs).T @ unfolded
@@ -59,7 +60,7 @@ def convolve(x: ByChannel, kernel: Kernel, bias: Bias, *, dilation: int = 1) -> 
         products = jnp.split(kernel.transpose(0, 2, 1).reshape(taps * outputs, inputs) @ flat(x), taps)
         parts = zip(starts, products, strict=True)
         y = reduce(add, (part[:, start * batch : (start + steps) * batch] for start, part in parts))
-    return _like(x, y + bias[:, None])
+    return _like(x, add_bias(y, bias[:, None]))
 
 
 def over_time(x: ByChannel, kernel: jax.Array) -> Series:

@@ -16,6 +16,7 @@ class Arithmetic(NamedTuple):
 
 
 _DEFAULT = Arithmetic(None, 156e12)
+_HALF = Arithmetic(None, 312e12)
 # Each float32 is split in three bfloat16 parts, which hold all of its 24 bits. Six products of the parts then
 # have float32's accuracy. It is how a TPU computes at the highest precision.
 _SPLIT = Arithmetic("BF16_BF16_F32_X6", 312e12 / 6)
@@ -34,6 +35,11 @@ def assuming(capability: str) -> AbstractContextManager[None]:
     return _assumed(capability)
 
 
+def asks_for_float32() -> bool:
+    """Whether JAX has been told to multiply with all the digits of float32."""
+    return jax.config.values["jax_default_matmul_precision"] in ("highest", "float32")
+
+
 def arithmetic(dtype: Any) -> Arithmetic | None:
     """How tensor cores would multiply in this dtype at the present precision, or None if they would not.
 
@@ -41,14 +47,15 @@ def arithmetic(dtype: Any) -> Arithmetic | None:
     for an A100, except that it is never asked for an algorithm that it may lack.
     """
     capability = _assumed.value or str(getattr(default_device(), "compute_capability", ""))
-    if jax.config.values["jax_default_matmul_precision"] in ("highest", "float32"):
+    if asks_for_float32():
         if dtype == "float32" and capability in _FAST_WHEN_SPLIT:
             return _SPLIT
         return None
+    usual = _HALF if dtype in ("float16", "bfloat16") else _DEFAULT
     generation, dot, _ = capability.partition(".")
     if not (dot and generation.isdecimal()):
-        return _DEFAULT
+        return usual
     first = _FIRST_WITH_FLOAT16 if dtype == "float16" else _FIRST_WITH_TF32
     if int(generation) < first:
         return None
-    return _DEFAULT
+    return usual

@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
+from jaxcast.search.compilers import Limits
 from jaxcast.search.expected import Expected, expect
 from jaxcast.search.finalists import Final
 from jaxcast.search.hardware import Hardware, at_hand
@@ -12,6 +14,8 @@ from jaxcast.terminal import print_table
 from jaxcast.text import as_duration, for_terminal
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.config import Config, default_settings
+from jaxcast.training.grouping import into_buckets
+from jaxcast.training.precision import HALF, resolved
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +39,8 @@ def show_plan(plan: GridPlan, how: Execution, final: Final | None) -> None:
     _print_buckets(share, plan.platform)
     _print_axes(list(share))
     _print_estimate(expected, hardware)
+    if plan.platform == "gpu":
+        _print_saving(share | finalists, expected, hardware, how.limits)
     if finalists:
         lanes = sum(map(len, finalists.values()))
         log.info("the plan is the first stage's; the estimate also counts %d lanes for the finalists", lanes)
@@ -97,6 +103,33 @@ def _print_estimate(expected: Expected, hardware: Hardware) -> None:
         f"estimate: {as_duration(expected.seconds)} and {expected.memory / 1e9:.1f} of "
         f"{hardware.memory / 1e9:.0f} GB, on {hardware.workers} x {for_terminal(hardware.name)}. "
         "Nothing was timed, so it can be off by a factor of two or more."
+    )
+
+
+def _print_saving(
+    share: Mapping[Bucket, Sequence[Lane]], expected: Expected, hardware: Hardware, limits: Limits
+) -> None:
+    """Print what a GPU would take in half precision, if all the networks are planned in float32."""
+    networks = [bucket for bucket in share if not bucket.config.is_baseline]
+    if {bucket.config.settings["precision"] for bucket in networks} != {"float32"}:
+        return
+    half = resolved(HALF, "gpu")
+    in_half = {bucket: lanes for bucket, lanes in share.items() if bucket.config.is_baseline}
+    for halving in (False, True):  # the finalists of a halved search are planned without halving
+        buckets = [bucket for bucket in networks if bucket.halving == halving]
+        lanes = [_in_precision(lane, half) for bucket in buckets for lane in share[bucket]]
+        problems = {key: problem for bucket in buckets for key, problem in bucket.problems.items()}
+        in_half |= {bucket: bucket.lanes for bucket in into_buckets(lanes, problems, "gpu", halving)}
+    seconds = expect(in_half, hardware, limits).seconds
+    share_left = seconds / expected.seconds
+    print(f"With --precision half, which is {half} here, it would be {as_duration(seconds)}, ", end="")
+    print(f"or {share_left:.0%} of that time.")
+
+
+def _in_precision(lane: Lane, precision: str) -> Lane:
+    """The lane in another precision, for an estimate only: it keeps its id."""
+    return lane._replace(
+        config=replace(lane.config, settings=lane.config.settings | {"precision": precision})
     )
 
 

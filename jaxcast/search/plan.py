@@ -29,6 +29,7 @@ from jaxcast.training.config import (
     own_settings,
 )
 from jaxcast.training.grouping import into_buckets
+from jaxcast.training.precision import resolved
 from jaxcast.training.program import Program
 
 log = logging.getLogger(__name__)
@@ -109,7 +110,7 @@ def make_plan(
         _check_count("sample", sample)
     if platform not in PLATFORMS:
         raise InputError(f"plan_for is {platform!r}. Use one of {', '.join(PLATFORMS)}.")
-    grids = _grids(datasets, rivals, cells, overrides)
+    grids = _grids(datasets, rivals, cells, overrides, platform)
     _check_size(grids, len(seeds), sample)
     _check_values(grids, rivals)
     _warn_of_replaced_rates(rivals, overrides)
@@ -206,7 +207,7 @@ def _check_none_is_left_empty(lanes: Sequence[Lane], reasons: Mapping[tuple[str,
 
 
 def _grids(
-    datasets: Sequence[Dataset], rivals: Mapping[str, Rival], cells: Cells, overrides: Axes
+    datasets: Sequence[Dataset], rivals: Mapping[str, Rival], cells: Cells, overrides: Axes, platform: str
 ) -> dict[tuple[str, str], list[Grid]]:
     """The grids of each data set and model.
 
@@ -232,6 +233,8 @@ def _grids(
         for name, values in merged.items():
             if name in settings[model]:
                 grid[name] = given[name] if name in given else axes.values_of(name, values)
+        if "precision" in grid:  # the plan's device decides, which need not be the one at hand
+            grid["precision"] = [resolved(value, platform) for value in grid["precision"]]
         return grid
 
     return {

@@ -157,7 +157,7 @@ class Ledger:
             assert progress.state is not None
             record = {**progress.lane.id._asdict(), "model": progress.lane.config.model}
             record |= {name: copy.copy(getattr(progress, name)) for name in _CARRIED}
-            stored.append((record, {"state": progress.state._asdict(), "forecasts": progress.forecasts}))
+            stored.append((record, {"state": progress.state.arrays(), "forecasts": progress.forecasts}))
         for entries in self._states.add(stored):
             self.paused.update(entries)
         self._tidy()

@@ -21,6 +21,7 @@ from jaxcast.training.bucket import LaneId
 
 # The format of a run folder and of all in it. From 3 on, a lane may be of any method, such as auto.
 # From 4 on, its record may have "base", "start_from" and "metrics", and a launch says what ran where.
+# The state of a lane in float16 also has its loss scale.
 FORMAT = 4
 # The two kinds of part, as their markers and the error messages name them.
 LANES = "part of a run"

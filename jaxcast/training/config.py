@@ -21,7 +21,9 @@ from jaxcast.errors import InputError
 from jaxcast.models.base import Model
 from jaxcast.models.custom import Custom
 from jaxcast.ops.losses import LOSSES
+from jaxcast.ops.platform import target_platform
 from jaxcast.training import code_settings
+from jaxcast.training.precision import HALF, PRECISIONS, resolved
 from jaxcast.training.sizes import check_parameters, check_sizes
 
 DATA_SETTINGS = {"window": 96, "horizon": 24, "scaling": "zscore", "train_fraction": 1.0}
@@ -50,7 +52,7 @@ TRAINING_SETTINGS = {
 SCHEDULES = ("constant", "cosine", "linear")
 _CHOICES = {
     "loss": tuple(LOSSES),
-    "precision": ("float32", "bfloat16"),
+    "precision": (*PRECISIONS, HALF),
     "scaling": SCALINGS,
     "optimizer": ("adam", "adamw", "sgd", "lion"),
     "schedule": SCHEDULES,
@@ -239,6 +241,8 @@ def _checked(name: str, value: Any, default: Any, own: bool) -> Any:
     if has_rules and name in _CHOICES and value not in _CHOICES[name]:
         or_code = ", or in Python a function" if name in _MAY_BE_CODE else ""
         raise InputError(f"{name} is {value!r}. Use one of {', '.join(_CHOICES[name])}{or_code}.")
+    if name == "precision" and value == HALF:
+        return resolved(value, target_platform())
     if type(value) in (int, float):
         _check_range(name, value, has_rules)
     if value != default and not isinstance(value, bool | int | float | str | tuple):

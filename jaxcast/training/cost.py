@@ -16,6 +16,7 @@ from jaxcast.models.sharing import sharing
 from jaxcast.models.work import Work
 from jaxcast.training.bucket import Bucket, epoch_steps
 from jaxcast.training.config import Config
+from jaxcast.training.precision import HALF_PRECISIONS
 
 _MOST_LANES = 512  # side by side, memory permitting
 
@@ -31,6 +32,7 @@ class Device(NamedTuple):
     wait: float  # the part of that which a device waits, where a dozen cores compile ahead
     merges: bool = False  # whether `ops.together` makes its calls as a batch
     small_kernels: int = 0  # of a step, that take a launch's time at any width: keys, the loss and the like
+    float16_flops: float = 0  # a second, if that is more than `flops`
 
 
 DEVICES = {
@@ -44,6 +46,7 @@ DEVICES = {
         wait=2.5,
         merges=True,
         small_kernels=27,
+        float16_flops=312e12,
     ),
     "tpu": Device(launch=1e-6, bandwidth=8e11, flops=197e12, overlaps=True, compile=45, wait=5),
     # A core of a Zen 5, fitted to the epochs of the SRCNet paper's grid.
@@ -65,11 +68,14 @@ class Estimate(NamedTuple):
 
 def step_seconds(work: Work, settings: Mapping[str, Any], device: Device, width: Any) -> Any:
     """The time of a step of `width` lanes side by side, which may be an array of widths."""
-    value_bytes = 2 if settings["precision"] == "bfloat16" else 4
+    value_bytes = 2 if settings["precision"] in HALF_PRECISIONS else 4
+    flops = device.flops
+    if settings["precision"] == "float16":
+        flops = max(flops, device.float16_flops)
     moved_values = value_bytes * settings["batch_size"] * work.values
     moved_weights = 4 * _TRIPS_OF_A_WEIGHT * work.weights  # weights stay float32
     moving = (moved_values + moved_weights) / device.bandwidth
-    multiplying = _FLOPS_OF_A_PRODUCT * settings["batch_size"] * work.products / device.flops
+    multiplying = _FLOPS_OF_A_PRODUCT * settings["batch_size"] * work.products / flops
     one_lane = max(moving, multiplying) if device.overlaps else moving + multiplying
     kernels = work.kernels
     if device.merges:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxcast.models.base import LOSSES_COLLECTION, Model
@@ -14,7 +15,9 @@ from jaxcast.models.traced_dropout import allowing_traced_rates
 from jaxcast.ops.hashing import hash_key, shuffled
 from jaxcast.ops.losses import Loss, Target
 from jaxcast.ops.padding import Bounded
-from jaxcast.training import inference, optimizers, windows
+from jaxcast.ops.tile_choice import in_training
+from jaxcast.training import inference, loss_scale, optimizers, windows
+from jaxcast.training.precision import HALF_PRECISIONS
 from jaxcast.training.state import (
     CONVERGED,
     DIVERGED,
@@ -26,6 +29,7 @@ from jaxcast.training.state import (
     Layout,
     Numbers,
     State,
+    first_state,
 )
 from jaxcast.training.windows import Rows
 
@@ -68,6 +72,34 @@ class Trainer:
             return optimizers.Elementwise(self.method)
         return optimizers.FromOptax(self.method, self.layout)
 
+    @property
+    def scales_loss(self) -> bool:
+        """Whether the loss is scaled. bfloat16 has the range of float32, and needs no scale."""
+        return self.precision == "float16"
+
+    @property
+    def validates_in_half(self) -> bool:
+        """Whether `judge` runs the network in half precision. That would pass over a subclass's own call."""
+        return self.precision in HALF_PRECISIONS and type(self.model).__call__ is Model.__call__
+
+    def first_state(self, weights: np.ndarray) -> State:
+        """The state of a lane that starts from these weights."""
+        state = first_state(weights, self.optimizer.blank(len(weights)))
+        if not self.scales_loss:
+            return state
+        exponent = np.array(loss_scale.FIRST_EXPONENT, np.float32)
+        return state._replace(loss_exponent=exponent, skipped=np.zeros((), np.int32))
+
+    def _variables(self, weights: Array) -> tuple[Any, dict[str, Any]]:
+        """The parameters in the training precision, and the other collections in float32.
+
+        A running mean would soon stop moving in half precision.
+        """
+        parameters = self.layout.unflatten(weights.astype(self.precision))["params"]
+        statistics = self.layout.unflatten(lax.stop_gradient(weights))
+        del statistics["params"]
+        return parameters, statistics
+
     def batch_loss(
         self, weights: Array, lane: Numbers, rows: Rows, origins: jax.Array, key: jax.Array
     ) -> Any:
@@ -77,13 +109,10 @@ class Trainer:
         """
         x, covariates = windows.inputs(rows, origins, self.window, self.model.horizon)
         y, weight = windows.truth(rows, origins, self.model.horizon, self.model.count_targets(x))
-        # Only parameters are cast. A running mean would soon stop moving in half precision.
-        parameters = self.layout.unflatten(weights.astype(self.precision))["params"]
-        statistics = self.layout.unflatten(lax.stop_gradient(weights))
-        del statistics["params"]
+        parameters, statistics = self._variables(weights)
         # Flax serves a stream of any other name from the one called "params".
         rngs = {"dropout": key, "params": jax.random.fold_in(key, 0)}
-        with allowing_traced_rates():
+        with allowing_traced_rates(), in_training():
             loss, changed = with_fields(self.model, self.limits, lane.fields).apply(
                 {"params": parameters, **statistics},
                 x,
@@ -104,10 +133,23 @@ class Trainer:
     def step(self, state: State, lane: Numbers, rows: Rows, origins: jax.Array) -> tuple[State, jax.Array]:
         """One update from the windows before `origins`, and their loss."""
         key = _key(lane, DROPOUT, state.steps)
-        loss_and_gradient = jax.value_and_grad(self.batch_loss, has_aux=True)
-        (loss, statistics), gradient = loss_and_gradient(state.weights, lane, rows, origins, key)
+        batch_loss = partial(self.batch_loss, lane=lane, rows=rows, origins=origins, key=key)
+        loss, pull_back, statistics = jax.vjp(batch_loss, state.weights, has_aux=True)
+        if state.loss_exponent is None:
+            (gradient,) = pull_back(jnp.ones_like(loss))
+        else:
+            scale = loss_scale.scale_of(state.loss_exponent)
+            (gradient,) = pull_back(scale.astype(loss.dtype))
+            gradient = gradient / scale
         if lane.owned is not None:
             gradient = jnp.where(lane.owned, gradient, 0)
+        updated = self._updated(state, lane, gradient, statistics)
+        if state.loss_exponent is None:
+            return updated, loss
+        return _unless_overflowed(state, updated, loss, gradient), loss
+
+    def _updated(self, state: State, lane: Numbers, gradient: Array, statistics: dict[str, Any]) -> State:
+        """The state after the optimizer's step, with the model's new statistics."""
         if self.clipped:
             gradient = optimizers.clipped(gradient, lane.clip)
         if self.schedule is None:
@@ -123,7 +165,7 @@ class Trainer:
         if self.averaged:
             keep = jnp.minimum(lane.average, steps / (steps + 9))  # forget the first weights soon
             state = state._replace(judged=keep * state.judged + (1 - keep) * weights)
-        return state, loss
+        return state
 
     def train(
         self, state: State, lane: Numbers, first: jax.Array, rows: Rows, pool: jax.Array
@@ -172,6 +214,20 @@ class Trainer:
         with jax.default_matmul_precision("highest"), allowing_traced_rates():
             return lax.map(chunk, origins)
 
+    def _forecast_in_half(self, weights: Array, lane: Numbers, rows: Rows, origins: Array) -> jax.Array:
+        """As `forecast`, but with the network in the training precision."""
+        model = with_fields(self.model, self.limits, lane.fields)
+        parameters, statistics = self._variables(weights)
+        variables = {"params": parameters, **statistics}
+
+        def chunk(origins: jax.Array) -> Any:
+            x, covariates = windows.inputs(rows, origins, self.window, model.horizon)
+            streams = inference.fixed_streams()
+            return model.apply(variables, x, self.precision, method="forecast_in", rngs=streams, **covariates)
+
+        with allowing_traced_rates():
+            return lax.map(chunk, origins)
+
     def judge(
         self, state: State, lane: Numbers, due: jax.Array, rows: Rows
     ) -> tuple[dict[str, jax.Array], jax.Array, jax.Array]:
@@ -179,9 +235,14 @@ class Trainer:
 
         Gives the fields of the state that change, the loss, and the forecast (windows, horizon, targets).
         """
-        forecast = self.forecast(state.judged, lane, rows, lane.validation)
+        if self.validates_in_half:
+            forecast = self._forecast_in_half(state.judged, lane, rows, lane.validation)
+        else:
+            forecast = self.forecast(state.judged, lane, rows, lane.validation)
         forecast = forecast.reshape(-1, *forecast.shape[2:])
         y, weight = windows.truth(rows, lane.validation.ravel(), *forecast.shape[1:])
+        if self.scales_loss:
+            forecast = _without_rare_overflows(forecast, weight)
         target = Target(y, weight, jnp.ones((1, 1, 1), y.dtype), self.loss)
         loss = target.error(jnp.where(weight > 0, forecast, y))  # a NaN in the padding must not count
         epoch = state.epoch + 1
@@ -189,7 +250,12 @@ class Trainer:
         # Without validation windows, as in a refit, the latest epoch counts as the best.
         better = finite & ((loss < state.best_loss) | ~lane.validation.any())
         best_epoch = jnp.where(better, epoch, state.best_epoch)
-        stops = [~finite, epoch - best_epoch >= lane.patience, epoch >= lane.max_epochs]
+        diverged = ~finite
+        converged = epoch - best_epoch >= lane.patience
+        is_last = epoch >= lane.max_epochs
+        if state.skipped is not None:
+            diverged |= loss_scale.is_stuck(state.skipped, state.steps, converged | is_last)
+        stops = [diverged, converged, is_last]
         after = {
             "best": jnp.where(better, state.judged, state.best),
             "best_loss": jnp.where(better, loss, state.best_loss),
@@ -199,6 +265,28 @@ class Trainer:
         }
         before = {name: getattr(state, name) for name in after}
         return _where(due, after, before), loss, forecast
+
+
+def _unless_overflowed(before: State, updated: State, loss: Array, gradient: Array) -> State:
+    """The updated state, or else the one before if float16 has overflowed. The loss scale follows suit."""
+    assert before.loss_exponent is not None and before.skipped is not None
+    loss_is_finite = jnp.isfinite(loss)
+    gradient_is_finite = jnp.isfinite(gradient).all()
+    is_taken = loss_is_finite & gradient_is_finite
+    exponent = loss_scale.next_exponent(before.loss_exponent, loss_is_finite, gradient_is_finite)
+    skipped = before.skipped + jnp.where(is_taken, 0, 1)
+    return _where(is_taken, updated, before)._replace(loss_exponent=exponent, skipped=skipped)
+
+
+def _without_rare_overflows(forecast: jax.Array, weight: jax.Array) -> jax.Array:
+    """The forecast with 0 where it is not finite, unless that is so for most of the values that count.
+
+    A window that holds a huge outlier may overflow float16 under sound weights. Its error is then the same in
+    every epoch, and the other windows choose among them.
+    """
+    is_finite = jnp.isfinite(forecast)
+    is_rare = jnp.where(is_finite, 0, weight).sum() < weight.sum() / 2
+    return jnp.where(is_rare & ~is_finite, 0, forecast)
 
 
 def _key(lane: Numbers, stream: int, count: Array) -> jax.Array:

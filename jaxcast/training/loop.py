@@ -183,24 +183,25 @@ class _Rota:
             return self._program.start(progress.lane)
         return progress.state
 
-    def _judge_untrained(self, group: list[Progress]) -> None:
-        """Give lanes that are only to be scored the state in which an epoch would have left them."""
-        if not group:
-            return
-        pairs = [(progress.lane, self._state_of(progress)) for progress in group]
-        losses = self._slots.validation_losses(pairs)
-        for progress, (_, state), loss in zip(group, pairs, losses, strict=False):  # spare slots come last
-            status = MAX_EPOCHS if np.isfinite(loss) else DIVERGED
-            progress.state = state._replace(best_loss=loss, status=np.array(status, np.int32))
+    def _with_exact_loss(self, progress: Progress, state: State, loss: np.ndarray) -> State:
+        """The state with its validation loss in full float32, where training has not found that."""
+        if _trains_no_epoch(progress):
+            state = state._replace(status=np.array(MAX_EPOCHS, np.int32))
+        elif not self._program.validates_in_half or state.best_epoch == 0:
+            return state
+        if not np.isfinite(loss):
+            state = state._replace(status=np.array(DIVERGED, np.int32))
+        return state._replace(best_loss=loss)
 
     def _close(self, group: list[Progress]) -> None:
         """Forecast with the best weights of stopped lanes, and reset those that are to be refitted."""
-        self._judge_untrained([progress for progress in group if _trains_no_epoch(progress)])
         pairs = [(progress.lane, self._state_of(progress)) for progress in group]
         validation = self._known_validation.pop(group[0], None)
+        losses = None
         if validation is None and not all(progress.in_refit for progress in group):
-            validation = self._slots.forecast(pairs, "validation")
-        forecasts = {"validation": validation, "test": self._slots.forecast(pairs, "test")}
+            losses, validation = self._slots.score(pairs, "validation")
+        _, test = self._slots.score(pairs, "test")
+        forecasts = {"validation": validation, "test": test}
 
         for slot, (progress, (lane, state)) in enumerate(zip(group, pairs, strict=True)):
             problem = self._program.bucket.problems[lane.problem_key]
@@ -210,6 +211,8 @@ class _Rota:
             for part in parts:
                 windows = len(problem.origins(part))
                 progress.forecasts[part] = np.asarray(forecasts[part])[slot, :windows].copy()
+            if losses is not None and not progress.in_refit:
+                state = self._with_exact_loss(progress, state, losses[slot])
             _summarize(progress, state)
             if refits and state.status != DIVERGED:
                 progress.state = self._program.start(lane)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ from jaxcast.training.config import SCHEDULES
 from jaxcast.training.counting import count_work
 from jaxcast.training.epoch import Trainer
 from jaxcast.training.shapes import Shapes
-from jaxcast.training.state import Numbers, State, first_state
+from jaxcast.training.state import Numbers, State
 from jaxcast.training.width import MEMORY_SHARE, choose_width
 
 # A bucket with fewer steps than this in all, and fewer steps x parameters, is over in a few seconds.
@@ -40,7 +41,8 @@ _ProblemPart = tuple[tuple[Any, ...], str]  # a lane's `problem_key`, and "train
 class Functions(NamedTuple):
     """`Trainer`'s functions of the same names, traced or compiled, with lanes on the first axis.
 
-    They stay two programs so that validation and test share one compilation of the forward pass.
+    They stay two programs so that validation and test share one compilation of the forward pass. In half
+    precision they cannot, and a third program, `Program.exact_judge`, makes the forecasts that are reported.
     """
 
     train: Any
@@ -57,6 +59,7 @@ class Program:
         self.bucket = bucket
         self.compile_seconds = 0.0
         self._compiled: dict[int, Functions] = {}
+        self._exact_judges: dict[int, Any] = {}
         problems = list(bucket.problems.values())
         first = problems[0]  # they all have the same columns, window and horizon
         self._model = bucket.config.build(first.panel.targets)
@@ -191,6 +194,11 @@ class Program:
     def _alone(self) -> Trainer:
         return self.trainer(1)
 
+    @property
+    def validates_in_half(self) -> bool:
+        """Whether the validation between epochs is in half precision."""
+        return self._alone.validates_in_half
+
     def start(self, lane: Lane) -> State:
         """The lane's state before training, at its own size."""
         own = self.shapes.own(lane)
@@ -205,7 +213,7 @@ class Program:
                     f"{difference}. Use data with as many channels and covariates as it was trained on."
                 )
             weights = own.layout.flatten_on_host(variables)
-        return first_state(weights, self._alone.optimizer.blank(len(weights)))
+        return self._alone.first_state(weights)
 
     @contextlib.contextmanager
     def _tracing(self, width: int) -> Iterator[None]:
@@ -219,7 +227,7 @@ class Program:
             return jax.tree.map(lambda array: jax.ShapeDtypeStruct((width, *array.shape), array.dtype), tree)
 
         zeros = np.zeros(self.shapes.layout.size, np.float32)
-        state = for_each_lane(first_state(zeros, self._alone.optimizer.blank(len(zeros))))
+        state = for_each_lane(self._alone.first_state(zeros))
         numbers = for_each_lane(self.numbers(self.bucket.lanes[0]))
         first = for_each_lane(np.int32(0))
         due = for_each_lane(np.bool_(True))
@@ -307,6 +315,17 @@ class Program:
             judge = jax.jit(_over_lanes(trainer.judge, width, mapped=3)).trace(*shapes.judge)
         return Functions(train, judge)
 
+    def trace_exact_judge(self, width: int) -> Any:
+        """The validation program in full float32, traced for `width` lanes."""
+        trainer = replace(self.trainer(width), precision="float32")
+        with self._tracing(width):
+            return jax.jit(_over_lanes(trainer.judge, width, mapped=3)).trace(*self.arguments(width).judge)
+
+    def exact_judge(self, width: int) -> Any:
+        """The compiled validation program in full float32."""
+        functions = self.compile(width)
+        return self._exact_judges.get(width, functions.judge)
+
     def compile(self, width: int) -> Functions:
         """The functions compiled for `width` lanes, once. The lanes' first weights are drawn now too."""
         if width in self._compiled:
@@ -324,12 +343,15 @@ class Program:
             return (steps + judging) * cost.step_seconds(self.work(), settings, cost.DEVICES["cpu"], 1)
 
         manner = (steps, epochs) if brief else None  # with the program itself, these decide `seconds`
-        compiled = []
+
+        def compiled(traced: Any) -> Any:
+            compile_anew = partial(compile_traced, traced, brief=brief, seconds=seconds)
+            return reuse.compiled_once(traced, manner, compile_anew)
+
         with self._tracing(width):
-            for traced in self.trace(width):
-                compile_anew = partial(compile_traced, traced, brief=brief, seconds=seconds)
-                compiled.append(reuse.compiled_once(traced, manner, compile_anew))
-        self._compiled[width] = Functions(*compiled)
+            if self.validates_in_half:
+                self._exact_judges[width] = compiled(self.trace_exact_judge(width))
+            self._compiled[width] = Functions(*map(compiled, self.trace(width)))
         for lane in self.bucket.lanes:
             if lane.config.start is None:
                 self.shapes.own(lane).prepare(lane.seed)

@@ -27,7 +27,7 @@ class Seat:
     curve: list[tuple[float, float]] = field(default_factory=list)
     seconds: float = 0.0
     status: int = RUNNING
-    validation: jax.Array | None = None  # the forecast of its best epoch; kept only if there is one slot
+    validation: jax.Array | None = None  # the forecast of its best epoch; kept only where that saves a pass
 
 
 class Round(NamedTuple):
@@ -54,6 +54,9 @@ class Slots:
     def __init__(self, program: Program, width: int) -> None:
         self._program = program
         self._functions = program.compile(width)
+        self._exact_judge = program.exact_judge(width)
+        # A lone lane's validation forecast need not be made again, if it was made in full float32.
+        self._keeps_forecasts = width == 1 and not program.validates_in_half
         self._round_steps = program.trainer(width).round_steps
         self.seats: list[Seat | None] = [None] * width
         # A `State` and `Numbers` on the device, with slots on the first axis. None until a lane enters.
@@ -67,7 +70,8 @@ class Slots:
         slots = empty[: len(entering)]
         seats = [Seat(lane, self._program.numbers(lane, epochs)) for lane, _, epochs in entering]
 
-        names = list(State._fields)
+        _, first_state, _ = entering[0]
+        names = list(first_state.arrays())
         if self._state is not None and not any(state.steps for _, state, _ in entering):
             names = [name for name in names if name not in _SET_ON_DEVICE]
         states = [self._padded(lane, state, names) for lane, state, _ in entering]
@@ -143,27 +147,15 @@ class Slots:
             seat.step = 0
             seat.totals = []
             seat.status = int(status[slot])
-            if len(self.seats) == 1 and best_epoch[slot] == epoch[slot]:
+            if self._keeps_forecasts and best_epoch[slot] == epoch[slot]:
                 seat.validation = queued.forecast
         return [seated[slot] for slot in queued.due]
 
-    def forecast(self, lanes: Sequence[tuple[Lane, State]], part: str) -> np.ndarray:
-        """Forecast a part with the best weights of lanes that have left their slots.
+    def score(self, lanes: Sequence[tuple[Lane, State]], part: str) -> tuple[np.ndarray, np.ndarray]:
+        """Forecast a part in full float32, with the best weights of lanes that are in no slot.
 
-        The result is (slots, windows and padding, horizon, targets).
-        """
-        _, forecast = self._judged(lanes, part)
-        return np.asarray(forecast)
-
-    def validation_losses(self, lanes: Sequence[tuple[Lane, State]]) -> np.ndarray:
-        """The validation loss (slots,) of the best weights of lanes that are in no slot."""
-        losses, _ = self._judged(lanes, "validation")
-        return np.asarray(losses)
-
-    def _judged(self, lanes: Sequence[tuple[Lane, State]], part: str) -> tuple[jax.Array, jax.Array]:
-        """The losses and the forecasts of the validation program, which is called with no epoch due.
-
-        So nothing more has to be compiled.
+        This gives the losses (slots,) and the forecasts (slots, windows and padding, horizon, targets). They
+        come from a validation program that is called with no epoch due.
         """
         program = self._program
         width = len(self.seats)
@@ -171,13 +163,14 @@ class Slots:
         numbers = [program.numbers(lane)._replace(validation=program.chunks(lane, part)) for lane, _ in lanes]
         if self._state is None:  # no lane has entered, and the program needs some state of the right shapes
             first_lane, _ = lanes[0]
-            blank = self._padded(first_lane, program.start(first_lane), State._fields)
+            start = program.start(first_lane)
+            blank = self._padded(first_lane, start, list(start.arrays()))
             self._state = State(**stack([blank], width))
         state = self._state._replace(judged=best)
         none_due = np.zeros(width, bool)
         rows, _ = program.data
-        _, losses, forecast = self._functions.judge(state, stack(numbers, width), none_due, rows)
-        return losses, forecast
+        _, losses, forecast = self._exact_judge(state, stack(numbers, width), none_due, rows)
+        return np.asarray(losses), np.asarray(forecast)
 
 
 def stack(trees: Sequence[Any], width: int) -> Any:

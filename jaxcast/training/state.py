@@ -53,6 +53,13 @@ class State(NamedTuple):
     best_epoch: Array
     epoch: Array
     status: Array
+    # Only a lane in float16 has these two.
+    loss_exponent: Array | None = None  # see `loss_scale`
+    skipped: Array | None = None  # the steps that overflowed, which `steps` does not count
+
+    def arrays(self) -> dict[str, Array]:
+        """The fields that the lane has, by name."""
+        return {name: array for name, array in self._asdict().items() if array is not None}
 
 
 VECTORS = ("weights", "momentum", "variance", "judged", "best")

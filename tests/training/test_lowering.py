@@ -14,23 +14,27 @@ ON_THE_HOST = r"callback|stablehlo\.(?:send|recv|infeed|outfeed)"
 
 
 def lowered(model, platforms=("cuda", "tpu"), **axes):
-    """The text of the two programs of an accelerator's bucket of two lanes."""
+    """The text of the programs of an accelerator's bucket of two lanes. The last makes reported forecasts."""
     (bucket,) = made.plan((model,), seeds=2, platform="gpu", **axes).buckets
-    functions = Program(bucket).trace(2)
+    program = Program(bucket)
+    functions = list(program.trace(2))
+    if program.validates_in_half:
+        functions.append(program.trace_exact_judge(2))
     return [traced.lower(lowering_platforms=platforms).as_text() for traced in functions]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("precision", ["float32", "bfloat16"])
+@pytest.mark.parametrize("precision", ["float32", "bfloat16", "float16"])
 @pytest.mark.parametrize("name", models.names())
 def test_every_model_lowers_with_no_callback_and_no_float64(name, precision):
     settings = models.REGISTRY[name].__dataclass_fields__
-    train, judge = lowered(name, precision=precision, **({"heads": 2} if "heads" in settings else {}))
-    for text in (train, judge):
+    texts = lowered(name, precision=precision, **({"heads": 2} if "heads" in settings else {}))
+    for text in texts:
         assert not re.findall(ON_THE_HOST, text) and not re.findall("[<x]f64>", text)
-    in_bfloat16 = re.findall(r"dot_general.*bf16>", train)
-    assert bool(in_bfloat16) == (precision == "bfloat16")
-    assert "bf16>" not in judge
+    for text in texts[:2]:
+        multiplied_in = set(re.findall(r"dot_general.*x(\w?f\d+)>$", text, re.MULTILINE))
+        assert multiplied_in == {{"float32": "f32", "bfloat16": "bf16", "float16": "f16"}[precision]}
+    assert "f16>" not in texts[-1]
 
 
 def loops(jaxpr):
