@@ -1,9 +1,12 @@
-"""Small helpers for text. Two of them keep users' text inert where another program would act on it."""
+"""Names, options and numbers as messages spell them, and users' text made inert for other programs."""
 
 import re
+from collections.abc import Sequence
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\udc80-\udcff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_LONGEST_QUOTE = 60  # characters, which leaves room on a line for the rest of a message
+_HUGE = 10_000  # characters, from which the length of a cell is itself the likely fault
 
 
 def for_terminal(text: str) -> str:
@@ -16,6 +19,38 @@ def for_spreadsheet(value: object) -> object:
     if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(value):
         return "'" + value
     return value
+
+
+def flag(name: str, value: str | None = None) -> str:
+    """An option as both Python and the command line spell it."""
+    dashed = f"--{name.replace('_', '-')}"
+    if value is None:
+        return f"{name}= ({dashed})"
+    return f'{name}="{value}" ({dashed} {value})'
+
+
+def quoted(text: object) -> str:
+    """A user's text, short enough for a message."""
+    text = str(text)
+    if len(text) <= _LONGEST_QUOTE:
+        return f'"{text}"'
+    beginning = f'"{text[: _LONGEST_QUOTE - 3]}..."'
+    if len(text) > _HUGE:
+        return f"{beginning} (a huge cell, of {len(text):,} characters)"
+    return beginning
+
+
+def shown(stamp: object) -> str:
+    """A stamp for a message."""
+    return str(stamp).removesuffix(" 00:00:00")
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Names for a message."""
+    text = ", ".join(quoted(name) for name in names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from jaxcast.cli.reading import add_more_files, add_read_arguments, files_of, read_options
 from jaxcast.reading.logs import collected_notices
-from jaxcast.reading.options import listed, quoted, shown
-from jaxcast.text import for_terminal
+from jaxcast.text import for_terminal, listed, quoted, shown
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.evaluation.selection import TASK, chosen, largest_fraction, opened
-from jaxcast.reading.options import flag, listed, quoted
+from jaxcast.text import flag, listed, quoted
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import Run

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcast.forecaster.condition import Subjects
 from jaxcast.preparing import totals
-from jaxcast.reading.options import listed, quoted
+from jaxcast.text import listed, quoted
 from jaxcast.uncertainty.past import Past, chunks
 
 logger = logging.getLogger(__name__)

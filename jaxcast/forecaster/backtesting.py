@@ -20,7 +20,7 @@ from jaxcast.forecaster.outlook import Columns
 from jaxcast.forecaster.prediction import as_frame, subjects_of
 from jaxcast.forecaster.request import Asked, Request, whole
 from jaxcast.preparing.view import View
-from jaxcast.reading.options import flag, listed, quoted
+from jaxcast.text import flag, listed, quoted
 
 logger = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from jaxcast.forecaster.history import History
 from jaxcast.preparing import bursts, launches, resets, shifts
 from jaxcast.preparing.outliers import Column, Cycle, Events
 from jaxcast.preparing.view import View
-from jaxcast.reading.options import listed, quoted
+from jaxcast.text import listed, quoted
 
 logger = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.request import Request
 from jaxcast.methods import blending
 from jaxcast.preparing.view import View
-from jaxcast.reading.options import flag
+from jaxcast.text import flag
 
 if TYPE_CHECKING:
     from jaxcast.forecaster.training import Training

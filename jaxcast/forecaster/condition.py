@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcast.reading.options import flag, quoted
+from jaxcast.text import flag, quoted
 
 logger = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.plan import HELD_WINDOWS, make_plan
 from jaxcast.forecaster.request import Request
-from jaxcast.reading.options import flag
+from jaxcast.text import flag
 from jaxcast.uncertainty.calibration import Calibration
 
 logger = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.options import listed, quoted
+from jaxcast.text import listed, quoted
 
 logger = logging.getLogger(__name__)
 

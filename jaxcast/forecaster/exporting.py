@@ -16,7 +16,7 @@ from jaxcast.forecaster.members import Member
 from jaxcast.ops.platform import tuned_for
 from jaxcast.preparing.holidays import HOLIDAY_COLUMNS
 from jaxcast.preparing.view import View
-from jaxcast.reading.options import flag, listed
+from jaxcast.text import flag, listed
 from jaxcast.training.inference import apply
 from jaxcast.training.windows import rows_of
 

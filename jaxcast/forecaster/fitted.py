@@ -21,7 +21,7 @@ from jaxcast.forecaster.request import Asked, Request
 from jaxcast.preparing import effects
 from jaxcast.preparing.view import Scales, View
 from jaxcast.reading.layout.columns import DEFAULT_ID
-from jaxcast.reading.options import flag, listed
+from jaxcast.text import flag, listed
 from jaxcast.uncertainty import movement
 from jaxcast.uncertainty.calibration import Calibration
 from jaxcast.uncertainty.past import Past

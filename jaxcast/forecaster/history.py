@@ -18,9 +18,10 @@ from jaxcast.preparing.profiles import rows_in_week
 from jaxcast.preparing.view import View
 from jaxcast.reading.frames import choose_targets, to_panel
 from jaxcast.reading.frequency import Frequency, local_clock, next_stamps
-from jaxcast.reading.options import Names, find_columns, flag, listed, quoted
+from jaxcast.reading.options import Names, find_columns
 from jaxcast.reading.reader import read_for
 from jaxcast.reading.regular import series_offsets
+from jaxcast.text import flag, listed, quoted
 
 logger = logging.getLogger(__name__)
 

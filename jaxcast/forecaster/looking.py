@@ -12,7 +12,7 @@ from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.outlook import Outlook
 from jaxcast.forecaster.request import Asked
 from jaxcast.preparing.view import View
-from jaxcast.reading.options import flag
+from jaxcast.text import flag
 from jaxcast.uncertainty import intermittent, movement, paths, signals
 from jaxcast.uncertainty.calibration import Calibration
 from jaxcast.uncertainty.outcomes import Outcomes

@@ -14,10 +14,11 @@ from jaxcast.forecaster.history import History
 from jaxcast.reading.cells.scaling import times
 from jaxcast.reading.frequency import Frequency, next_stamps
 from jaxcast.reading.layout.columns import DEFAULT_ID
-from jaxcast.reading.options import find_columns, listed, quoted
+from jaxcast.reading.options import find_columns
 from jaxcast.reading.reader import read, read_for
 from jaxcast.reading.regular import series_offsets
 from jaxcast.reading.units import conversion_factor
+from jaxcast.text import listed, quoted
 
 logger = logging.getLogger(__name__)
 

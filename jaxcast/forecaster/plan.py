@@ -9,7 +9,7 @@ from jaxcast.errors import InputError
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.request import Request
 from jaxcast.methods.situation import LONGEST_WINDOW
-from jaxcast.reading.options import flag, quoted
+from jaxcast.text import flag, quoted
 
 logger = logging.getLogger(__name__)
 

@@ -20,8 +20,8 @@ from jaxcast.methods import registry
 from jaxcast.methods.base import Method
 from jaxcast.methods.blend import blend_of
 from jaxcast.preparing.holidays import holiday_calendar
-from jaxcast.reading.options import flag, listed
 from jaxcast.search.axes import values_of
+from jaxcast.text import flag, listed
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:

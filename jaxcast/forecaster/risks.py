@@ -9,7 +9,7 @@ import pandas as pd
 from jaxcast.forecaster.condition import Condition, Subjects, doubt
 from jaxcast.forecaster.outlook import SIGNS, Columns, Outlook
 from jaxcast.forecaster.request import Asked
-from jaxcast.reading.options import quoted
+from jaxcast.text import quoted
 from jaxcast.uncertainty.outcomes import Outcomes
 
 logger = logging.getLogger(__name__)

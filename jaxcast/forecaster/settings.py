@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.methods.base import Method
-from jaxcast.reading.options import flag
 from jaxcast.search.axes import values_of
+from jaxcast.text import flag
 
 Parts = Mapping[str, type[Method]]  # the methods that were asked for, by name
 Axes = dict[str, list[Any]]

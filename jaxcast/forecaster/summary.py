@@ -4,7 +4,7 @@ import pandas as pd
 
 from jaxcast import notebook
 from jaxcast.forecaster.fitted import Fitted
-from jaxcast.reading.options import listed
+from jaxcast.text import listed
 
 
 def html_of(title: str, fitted: Fitted, candidates: pd.DataFrame) -> str:

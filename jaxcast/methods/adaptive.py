@@ -13,7 +13,7 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods.base import Fit, Method, by_series, observed, rows_learned
 from jaxcast.methods.situation import Candidate, Situation
-from jaxcast.reading.options import flag
+from jaxcast.text import flag
 
 _STEP_SIZES = (0.1, 0.02, 0.5)  # a usual one first, then one five times smaller and one five times larger
 _FORGETTING = (1.0, 0.999, 0.99)  # memories of all rows, of about 1,000 and of about 100

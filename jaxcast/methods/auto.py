@@ -12,7 +12,7 @@ from jaxcast.errors import InputError
 from jaxcast.methods import registry
 from jaxcast.methods.base import Fit, Method
 from jaxcast.methods.situation import Candidate, Situation
-from jaxcast.reading.options import flag
+from jaxcast.text import flag
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxcast.data.panel import ranges
 from jaxcast.errors import InputError
-from jaxcast.reading.options import flag, fold
+from jaxcast.reading.options import fold
+from jaxcast.text import flag
 
 HOLIDAY_COLUMNS = ("holiday", "holiday at a weekend", "before a holiday", "after a holiday")
 # Where a holiday lies, in steps from the row that it affects: in that row, the next, or the one before.

@@ -9,10 +9,11 @@ from jaxcast.reading.cells.codes import without_codes
 from jaxcast.reading.cells.scaling import times
 from jaxcast.reading.layout.observations import Observations
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, flag, is_none, listed, quoted, shown
+from jaxcast.reading.options import ReadOptions, is_none
 from jaxcast.reading.refusals import Refusal
 from jaxcast.reading.regular import complete_frame, regular_frame
 from jaxcast.reading.units import conversion_factor, measure_of
+from jaxcast.text import flag, listed, quoted, shown
 
 logger = get_logger(__name__)
 

@@ -9,10 +9,11 @@ import pandas as pd
 from jaxcast.data.panel import Panel
 from jaxcast.errors import InputError
 from jaxcast.reading.frequency import Frequency, local_clock, next_stamps
-from jaxcast.reading.options import Names, find_columns, flag, fold, listed, quoted
+from jaxcast.reading.options import Names, find_columns, fold
 from jaxcast.reading.reader import read, read_for
 from jaxcast.reading.regular import series_offsets
 from jaxcast.reading.units import is_money_or_percent
+from jaxcast.text import flag, listed, quoted
 
 logger = logging.getLogger(__name__)
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from jaxcast.errors import InputError
+from jaxcast.text import flag, listed, quoted
 
 Names = str | Sequence[str] | None
-_LONGEST_QUOTE = 60  # characters, which leaves room on a line for the rest of a message
-_HUGE = 10_000  # characters, from which the length of a cell is itself the likely fault
 
 
 def _option(help: str, **flag: Any) -> Any:
@@ -90,37 +89,9 @@ class ReadOptions:
         return cls(**options)
 
 
-def flag(name: str, value: str | None = None) -> str:
-    """An option as both Python and the command line spell it."""
-    dashed = f"--{name.replace('_', '-')}"
-    return f"{name}= ({dashed})" if value is None else f'{name}="{value}" ({dashed} {value})'
-
-
 def is_none(names: Names) -> bool:
     """Whether the user said that there is no such column."""
     return names is False or (isinstance(names, str) and names.lower() == "none")
-
-
-def quoted(text: object) -> str:
-    """A user's text, short enough for a message."""
-    text = str(text)
-    if len(text) <= _LONGEST_QUOTE:
-        return f'"{text}"'
-    beginning = f'"{text[: _LONGEST_QUOTE - 3]}..."'
-    if len(text) > _HUGE:
-        return f"{beginning} (a huge cell, of {len(text):,} characters)"
-    return beginning
-
-
-def shown(stamp: object) -> str:
-    """A stamp for a message."""
-    return str(stamp).removesuffix(" 00:00:00")
-
-
-def listed(names: Sequence[str], most: int = 12) -> str:
-    """Names for a message."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(quoted(name) for name in names[:most]) + more
 
 
 def fold(name: object) -> str:

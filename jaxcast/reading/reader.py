@@ -16,11 +16,12 @@ from jaxcast.reading.formats.tsf import Tsf
 from jaxcast.reading.frequency import Frequency
 from jaxcast.reading.layout.observations import observe_tsf
 from jaxcast.reading.layout.observing import observe
-from jaxcast.reading.options import Names, ReadOptions, Uses, flag, listed
+from jaxcast.reading.options import Names, ReadOptions, Uses
 from jaxcast.reading.refusals import Refusal, Remedy, within
 from jaxcast.reading.regular import is_regular
 from jaxcast.reading.remedies import with_all_options
 from jaxcast.reading.table import from_memory
+from jaxcast.text import flag, listed
 
 # Remedies are tried out on data up to this size. On more, a dozen readings would make a refusal slow.
 _MOST_BYTES_TO_RETRY = 2**22

@@ -14,9 +14,10 @@ from jaxcast.reading.calendar.placing import Placed, by_series
 from jaxcast.reading.calendar.unfinished import find_unfinished, joins_different_stamps
 from jaxcast.reading.frequency import Frequency, is_even, stamp_rows
 from jaxcast.reading.layout.observations import Observations
-from jaxcast.reading.options import ReadOptions, flag
+from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.refusals import Refusal, spelled
 from jaxcast.reading.repeats import ADDING, join_repeats
+from jaxcast.text import flag
 
 _PROBE = 2000  # rows that propose a frequency, which all the others then confirm
 _SMALL = 100_000  # rows, up to which any share of gaps may be filled in

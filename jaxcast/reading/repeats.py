@@ -8,8 +8,8 @@ from jaxcast.reading.calendar.zones import zone_that_doubles
 from jaxcast.reading.cycles import HOUR
 from jaxcast.reading.layout.observations import Observations
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import flag, quoted, shown
 from jaxcast.reading.refusals import Refusal, Remedy, spelled
+from jaxcast.text import flag, quoted, shown
 
 logger = get_logger(__name__)
 ADDING = ("sum", "count")  # the rows of a count hold 1 each

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxcast.reading.options import quoted, shown
 from jaxcast.reading.regular import series_offsets
+from jaxcast.text import quoted, shown
 
 _SHORTEST_RUN = 5  # steps of one value; fewer come about by rounding
 _MOST_ALIKE = 3  # runs of half the longest's length or more; more are a habit, as a solar plant's nights

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from jaxcast.errors import InputError
-from jaxcast.reading.options import quoted
+from jaxcast.text import quoted
 
 
 class Measure(NamedTuple):

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from jaxcast.filters.watching import Alarm, Watch
-from jaxcast.reading.options import quoted
+from jaxcast.text import quoted
 
 log = logging.getLogger(__name__)
 

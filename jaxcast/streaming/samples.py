@@ -18,9 +18,10 @@ from jaxcast.reading.formats.dialect import split_line
 from jaxcast.reading.frames import choose_targets
 from jaxcast.reading.frequency import Frequency
 from jaxcast.reading.layout.columns import DEFAULT_ID
-from jaxcast.reading.options import ReadOptions, find_columns, listed, quoted
+from jaxcast.reading.options import ReadOptions, find_columns
 from jaxcast.reading.reader import read_for
 from jaxcast.reading.regular import series_offsets
+from jaxcast.text import listed, quoted
 
 log = logging.getLogger(__name__)
 

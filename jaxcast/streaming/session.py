@@ -19,13 +19,13 @@ from jaxcast import filters
 from jaxcast.errors import InputError
 from jaxcast.filters import watching
 from jaxcast.filters.live import PIECE, Live
-from jaxcast.reading.options import fold, quoted
+from jaxcast.reading.options import fold
 from jaxcast.storage import checkpoint, files
 from jaxcast.storage.filter_state import LIVE_KIND, load_live, save_live
 from jaxcast.storage.locking import locked
 from jaxcast.streaming.alarms import Alarms
 from jaxcast.streaming.samples import Samples, from_file, from_lines
-from jaxcast.text import for_spreadsheet, for_terminal
+from jaxcast.text import for_spreadsheet, for_terminal, quoted
 
 log = logging.getLogger(__name__)
 

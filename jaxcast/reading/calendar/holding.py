@@ -8,7 +8,8 @@ import pandas as pd
 from jaxcast.reading.calendar.periods import Bounds, instants, period_bounds
 from jaxcast.reading.calendar.placing import Placed
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, quoted, shown
+from jaxcast.reading.options import ReadOptions
+from jaxcast.text import quoted, shown
 
 logger = get_logger(__name__)
 

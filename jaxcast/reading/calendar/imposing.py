@@ -9,8 +9,8 @@ from jaxcast.reading.calendar.spacing import LATE_IN_MONTH, anchored, days_of_mo
 from jaxcast.reading.calendar.strays import settle
 from jaxcast.reading.cycles import DAY, MONDAY, WEEK
 from jaxcast.reading.frequency import TICKS, Frequency, day_in_month, in_zone, local_clock, ticks_of
-from jaxcast.reading.options import flag
 from jaxcast.reading.refusals import Refusal
+from jaxcast.text import flag
 
 _HABIT = 2 / 3  # of a series' days that must fall on one day of a cycle, for that to be its own
 

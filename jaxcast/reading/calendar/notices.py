@@ -6,7 +6,7 @@ import pandas as pd
 from jaxcast.reading.calendar.placing import Placed
 from jaxcast.reading.frequency import Frequency
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import flag, listed, quoted, shown
+from jaxcast.text import flag, listed, quoted, shown
 
 logger = get_logger(__name__)
 _LATE_STEPS = 3  # by which a series may always end before the others, as when its reports are late

@@ -18,8 +18,9 @@ from jaxcast.reading.cells.readings import Reading
 from jaxcast.reading.cells.written import ORDER_OF_LABEL
 from jaxcast.reading.cycles import WEEK
 from jaxcast.reading.frequency import Frequency
-from jaxcast.reading.options import ReadOptions, flag
+from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.refusals import Refusal, spelled
+from jaxcast.text import flag
 
 _LONG_GAP = 50  # times the shortest: a gap under this is no sign of a mistyped date, however few the rows
 # Scores of a reading of day and month. A good one wins if no other is even fair.

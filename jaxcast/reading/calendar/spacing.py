@@ -7,8 +7,8 @@ import numpy as np
 from jaxcast.reading.calendar.grid import Spacing, Stamps
 from jaxcast.reading.cycles import DAY, HOUR, SECOND
 from jaxcast.reading.frequency import Frequency, day_in_month, in_zone, local_clock
-from jaxcast.reading.options import flag
 from jaxcast.reading.refusals import Refusal, Remedy, spelled
+from jaxcast.text import flag
 
 _JITTER = 0.1  # of a step: how far a logger's clock may stray before stamps count as irregular
 # The steps that loggers are set to, in microseconds.

@@ -9,8 +9,8 @@ import pandas as pd
 from jaxcast.errors import InputError
 from jaxcast.reading.cycles import DAY
 from jaxcast.reading.frequency import local_clock
-from jaxcast.reading.options import flag
 from jaxcast.reading.refusals import Refusal, spelled
+from jaxcast.text import flag
 
 # One well-known zone for each of the commonest rules of summer time.
 _EXAMPLES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import flag, listed
+from jaxcast.text import flag, listed
 
 logger = get_logger(__name__)
 _SAMPLE = 20_000  # values in which codes are looked for; the lowest and the highest always are

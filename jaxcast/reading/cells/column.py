@@ -22,9 +22,9 @@ from jaxcast.reading.cells.numbers import (
     to_float,
 )
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import flag, quoted
 from jaxcast.reading.refusals import Refusal
 from jaxcast.reading.table import Table
+from jaxcast.text import flag, quoted
 
 logger = get_logger(__name__)
 

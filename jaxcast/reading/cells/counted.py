@@ -9,8 +9,9 @@ from jaxcast.reading.cells.readings import Reading, as_stamps, refuse
 from jaxcast.reading.cells.written import from_text
 from jaxcast.reading.cycles import SECOND
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, flag, fold, quoted
+from jaxcast.reading.options import ReadOptions, fold
 from jaxcast.reading.table import Table
+from jaxcast.text import flag, quoted
 
 logger = get_logger(__name__)
 _SPREADSHEET_1970 = 25_569  # the number of 1 January 1970 in a spreadsheet

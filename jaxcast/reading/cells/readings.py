@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.options import flag, quoted
 from jaxcast.reading.table import Table
+from jaxcast.text import flag, quoted
 
 
 class Reading(NamedTuple):

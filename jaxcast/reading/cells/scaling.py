@@ -11,8 +11,8 @@ from jaxcast.reading.cells.column import TextColumn
 from jaxcast.reading.cells.labels import Scale, common_scale
 from jaxcast.reading.cells.numbers import NO_LABEL, Label
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import listed, quoted
 from jaxcast.reading.table import Table
+from jaxcast.text import listed, quoted
 
 logger = get_logger(__name__)
 _UNLABELLED = -1  # the code of a cell that says nothing of the unit: a missing value or a bare zero

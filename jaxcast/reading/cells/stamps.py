@@ -13,8 +13,9 @@ from jaxcast.reading.cells.parts import PARTS, join_parts, part_named, part_numb
 from jaxcast.reading.cells.readings import Reading, refuse
 from jaxcast.reading.cells.written import from_text
 from jaxcast.reading.frequency import in_microseconds
-from jaxcast.reading.options import ReadOptions, flag, fold
+from jaxcast.reading.options import ReadOptions, fold
 from jaxcast.reading.table import Table, distinct_cells, is_text
+from jaxcast.text import flag
 
 _YEAR_AND_COUNT = re.compile(r"(\d{4})[-/ _](\d{1,3})")
 _LARGEST_PART = 10_000  # no year, and no other part of a time, has five digits

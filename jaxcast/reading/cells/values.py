@@ -21,9 +21,10 @@ from jaxcast.reading.cells.numbers import (
 )
 from jaxcast.reading.cells.scaling import on_one_scale
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, flag, listed, quoted
+from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.refusals import Refusal, spelled
 from jaxcast.reading.table import Table, is_text
+from jaxcast.text import flag, listed, quoted
 
 logger = get_logger(__name__)
 _DIGIT = re.compile(r"\d")

@@ -21,8 +21,9 @@ from jaxcast.reading.formats.joining import asks_for_origin, join_tables
 from jaxcast.reading.formats.notes import find_end
 from jaxcast.reading.formats.sections import Section, as_one_text, find_sections
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, flag, quoted
+from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.table import Table, check_size, name_columns
+from jaxcast.text import flag, quoted
 
 logger = get_logger(__name__)
 # The head of a file is what is read in Python: enough for long titles, and quick even if lines are long.

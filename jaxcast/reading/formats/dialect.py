@@ -7,9 +7,10 @@ from typing import NamedTuple
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.numbers import is_number, is_quantity
 from jaxcast.reading.formats.header import find_header
-from jaxcast.reading.options import ReadOptions, flag, quoted
+from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.table import check_size
 from jaxcast.reading.units import measure_of
+from jaxcast.text import flag, quoted
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # commas and spaces come last: they also occur inside cells
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}

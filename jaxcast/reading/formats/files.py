@@ -16,7 +16,7 @@ from typing import IO, Any
 from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import flag, listed
+from jaxcast.text import flag, listed
 
 logger = get_logger(__name__)
 _CHUNK = 2**22  # bytes read at a time, and so the most by which a stream can overshoot a limit

@@ -4,8 +4,9 @@ import numpy as np
 
 from jaxcast.reading.cells.numbers import TRUTH_VALUES, is_quantity
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, Uses, listed
+from jaxcast.reading.options import ReadOptions, Uses
 from jaxcast.reading.table import Table, is_text
+from jaxcast.text import listed
 
 logger = get_logger(__name__)
 _SIGNATURE = {"result", "table", "_time"}

@@ -9,8 +9,9 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, fold, listed
+from jaxcast.reading.options import ReadOptions, fold
 from jaxcast.reading.table import Table, check_size
+from jaxcast.text import listed
 
 logger = get_logger(__name__)
 

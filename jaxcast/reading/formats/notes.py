@@ -10,7 +10,8 @@ from jaxcast.reading.cells.names import is_total_name
 from jaxcast.reading.cells.numbers import is_number, is_quantity
 from jaxcast.reading.formats.dialect import Dialect, split_line
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, quoted
+from jaxcast.reading.options import ReadOptions
+from jaxcast.text import quoted
 
 logger = get_logger(__name__)
 _WORD = re.compile(r"[^\W\d_]{2}")

@@ -16,8 +16,8 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.reading.options import quoted
 from jaxcast.reading.table import Table, check_size, name_columns
+from jaxcast.text import quoted
 
 _BEGINNING = re.compile(rb'\{\s*+["}]|\[\s*+[\[\]{]|\[\s*+-?[\d.]++\s*+,')
 _STRING = rb'"(?:[^"\\]++|\\.)*+"'

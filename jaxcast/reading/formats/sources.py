@@ -16,9 +16,10 @@ from jaxcast.reading.formats.records import is_json, parse_records
 from jaxcast.reading.formats.tsf import Tsf, parse_tsf
 from jaxcast.reading.formats.workbooks import parse_parquet, parse_workbook
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, listed
+from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.refusals import within
 from jaxcast.reading.table import Table
+from jaxcast.text import listed
 
 logger = get_logger(__name__)
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|jsonl?|ndjson|xlsx?|parquet|gz|bz2|xz|zip)", re.IGNORECASE)

@@ -11,8 +11,9 @@ from jaxcast import limits
 from jaxcast.errors import InputError, require
 from jaxcast.reading.formats.delimited import parse_delimited
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, flag, fold, listed, quoted
+from jaxcast.reading.options import ReadOptions, fold
 from jaxcast.reading.table import Table, check_size, from_memory
+from jaxcast.text import flag, listed, quoted
 
 logger = get_logger(__name__)
 

@@ -15,8 +15,9 @@ from jaxcast.reading.cycles import DAY
 from jaxcast.reading.frequency import in_zone, ticks_of
 from jaxcast.reading.layout.observations import Observations, unit_of_y
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, Uses, flag, fold, listed, quoted
+from jaxcast.reading.options import ReadOptions, Uses, fold
 from jaxcast.reading.table import Table, is_text
+from jaxcast.text import flag, listed, quoted
 
 logger = get_logger(__name__)
 _NUMBERED_TIME = re.compile(r"(?:h|he|hr|hh|hour|hour ending|hora|stunde|sp|period) ?(\d\d?)|(\d\d?) ?h")

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxcast.errors import InputError
 from jaxcast.reading.layout.columns import DEFAULT_ID
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import flag, quoted
 from jaxcast.reading.table import Table
+from jaxcast.text import flag, quoted
 
 logger = get_logger(__name__)
 _UNSEEN = re.compile("[\u200b\u2060\ufeff]")  # spaces of no width

@@ -12,8 +12,8 @@ from jaxcast.reading.cells.values import Numbers
 from jaxcast.reading.formats.tsf import Tsf
 from jaxcast.reading.layout.ids import sort_ids
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import listed
 from jaxcast.reading.table import Table, is_text
+from jaxcast.text import listed
 
 logger = get_logger(__name__)
 NO_ROWS = "the table has no rows of values. Check the export."

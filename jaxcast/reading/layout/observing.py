@@ -13,8 +13,9 @@ from jaxcast.reading.layout.observations import Observations, count_within, drop
 from jaxcast.reading.layout.rows import dates_as_names, from_rows
 from jaxcast.reading.layout.time_columns import find_time
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, Uses, find_columns, listed
+from jaxcast.reading.options import ReadOptions, Uses, find_columns
 from jaxcast.reading.table import Table, is_text
+from jaxcast.text import listed
 
 logger = get_logger(__name__)
 

@@ -14,8 +14,9 @@ from jaxcast.reading.layout.columns import row_labels
 from jaxcast.reading.layout.ids import read_ids
 from jaxcast.reading.layout.observations import Observations, drop_empty, roles_of, unit_of_y
 from jaxcast.reading.logs import get_logger
-from jaxcast.reading.options import ReadOptions, find_columns, flag, is_none, listed, quoted
+from jaxcast.reading.options import ReadOptions, find_columns, is_none
 from jaxcast.reading.table import Table, from_memory, is_text
+from jaxcast.text import flag, listed, quoted
 
 logger = get_logger(__name__)
 _FEWEST_DATES = 3  # in a run, for a header to be one of dates
