@@ -19,7 +19,7 @@ from jaxcast.data.splits import split
 from jaxcast.datasets import registry as datasets
 from jaxcast.forecaster.backtesting import Backtest, warning_scores
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.request import Asked, Request
+from jaxcast.forecaster.request import Asked, ForecastRequest
 
 LIMITS = (75, 90)  # percentiles of the test rows: one from the summer before would never be passed
 # The borders of the reliability table's bins, which are centred on 0%, 10%, ... 100%.
@@ -81,12 +81,14 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         dataset = datasets.load(name, args.data_dir)
         history, origins = as_history(dataset)
         started = time.process_time()
-        backtest = Backtest.of(Request(args.model, dataset.horizon, seed=args.seed), history, origins, 1)
+        backtest = Backtest.of(
+            ForecastRequest(args.model, dataset.horizon, seed=args.seed), history, origins, 1
+        )
         seconds = time.process_time() - started
         scores = backtest.run(Asked()).attrs["scores"]
         shown = {key: scores[key] for key in ("mae", "seasonal_naive_mae", "coverage-80", "coverage-95")}
         result["errors"].append({"dataset": dataset.name, **shown, "fit_cpu_seconds": seconds})
-        naive = Backtest.of(Request("naive", dataset.horizon), history, origins, 1)
+        naive = Backtest.of(ForecastRequest("naive", dataset.horizon), history, origins, 1)
         rows, own_pairs = warnings_of(backtest, naive)
         result["warnings"] += [{"dataset": dataset.name, **row} for row in rows]
         pairs.append(own_pairs)

@@ -11,10 +11,10 @@ from jaxcast.errors import InputError
 if TYPE_CHECKING:
     from jaxcast import bench, evaluation, filters, methods, models, ops, testing
     from jaxcast.forecaster import Forecaster
+    from jaxcast.grids.function import grid
+    from jaxcast.grids.run import Run
     from jaxcast.reading.reader import read
     from jaxcast.storage.filter_state import load_filter, save_filter
-    from jaxcast.studies.grid import grid
-    from jaxcast.studies.run import Run
 
 __version__ = "0.3.0"
 __all__ = [
@@ -24,8 +24,8 @@ __all__ = [
 
 _HOMES = {
     "Forecaster": "forecaster",
-    "Run": "studies.run",
-    "grid": "studies.grid",
+    "Run": "grids.run",
+    "grid": "grids.function",
     "read": "reading.reader",
     "load_filter": "storage.filter_state",
     "save_filter": "storage.filter_state",

@@ -24,7 +24,7 @@ from jaxcast.training.compilation import compile_traced
 from jaxcast.training.config import configure
 from jaxcast.training.program import Functions, Program
 from jaxcast.training.slots import stack
-from jaxcast.training.state import VECTORS, State
+from jaxcast.training.state import VECTORS, LaneState
 
 Row = dict[str, Any]
 
@@ -189,7 +189,7 @@ def check_training(padded: Program, train: Any, reference: Reference, arithmetic
     ]
 
 
-def _first_state(program: Program, lane: Lane) -> State:
+def _first_state(program: Program, lane: Lane) -> LaneState:
     """A lane's state at its own size. It is drawn on the host, and so is the same for any program."""
     state = program.start(lane)
     noise = np.random.default_rng(lane.seed).normal(0, _NOISE, state.weights.shape)

@@ -8,10 +8,10 @@ from typing import Any
 from benchmarks.estimates import devices
 from benchmarks.estimates.buckets import LaneOutline, Outline
 from benchmarks.estimates.schedule import Rules
+from jaxcast.grids.request import GridRequest
 from jaxcast.models.sharing import sharing
 from jaxcast.search.compilers import MOST_THREADS
 from jaxcast.search.costs import buckets_ahead, lane_seconds, training_order
-from jaxcast.studies.running import Request
 from jaxcast.training import gpus, windows
 from jaxcast.training.bucket import Bucket, Lane, epoch_steps
 from jaxcast.training.cost import DEVICES
@@ -48,7 +48,7 @@ def plan(
     """The buckets of networks in the order in which they run, and the number of lanes of baselines."""
     settings = {"precision": precision} if precision else {}
     chosen = import_module(f"jaxcast.studies.{study}").STUDY
-    request = Request(chosen, preset, datasets, models, settings, platform=devices.PLATFORMS[device])
+    request = GridRequest(chosen, preset, datasets, models, settings, platform=devices.PLATFORMS[device])
     planned = request.plan()
     buckets = planned.for_halving().buckets if halving else planned.buckets
     baselines = sum(len(bucket.lanes) for bucket in buckets if bucket.config.is_baseline)

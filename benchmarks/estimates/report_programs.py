@@ -20,8 +20,8 @@ from benchmarks.device_parts.processes import Child
 from benchmarks.estimates import adapter, devices
 from benchmarks.harness import shapes
 from jaxcast.cli.main import guarded
+from jaxcast.grids.request import GridRequest
 from jaxcast.studies.etth import STUDY
-from jaxcast.studies.running import Request
 from jaxcast.training.program import Program
 
 _COMPILE = "benchmarks.estimates.report_programs:compile_measurement"
@@ -38,7 +38,7 @@ def programs_of(function: str, arguments: Mapping[str, Any], device: str) -> lis
 
     if function.endswith(":grid_slice"):
         datasets = grid_slice.datasets_at_hand()
-        request = Request(
+        request = GridRequest(
             STUDY, "paper", datasets, ["srcnet"], arguments["grid"], arguments["seeds"], platform="gpu"
         )
         programs: list[Any] = []

@@ -16,7 +16,7 @@ from jaxcast.errors import InputError, require
 from jaxcast.forecaster.backtesting import Backtest
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.prediction import as_frame, subjects_of
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 
 QUANTILES = np.arange(1, 10) / 10
 
@@ -75,7 +75,7 @@ def load(name: str, folder: Path | None, *, develop: bool = False) -> pd.DataFra
 
 def seasonal_naive(frame: pd.DataFrame, entry: PublicSet) -> pd.DataFrame:
     """The plain forecasts that published scores are relative to, which never lean on the latest values."""
-    request = Request("seasonal_naive", entry.horizon, season=entry.season, outliers=False)
+    request = ForecastRequest("seasonal_naive", entry.horizon, season=entry.season, outliers=False)
     backtest = Backtest.of(request, History.read(frame, "y", {}, entry.season, None), entry.origins, None)
     view = backtest.view
     origins = view.origins("validation")

@@ -42,20 +42,20 @@ def run(args: argparse.Namespace) -> int:
     from jaxcast.evaluation.blocks import BLOCK_T
     from jaxcast.evaluation.comparison import compare
     from jaxcast.evaluation.finding import for_display
-    from jaxcast.report.tables import Table
+    from jaxcast.report.tables import ReportTable
 
     options = {name: getattr(args, name) for name in ("metric", "rope", "relative", "pairs", "threshold")}
     frame = compare(args.folder, args.model, args.against, **options)
     if frame.empty:
         raise InputError("these models share no task. Train them on the same data set, horizon and scaling.")
     if args.csv:
-        sys.stdout.write(for_terminal(Table(frame).csv().replace("\r\n", "\n")))
+        sys.stdout.write(for_terminal(ReportTable(frame).csv().replace("\r\n", "\n")))
     else:
         tables = []
         for criterion, rows in for_display(frame):
             tests = " and ".join(frame.loc[rows.index, "test"].unique())
             caption = f"{frame['model'].iloc[0]} against each rival: {criterion.label} ({tests} test)"
-            tables.append(Table(rows, caption).plain())
+            tables.append(ReportTable(rows, caption).plain())
         print("\n".join(tables), end="")
     if args.pairs is None and args.metric != "time" and not (frame["test"] == BLOCK_T).any():
         logger.info("To weigh the luck of the test period too, use --pairs blocks.")

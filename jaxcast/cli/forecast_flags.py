@@ -14,7 +14,7 @@ from jaxcast.text import as_value
 
 if TYPE_CHECKING:
     from jaxcast.forecaster.history import History
-    from jaxcast.forecaster.request import Asked, Request
+    from jaxcast.forecaster.request import Asked, ForecastRequest
 
 # The exit codes of --exit-code. 1 is a crash and 2 a mistake.
 AT_RISK = 3
@@ -112,15 +112,15 @@ def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: s
     add("--plot", type=Path, metavar="FILE", help="draw the forecast into a .png, .svg or .pdf file")
 
 
-def request_of(args: argparse.Namespace) -> "Request":
+def request_of(args: argparse.Namespace) -> "ForecastRequest":
     """The model that the flags describe."""
-    from jaxcast.forecaster.request import Request
+    from jaxcast.forecaster.request import ForecastRequest
 
     settings = _settings(args.set)
     # --window takes one number in every command, so several to try come by --set.
     window = settings.pop("window") if isinstance(settings.get("window"), list) else args.window
     season = None if args.season is None else [as_value(text) for text in args.season.split(",")]
-    return Request(
+    return ForecastRequest(
         model=[model_from(text.strip()) for text in args.model.split(",")],
         horizon=args.horizon,
         window=window,
@@ -147,7 +147,7 @@ def _settings(texts: list[str]) -> dict[str, Any]:
     return settings
 
 
-def history_of(args: argparse.Namespace, request: "Request") -> "History":
+def history_of(args: argparse.Namespace, request: "ForecastRequest") -> "History":
     """Read the file, and get ready to fit it."""
     from jaxcast.forecaster.history import History
 

@@ -26,9 +26,9 @@ from jaxcast.training.precision import HALF, PRECISIONS
 
 # These import JAX, which takes seconds. The functions import them once the workers have been started.
 if TYPE_CHECKING:
+    from jaxcast.grids.request import GridRequest
     from jaxcast.search.launch import Execution
     from jaxcast.storage.run import Run
-    from jaxcast.studies.running import Request
 
 log = logging.getLogger(__name__)
 
@@ -154,7 +154,7 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         if "jax" not in sys.modules:
             stack.enter_context(head_start(args.workers if on_cores else 1))
-            import_for_good("jaxcast.studies.running", "jaxcast.cli.grid_tables")
+            import_for_good("jaxcast.grids.request", "jaxcast.cli.grid_tables")
         return _run(args, expected, stack)
 
 
@@ -164,9 +164,9 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     if args.ray or args.dry_run:
         jax.config.update("jax_platforms", "cpu")  # leave this host's accelerators alone
 
+    from jaxcast.grids.request import find_study
     from jaxcast.search.launch import shard_of
     from jaxcast.storage.run import Run
-    from jaxcast.studies.running import find_study
     from jaxcast.training.compilation import keep_compiled_programs
 
     study = find_study(args.study, args.preset)
@@ -217,9 +217,9 @@ def _execution(args: argparse.Namespace, shard: tuple[int, int], reports: bool) 
     )
 
 
-def _request(args: argparse.Namespace, study: Any, expected: str) -> "Request":
+def _request(args: argparse.Namespace, study: Any, expected: str) -> "GridRequest":
     """What the flags say to train."""
-    from jaxcast.studies.running import Request
+    from jaxcast.grids.request import GridRequest
 
     own_data = own_data_options(args)
     models = _models(args, study.presets[args.preset].models)
@@ -228,7 +228,7 @@ def _request(args: argparse.Namespace, study: Any, expected: str) -> "Request":
     settings = _settings(args)
     plan_for = _platform(args, expected)
     final_settings = _axes("--final-grid", args.final_grid)
-    return Request(
+    return GridRequest(
         study,
         args.preset,
         datasets=args.datasets,

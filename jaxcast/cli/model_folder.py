@@ -33,7 +33,7 @@ def fitted_in(args: argparse.Namespace) -> "Fitted":
     from jaxcast.storage import checkpoint
 
     if checkpoint.kind_of(args.folder) == "run":
-        from jaxcast.studies.run import Run
+        from jaxcast.grids.run import Run
 
         return Run(args.folder, models_of(args))._fitted(args.dataset, args.model, args.horizon)
 

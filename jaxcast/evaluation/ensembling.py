@@ -26,7 +26,7 @@ COLUMNS = ["task", "dataset", "entry", "kind", "members", "select", "validation"
 
 
 @dataclass
-class Forecasts:
+class ChosenForecasts:
     """One task's chosen configurations, run again from their checkpoints."""
 
     test: dict[str, np.ndarray] = field(default_factory=dict)  # entry: the mean forecast of its seeds
@@ -82,9 +82,9 @@ def seed_forecasts(run: "Run", winner: Mapping[Any, Any], part: str) -> np.ndarr
     return np.stack([run.forecast(*lane, seed, part) for seed in finished_seeds(run, *lane)])
 
 
-def forecast_task(run: "Run", winners: pd.DataFrame, metric: str | None = None) -> Forecasts:
+def forecast_task(run: "Run", winners: pd.DataFrame, metric: str | None = None) -> ChosenForecasts:
     """Forecast with the rows of `chosen` for one task, and score their ensembles."""
-    out = Forecasts()
+    out = ChosenForecasts()
     validation = {}
     winners = winners[winners["seeds"] > 0]
     # An ablated variant is worth the time of its forecasts only where it beat the whole model.

@@ -18,7 +18,7 @@ from jaxcast.errors import InputError
 from jaxcast.filters.base import Filter, State
 from jaxcast.filters.forecasting import forecast
 from jaxcast.filters.running import init, step
-from jaxcast.filters.watching import Watch
+from jaxcast.health.stream import Watch
 
 PIECE = 256  # the most samples for one call of `advance`
 LARGEST = 1e300  # differences of such values are still finite

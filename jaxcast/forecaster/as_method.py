@@ -18,7 +18,7 @@ from jaxcast.errors import InputError
 from jaxcast.forecaster import contest
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.methods.base import Fit, rows_learned
 from jaxcast.preparing.view import Scales, View
 
@@ -28,7 +28,7 @@ _DESCRIBING = ("model", "window", "settings", "weight", "terms")  # the fields o
 def fit(model: str, problem: Problem, part: str, **arguments: Any) -> Fit:
     """Fit `Forecaster(model, **arguments)` on the rows of "train" or "refit"."""
     history = _history(problem.panel, rows_learned(problem, part))
-    fitted = contest.fit(Request(model, problem.horizon, outliers=False, **arguments), history)
+    fitted = contest.fit(ForecastRequest(model, problem.horizon, outliers=False, **arguments), history)
     record = {
         "ids": [problem.panel.ids[int(place)] for place in history.ids],
         "week": history.week,

@@ -18,7 +18,7 @@ from jaxcast.forecaster.history import History
 from jaxcast.forecaster.looking import Windows
 from jaxcast.forecaster.outlook import Columns
 from jaxcast.forecaster.prediction import as_frame, subjects_of
-from jaxcast.forecaster.request import Asked, Request, whole
+from jaxcast.forecaster.request import Asked, ForecastRequest, whole
 from jaxcast.preparing.view import View
 from jaxcast.text import flag, listed, quoted
 
@@ -36,7 +36,9 @@ class Backtest:
     view: View
 
     @classmethod
-    def of(cls, request: Request, history: History, origins: int | None, step: int | None) -> "Backtest":
+    def of(
+        cls, request: ForecastRequest, history: History, origins: int | None, step: int | None
+    ) -> "Backtest":
         """The last origin is a horizon before the end of each series, and the others `step` apart."""
         horizon = request.horizon
         step = horizon if step is None else whole("step", step, 1, limits.MAX_VALUES)

@@ -8,7 +8,7 @@ from jaxcast.forecaster import settings
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.plan import Plan
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.methods.base import Method
 from jaxcast.methods.situation import Situation
 
@@ -21,7 +21,7 @@ def references(history: History) -> list[Member]:
     return [Member("seasonal_naive", 1, {}), naive]
 
 
-def candidates(request: Request, history: History, plan: Plan) -> list[Member]:
+def candidates(request: ForecastRequest, history: History, plan: Plan) -> list[Member]:
     """The models to try, the safest first: it stands where no held-out row can tell."""
     situation = situation_of(request, history, plan)
     members: list[Member] = []
@@ -54,7 +54,7 @@ def _proposed(name: str, method: type[Method], situation: Situation, cell: dict[
     ]
 
 
-def situation_of(request: Request, history: History, plan: Plan) -> Situation:
+def situation_of(request: ForecastRequest, history: History, plan: Plan) -> Situation:
     """What a method is told of a history."""
     inputs = history.inputs
     all_future = history.whole.future

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcast.forecaster.condition import SEARCHED_ROWS, SILENT_ROWS, Condition
-from jaxcast.uncertainty import breaks, record, sensors
-from jaxcast.uncertainty.breaks import Fences
+from jaxcast.health import breaks, sensors
+from jaxcast.uncertainty import record
+from jaxcast.uncertainty.fences import Fences
 from jaxcast.uncertainty.past import Past, chunks
 from jaxcast.uncertainty.record import LATEST_ROWS, Forecasting
 from jaxcast.uncertainty.signals import Forecasts

@@ -10,7 +10,7 @@ from jaxcast.errors import InputError
 from jaxcast.forecaster.fitting import Fitting
 from jaxcast.forecaster.heldout import HeldOut
 from jaxcast.forecaster.members import Member
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.methods import blending
 from jaxcast.preparing.view import View
 from jaxcast.text import flag
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 
 
 def compete(
-    request: Request, tried: list[Member], train: View, held: HeldOut, stack: ExitStack
+    request: ForecastRequest, tried: list[Member], train: View, held: HeldOut, stack: ExitStack
 ) -> list[Entry]:
     """The candidates that could be fitted. Networks stop training when `stack` is closed."""
     faults: list[tuple[str, InputError]] = []
@@ -57,7 +57,7 @@ def compete(
 
 
 def _begin(
-    request: Request,
+    request: ForecastRequest,
     tried: list[Member],
     train: View,
     held: HeldOut,
@@ -88,7 +88,7 @@ def _begin(
     return fittings
 
 
-def weigh(request: Request, entries: list[Entry], held: HeldOut) -> dict[int, float]:
+def weigh(request: ForecastRequest, entries: list[Entry], held: HeldOut) -> dict[int, float]:
     """The shares of the entries that are chosen, by their places.
 
     Of each model that the user named, only the best candidate goes on. Those that "auto" brought all do.
@@ -110,7 +110,7 @@ def weigh(request: Request, entries: list[Entry], held: HeldOut) -> dict[int, fl
     return {places[place]: share for place, share in shares.items()}
 
 
-def _without_evidence(request: Request, entries: list[Entry]) -> dict[int, float]:
+def _without_evidence(request: ForecastRequest, entries: list[Entry]) -> dict[int, float]:
     """The first candidate of each model that was named, in even shares; or else the first of all."""
     first: dict[str, int] = {}
     for index, entry in enumerate(entries):

@@ -17,7 +17,7 @@ from jaxcast.forecaster.heldout import HeldOut
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.plan import HELD_WINDOWS, make_plan
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.text import flag
 from jaxcast.uncertainty.calibration import Calibration
 
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 _HELD_VALUES = 2**21
 
 
-def fit(request: Request, given: History) -> Fitted:
+def fit(request: ForecastRequest, given: History) -> Fitted:
     """Everything that `Forecaster.fit` does to a history."""
     request.check_roles(given.roles)
     given.check_size(request.horizon)
@@ -76,7 +76,7 @@ def fit(request: Request, given: History) -> Fitted:
     )
 
 
-def most_windows(request: Request, history: History, tried: list[Member]) -> int:
+def most_windows(request: ForecastRequest, history: History, tried: list[Member]) -> int:
     """How many held-out windows to forecast. All candidates get the same, so the dearest one decides."""
     fitting_in_memory = _HELD_VALUES // (request.horizon * len(history.roles.target))
     most = int(np.clip(fitting_in_memory, 128, HELD_WINDOWS))
@@ -93,7 +93,7 @@ def kept(history: History, rows: int) -> History:
     )
 
 
-def _refitted(request: Request, entry: Entry, held: HeldOut) -> Member:
+def _refitted(request: ForecastRequest, entry: Entry, held: HeldOut) -> Member:
     """The model from all rows; or the validated one, if that model has gone astray."""
     if not request.refit_check or held.is_empty or not entry.member.arrays:
         return entry.fitting.result()
@@ -110,7 +110,7 @@ def _refitted(request: Request, entry: Entry, held: HeldOut) -> Member:
 
 
 def _judge(
-    request: Request, history: History, entries: list[Entry], weights: dict[int, float], held: HeldOut
+    request: ForecastRequest, history: History, entries: list[Entry], weights: dict[int, float], held: HeldOut
 ) -> tuple[Calibration, list[dict[str, Any]]]:
     """The calibration and the table of candidates; and says how the choice did."""
     blend = np.asarray(sum(weight * entries[index].forecast for index, weight in weights.items()))
@@ -153,7 +153,7 @@ def _scores(
 
 
 def _announce(
-    request: Request, chosen: list[Member], error: float, to_beat: dict[str, float], rows: int
+    request: ForecastRequest, chosen: list[Member], error: float, to_beat: dict[str, float], rows: int
 ) -> None:
     shares: dict[str, float] = {}
     for member in chosen:

@@ -17,7 +17,7 @@ from jaxcast.forecaster.members import Member
 from jaxcast.forecaster.newer import read_newer
 from jaxcast.forecaster.outlook import Outlook
 from jaxcast.forecaster.prediction import Prediction, subjects_of
-from jaxcast.forecaster.request import Asked, Request
+from jaxcast.forecaster.request import Asked, ForecastRequest
 from jaxcast.preparing import effects
 from jaxcast.preparing.view import Scales, View
 from jaxcast.reading.layout.columns import DEFAULT_ID
@@ -49,7 +49,7 @@ def rows_needed(members: Sequence[Member], history: History, horizon: int) -> in
 class Fitted:
     """All that a saved model holds."""
 
-    request: Request
+    request: ForecastRequest
     history: History  # the recent rows
     scales: Scales
     members: list[Member]

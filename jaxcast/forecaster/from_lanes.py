@@ -17,7 +17,7 @@ from jaxcast.forecaster.from_panel import history_of
 from jaxcast.forecaster.heldout import HeldOut
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.members import Member, of_seeds
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.methods import registry
 from jaxcast.methods.base import Fit, Method
 from jaxcast.preparing.view import Scales
@@ -73,7 +73,7 @@ def fitted_of(lanes: Lanes, scores: list[dict[str, Any]]) -> Fitted:
     )
 
 
-def _request(lanes: Lanes, history: History) -> Request:
+def _request(lanes: Lanes, history: History) -> ForecastRequest:
     """What `fit` and `backtest` would train: the same model with the same settings."""
     config = lanes.config
     # A forecaster knows a model by the name of its class, whatever the run called it.
@@ -89,7 +89,7 @@ def _request(lanes: Lanes, history: History) -> Request:
     if method.blends:
         # In a grid, these arguments of a forecaster are the settings of its blend.
         arguments = {name: config.settings[name] for name in ("budget", "pretrained")}
-    return Request(
+    return ForecastRequest(
         model=config.base,
         horizon=lanes.problem.horizon,
         window=config.settings.get("window"),
@@ -102,7 +102,7 @@ def _request(lanes: Lanes, history: History) -> Request:
     )
 
 
-def _members(lanes: Lanes, request: Request) -> list[Member]:
+def _members(lanes: Lanes, request: ForecastRequest) -> list[Member]:
     """The models whose weighted sum is the mean forecast of the seeds."""
     config = lanes.config
     fits = lanes.fits
@@ -124,7 +124,9 @@ def _scales(problem: Problem, ids: Sequence[str]) -> Scales:
     return scales._replace(rows=Scaler(*(array[places] for array in scales.rows)))
 
 
-def _calibration(lanes: Lanes, request: Request, history: History, members: list[Member]) -> Calibration:
+def _calibration(
+    lanes: Lanes, request: ForecastRequest, history: History, members: list[Member]
+) -> Calibration:
     """From the errors on the run's validation rows. No test row is read."""
     problem = lanes.problem
     before_test = history.cut(np.zeros_like(history.lengths), _validation_rows(problem, history)[:, 1])

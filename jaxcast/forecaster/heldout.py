@@ -11,7 +11,7 @@ from jaxcast.forecaster.members import Member
 from jaxcast.preparing.bursts import Bursts, without_bursts
 from jaxcast.preparing.outliers import Column
 from jaxcast.preparing.view import View
-from jaxcast.uncertainty import breaks, intermittent, signals
+from jaxcast.uncertainty import fences, intermittent, signals
 from jaxcast.uncertainty.calibration import Calibration, calibrate
 from jaxcast.uncertainty.paths import FEWEST_ERRORS, from_errors
 from jaxcast.uncertainty.signals import Forecasts
@@ -128,7 +128,7 @@ class HeldOut:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The errors less those around a rare break, and the share (targets,) that is left."""
         aftermath = 2 * max(self.view.panel.season, 6)
-        in_break = breaks.among_held_out(forecasts.past, errors, aftermath)
+        in_break = fences.in_rare_break(forecasts.past, errors, aftermath)
         # A rare demand is no break, but the very thing to expect.
         in_break &= ~intermittent.is_intermittent(forecasts.past)[:, None]
         in_break |= self._shaken(aftermath)[windows, None]

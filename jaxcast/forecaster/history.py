@@ -278,13 +278,13 @@ class History:
         return to_panel(covariates.indicators(self.frame, self.labels), *roles)
 
     @property
-    def calendar(self) -> calendars.Calendar | None:
+    def calendar(self) -> calendars.HolidayCalendar | None:
         """The public holidays, if they are asked for."""
         if not self.holidays:
             return None
         days_in_step = 1 if self.week else max(round(self.days_in_step), 1)
         names = None if self.holiday_names is None else tuple(self.holiday_names)
-        return calendars.Calendar(self.holidays, days_in_step, names)
+        return calendars.HolidayCalendar(self.holidays, days_in_step, names)
 
     def _with_holidays(self, panel: Panel) -> Panel:
         if self.calendar is None or panel.times is None:

@@ -13,7 +13,7 @@ from jaxcast.forecaster.backtesting import Backtest
 from jaxcast.forecaster.fitted import Fitted
 from jaxcast.forecaster.history import History
 from jaxcast.forecaster.prediction import Prediction
-from jaxcast.forecaster.request import Asked, Request, checked_risk, whole
+from jaxcast.forecaster.request import Asked, ForecastRequest, checked_risk, whole
 from jaxcast.reading.options import Names
 from jaxcast.storage.files import write_output
 
@@ -66,7 +66,7 @@ class Forecaster:
         pretrained: bool = False,
         **settings: Any,
     ) -> None:
-        self._request = Request(
+        self._request = ForecastRequest(
             model,
             horizon,
             window,

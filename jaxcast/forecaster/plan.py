@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.methods.situation import LONGEST_WINDOW
 from jaxcast.text import flag, quoted
 
@@ -26,7 +26,7 @@ class Plan(NamedTuple):
     room: int  # the longest window that leaves enough to train on
 
 
-def make_plan(request: Request, history: History) -> Plan:
+def make_plan(request: ForecastRequest, history: History) -> Plan:
     """Hold out the last quarter of each series, and find a window that the rest can train."""
     lengths = history.ends
     horizon = request.horizon
@@ -50,7 +50,7 @@ def _usual_window(horizon: int, season: int) -> int:
     return min(max(2 * horizon, seasons * season, _SHORTEST_WINDOW), LONGEST_WINDOW)
 
 
-def _rows_to_hold(request: Request, lengths: np.ndarray, window: int) -> np.ndarray:
+def _rows_to_hold(request: ForecastRequest, lengths: np.ndarray, window: int) -> np.ndarray:
     """(series,) how many of its last rows each series gives up."""
     horizon = request.horizon
     # Rows that are not needed to judge by are better spent on training, and newer ones judge better.
@@ -77,7 +77,7 @@ def _room(training_rows: np.ndarray, horizon: int, season: int) -> int:
     return max(room, min(season, spare * 3 // 4), 1)
 
 
-def _check_lengths(request: Request, history: History) -> None:
+def _check_lengths(request: ForecastRequest, history: History) -> None:
     horizon = request.horizon
     if request.method.windowed:
         window = request.window or 1

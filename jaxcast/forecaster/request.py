@@ -61,7 +61,7 @@ def roles_taken(method: type[Method]) -> set[str]:
 
 
 @dataclass
-class Request:
+class ForecastRequest:
     """The arguments of `Forecaster`."""
 
     model: Any  # a name or a class, or a list of them; once checked, a name or a list of names

@@ -18,8 +18,8 @@ from jaxcast.forecaster.members import Member
 from jaxcast.preparing.view import Scales
 from jaxcast.reading.regular import is_regular
 from jaxcast.storage import checkpoint
-from jaxcast.uncertainty.breaks import Fences
 from jaxcast.uncertainty.calibration import Calibration
+from jaxcast.uncertainty.fences import Fences
 from jaxcast.uncertainty.widths import Widths
 
 KIND = "model"

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxcast.errors import InputError
-from jaxcast.forecaster.request import Request
+from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.methods import registry
 from jaxcast.methods.base import Method
 
 
-def record_of(request: Request) -> dict[str, Any]:
+def record_of(request: ForecastRequest) -> dict[str, Any]:
     """The request as a folder keeps it."""
     _check_no_code(request)
     record = {field.name: getattr(request, field.name) for field in dataclasses.fields(request)}
@@ -20,7 +20,7 @@ def record_of(request: Request) -> dict[str, Any]:
     return record
 
 
-def _check_no_code(request: Request) -> None:
+def _check_no_code(request: ForecastRequest) -> None:
     """A network finds a function again by its name. No other method can, so it would not load."""
     for name, method in request.own_classes.items():
         if method.trains:
@@ -58,7 +58,7 @@ def classes_for(record: Mapping[str, Any], models: Mapping[str, Any] | None) -> 
     return classes
 
 
-def request_from(record: Mapping[str, Any], own_classes: Mapping[str, type[Method]]) -> Request:
+def request_from(record: Mapping[str, Any], own_classes: Mapping[str, type[Method]]) -> ForecastRequest:
     """The inverse of `record_of`."""
     # Format 1 limited no outliers, and does not say so.
-    return Request(**{"outliers": False, **record, "own_classes": dict(own_classes)})
+    return ForecastRequest(**{"outliers": False, **record, "own_classes": dict(own_classes)})

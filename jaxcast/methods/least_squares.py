@@ -12,7 +12,7 @@ _PENALTIES = np.logspace(-9, 6, 61)  # tried for each row: from none that matter
 _AS_LIKELY = 1.0  # in twice the logarithm of the likelihood; this is one standard error from the best
 
 
-class Batch(NamedTuple):
+class RegressionRows(NamedTuple):
     """Some rows of the regression."""
 
     features: np.ndarray  # (rows, size)
@@ -20,7 +20,7 @@ class Batch(NamedTuple):
     weights: np.ndarray  # (rows, steps)
 
 
-def likeliest_penalty(batches: Iterator[Batch], stretches: np.ndarray) -> tuple[np.ndarray, float]:
+def likeliest_penalty(batches: Iterator[RegressionRows], stretches: np.ndarray) -> tuple[np.ndarray, float]:
     """The row of `stretches` (choices, size) and the ridge with the greatest marginal likelihood.
 
     The features are to be multiplied by that row. Coefficients are taken as normal around 0, with a variance
@@ -61,7 +61,9 @@ def likeliest_penalty(batches: Iterator[Batch], stretches: np.ndarray) -> tuple[
     return stretches[best_stretch], float(_PENALTIES[best_penalty])
 
 
-def solve_weighted(batches: Callable[[], Iterator[Batch]], size: int, steps: int, ridge: float) -> np.ndarray:
+def solve_weighted(
+    batches: Callable[[], Iterator[RegressionRows]], size: int, steps: int, ridge: float
+) -> np.ndarray:
     """(size, steps) for any weights, in a pass over the rows for each group of steps."""
     kernels = []
     for group in np.array_split(np.arange(steps), min(steps * size**2 // _GRAM_VALUES + 1, steps)):
@@ -79,7 +81,7 @@ def solve_weighted(batches: Callable[[], Iterator[Batch]], size: int, steps: int
 
 
 def solve_shared(
-    batches: Iterator[Batch], lacking: Callable[[int], Iterator[np.ndarray]], size: int, ridge: float
+    batches: Iterator[RegressionRows], lacking: Callable[[int], Iterator[np.ndarray]], size: int, ridge: float
 ) -> np.ndarray:
     """(size, steps) for weights of 0 and 1. `lacking(step)` gives the features of the rows with 0.
 

@@ -12,7 +12,7 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods import linear_covariates as covariates
 from jaxcast.methods.base import Fit, Method
-from jaxcast.methods.least_squares import Batch, likeliest_penalty, solve_shared, solve_weighted
+from jaxcast.methods.least_squares import RegressionRows, likeliest_penalty, solve_shared, solve_weighted
 from jaxcast.methods.situation import LONGEST_WINDOW, Candidate, Situation
 
 _ANCHORS = ("none", "last", "mean", "standard", "auto")
@@ -228,7 +228,7 @@ class _Design:
         stretches[:, window - 1 :] = np.array(_STRETCHES)[:, None]
         stretch, ridge = likeliest_penalty(self._batches(origins, recency), stretches)
 
-        def stretched() -> Iterator[Batch]:
+        def stretched() -> Iterator[RegressionRows]:
             for batch in self._batches(origins, recency):
                 yield batch._replace(features=batch.features * stretch)
 
@@ -262,7 +262,7 @@ class _Design:
         recency[origins] = np.sqrt(weights / weights.mean())
         return origins, recency
 
-    def _batches(self, origins: np.ndarray, recency: np.ndarray | None) -> Iterator[Batch]:
+    def _batches(self, origins: np.ndarray, recency: np.ndarray | None) -> Iterator[RegressionRows]:
         weights = self.problem.panel.weights
         for chunk in self._chunks(origins):
             rows = self._rows(chunk, recency)
@@ -271,7 +271,7 @@ class _Design:
             if weights is not None:
                 weight *= np.repeat(weights[ahead], self.values.shape[1], axis=0)
             targets = self._squash(_by_channel(self.values[ahead]), rows.middle) - rows.level
-            yield Batch(rows.features * rows.factor, targets * rows.factor, weight)
+            yield RegressionRows(rows.features * rows.factor, targets * rows.factor, weight)
 
     def _rows(self, origins: np.ndarray, recency: np.ndarray | None = None) -> _Rows:
         problem = self.problem

@@ -16,7 +16,7 @@ from jaxcast.errors import InputError
 from jaxcast.methods.base import Fit, Method
 from jaxcast.methods.network_quantiles import interpolated
 from jaxcast.methods.pretrained_batches import forecast_windows
-from jaxcast.methods.pretrained_weights import Found, find_weights
+from jaxcast.methods.pretrained_weights import FoundWeights, find_weights
 from jaxcast.methods.situation import Candidate, Situation
 from jaxcast.models.chronos2.network import Chronos2
 
@@ -139,14 +139,14 @@ class Pretrained(Method):
         last = problem.inputs(origins, 1)[..., :targets, None]
         return np.where(np.isnan(result), last, result)
 
-    def _found(self, fit: Fit) -> Found:
+    def _found(self, fit: Fit) -> FoundWeights:
         fingerprint = self.fingerprint
         if fit and "fingerprint" in fit:
             fingerprint = np.asarray(fit["fingerprint"], np.uint8).tobytes().hex()
         return find_weights(self.weights, fingerprint)
 
 
-def _network(found: Found, problem: Problem) -> Chronos2:
+def _network(found: FoundWeights, problem: Problem) -> Chronos2:
     return Chronos2(horizon=problem.horizon, targets=problem.panel.targets, **found.identity.sizes)
 
 
@@ -170,7 +170,9 @@ def _window(problem: Problem, origin: int, length: int) -> np.ndarray:
     return np.hstack([window, known])
 
 
-def _all_quantiles(found: Found, problem: Problem, origins: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _all_quantiles(
+    found: FoundWeights, problem: Problem, origins: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
     """(windows, horizon, targets, probabilities) from the network, unless it has just given them."""
     panel = problem.panel
     network = _network(found, problem)

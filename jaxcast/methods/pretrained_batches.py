@@ -32,7 +32,7 @@ _PROGRAMS_KEPT = 32
 WindowReader = Callable[[int], np.ndarray]
 
 
-class Batch(NamedTuple):
+class WindowBatch(NamedTuple):
     """Windows that run together, in a program for `size` windows of `patches` patches."""
 
     windows: np.ndarray
@@ -91,7 +91,7 @@ def forecast_windows(
         yield batch.windows, found[: len(batch.windows)]
 
 
-def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[Batch]:
+def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[WindowBatch]:
     """Batches from the longest windows down. A shorter shape is taken only where it repays its compiling."""
     budget = CPU_BATCH_TOKENS if default_device().platform == "cpu" else ACCELERATOR_BATCH_TOKENS
     tokens_ahead = _tokens_ahead(model)
@@ -108,7 +108,7 @@ def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[
             _check_group(series, patches + tokens_ahead)
             fitting = max(budget // (series * (patches + tokens_ahead)), 1)
             size = min(fitting, left)
-        yield Batch(order[done : done + size], size, patches)
+        yield WindowBatch(order[done : done + size], size, patches)
         done += size
 
 

@@ -14,7 +14,7 @@ from jaxcast.models.chronos2.weights import Identity, identify, read_sizes, read
 _DIGITS_SHOWN = 12
 
 
-class Found(NamedTuple):
+class FoundWeights(NamedTuple):
     """Files of weights, and what they hold."""
 
     files: Files
@@ -30,7 +30,7 @@ class Found(NamedTuple):
         return copies[device]
 
 
-def find_weights(source: str, fingerprint: str = "") -> Found:
+def find_weights(source: str, fingerprint: str = "") -> FoundWeights:
     """The weights that `source` names, which may be empty for the default.
 
     Where a `fingerprint` was recorded, only those weights will do. They are then looked for in the folder of
@@ -62,13 +62,13 @@ def find_weights(source: str, fingerprint: str = "") -> Found:
     )
 
 
-def _found(source: str) -> Found:
+def _found(source: str) -> FoundWeights:
     files = locate(source)
     stamps = []
     for path in (files.config, files.weights):
         status = path.stat()
         stamps.append((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return Found(files, _identified(files, tuple(stamps)))
+    return FoundWeights(files, _identified(files, tuple(stamps)))
 
 
 @functools.lru_cache(maxsize=8)

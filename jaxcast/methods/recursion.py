@@ -33,7 +33,7 @@ _QUICK = {
 }
 
 
-class Lanes(NamedTuple):
+class SmoothingLanes(NamedTuple):
     """What a `Decomposition` gives each lane."""
 
     seasons: Any  # (season, lanes)
@@ -52,7 +52,7 @@ class Gains(NamedTuple):
     drift: Any  # the first trend, in slopes of the least-squares line
 
 
-def _first_state(gains: Gains, lanes: Lanes) -> tuple[Any, Any]:
+def _first_state(gains: Gains, lanes: SmoothingLanes) -> tuple[Any, Any]:
     """The level and trend before the first row. The level is that of smoothing the first rows backwards."""
     trend = gains.drift * lanes.slope
     keep = (1 - gains.alpha)[..., None, :]
@@ -85,7 +85,7 @@ def _gains(point: Any) -> Gains:
     return Gains(alpha, alpha * beta**2, (1 - alpha) * gamma**2, phi, drift)
 
 
-def _squares(gains: Gains, lanes: Lanes, values: jax.Array, cycles: Any) -> jax.Array:
+def _squares(gains: Gains, lanes: SmoothingLanes, values: jax.Array, cycles: Any) -> jax.Array:
     """(trials, lanes) the sums of the squared errors in the first `cycles` of values."""
     step = jax.vmap(jax.vmap(_step), in_axes=(0, None, 0, 0, 0, None))
 
@@ -102,7 +102,7 @@ def _squares(gains: Gains, lanes: Lanes, values: jax.Array, cycles: Any) -> jax.
     return jnp.fmin(squares, np.finfo(np.float32).max)  # never NaN
 
 
-def _search(lanes: Lanes, box: jax.Array, values: jax.Array, cycles: Any) -> tuple[Any, Any]:
+def _search(lanes: SmoothingLanes, box: jax.Array, values: jax.Array, cycles: Any) -> tuple[Any, Any]:
     """Try a step up and down in each parameter, take all that help, and go on with shorter steps."""
     low, start, high = box
     size = len(start)
@@ -128,7 +128,9 @@ def _search(lanes: Lanes, box: jax.Array, values: jax.Array, cycles: Any) -> tup
 
 
 @preferring_cpu
-def search(lanes: Lanes, box: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def search(
+    lanes: SmoothingLanes, box: np.ndarray, values: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The best `Gains` (5, lanes) and their squared errors (lanes,), for values (at most `most` rows, lanes).
 
     `box` is (3, 5, lanes): the least, first and greatest point.
@@ -160,7 +162,7 @@ def _trace(gains: Gains, coupling: jax.Array, state: Any, values: jax.Array) -> 
 
 
 @preferring_cpu
-def trace(gains: Gains, lanes: Lanes, values: np.ndarray) -> np.ndarray:
+def trace(gains: Gains, lanes: SmoothingLanes, values: np.ndarray) -> np.ndarray:
     """(rows + season, 3, lanes) the level and trend before each row, and the season that the row meets."""
     program = _program(_trace, _platform())
     season = len(lanes.seasons)

@@ -12,7 +12,7 @@ from jaxcast.methods.base import Fit, Method, rows_learned
 from jaxcast.methods.decomposition import KINDS, MULTIPLICATIVE, NONE, Columns, Decomposition, chunks
 
 if TYPE_CHECKING:
-    from jaxcast.methods.recursion import Lanes
+    from jaxcast.methods.recursion import SmoothingLanes
 
 _FEWEST_VALUES = 4  # a series with fewer is taken for a random walk
 _SOFTNESS = 16  # of the weights. Akaike's 2 trusts the errors of one step too far for a whole horizon
@@ -160,11 +160,11 @@ class _Smoothing(Method):
                 total[some] += weight[columns[some], None] * forecast
         return total * parts.spread[columns, None] + parts.centre[columns, None]
 
-    def _lanes(self, parts: Decomposition, column: np.ndarray, form: np.ndarray) -> "Lanes":
-        from jaxcast.methods.recursion import Lanes
+    def _lanes(self, parts: Decomposition, column: np.ndarray, form: np.ndarray) -> "SmoothingLanes":
+        from jaxcast.methods.recursion import SmoothingLanes
 
         by_kind = (parts.seasons, parts.head, parts.slope, parts.coupling)
-        return Lanes(*(array[..., self._kinds[form], column] for array in by_kind))
+        return SmoothingLanes(*(array[..., self._kinds[form], column] for array in by_kind))
 
     def _sizes(self, season: int) -> np.ndarray:
         """(forms,) how many numbers are estimated: gains, first states and the variance."""

@@ -25,7 +25,7 @@ _FIRST_VARIANCE = 4  # times the noise's: a holiday may be many deviations from 
 _MOST_OWN = 2**17  # series times columns; beyond that, series get no effects of their own
 
 
-class _Design(NamedTuple):
+class _HolidayDesign(NamedTuple):
     """A column for each effect. Columns of one group are expected to have effects of a like size."""
 
     matrix: sparse.csr_array  # (rows, columns)
@@ -112,7 +112,7 @@ def _lag(view: View, ends: np.ndarray) -> int:
     return 1
 
 
-def _design(view: View, stamped_at_end: bool) -> _Design:
+def _design(view: View, stamped_at_end: bool) -> _HolidayDesign:
     calendar = view.calendar
     times = view.panel.times
     assert calendar is not None and calendar.names is not None and times is not None
@@ -127,7 +127,7 @@ def _design(view: View, stamped_at_end: bool) -> _Design:
         if lead == 0 and view.week > 7:
             blocks += _by_hour(hits, times, kinds)
     widths = [block.shape[1] for block in blocks]
-    return _Design(sparse.hstack(blocks, format="csr"), np.repeat(np.arange(len(blocks)), widths))
+    return _HolidayDesign(sparse.hstack(blocks, format="csr"), np.repeat(np.arange(len(blocks)), widths))
 
 
 def _at_weekends(hits: Hits, rows: int, kinds: int) -> list[sparse.csr_array]:
@@ -155,13 +155,13 @@ def _indicators(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -
     return counts.minimum(1)
 
 
-def _with_covariates(design: _Design, view: View) -> _Design:
+def _with_covariates(design: _HolidayDesign, view: View) -> _HolidayDesign:
     """With the user's future covariates, or an offer that ran at Easter would pass for Easter's effect."""
     assert view.scaled_future is not None
     covariates = view.scaled_future[:, : -len(HOLIDAY_COLUMNS)]
     groups = design.groups.max() + 1 + np.arange(covariates.shape[1])
     matrix = sparse.hstack([design.matrix, sparse.csr_array(covariates)], format="csr")
-    return _Design(matrix, np.append(design.groups, groups))
+    return _HolidayDesign(matrix, np.append(design.groups, groups))
 
 
 def _shrunk(x: sparse.csr_array, y: np.ndarray, groups: np.ndarray) -> _Solution:

@@ -74,12 +74,12 @@ class Hits(NamedTuple):
     """Pairs of a row and a holiday."""
 
     rows: np.ndarray
-    kinds: np.ndarray  # the holiday's place among `Calendar.names`, or -1 for one that is not there
+    kinds: np.ndarray  # the holiday's place among `HolidayCalendar.names`, or -1 for one that is not there
     at_weekend: np.ndarray
 
 
 @dataclass(frozen=True)
-class Calendar:
+class HolidayCalendar:
     """The holidays of a place, for series whose rows are so far apart.
 
     Attributes:

@@ -11,7 +11,7 @@ from jaxcast.data.problem import Problem
 from jaxcast.data.scalers import Scaler, fit_scaler, fit_static
 from jaxcast.data.splits import Protocol, Split
 from jaxcast.preparing import profiles
-from jaxcast.preparing.holidays import Calendar
+from jaxcast.preparing.holidays import HolidayCalendar
 
 _TRAINING_WINDOWS = 250_000
 FEWEST_TRAINED = 160  # windows in a network's epoch; fewer are repeated, or it would take too few steps
@@ -51,7 +51,7 @@ class View(Problem):
     stride: int = 1  # between validation origins, for a backtest
     fewest: int = 0  # training windows
     week: int = 0  # rows in one; 0 without dates, or with steps of over a day
-    calendar: Calendar | None = None  # of the holidays, if they are asked for
+    calendar: HolidayCalendar | None = None  # of the holidays, if they are asked for
 
     @cached_property
     def split(self) -> Split:

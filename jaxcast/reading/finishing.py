@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcast.reading.calendar.placing import Expected, place_rows
+from jaxcast.reading.calendar.placing import ExpectedFrequency, place_rows
 from jaxcast.reading.calendar.zones import has_doubled_hour, localize, skipped_rows
 from jaxcast.reading.cells.codes import without_codes
 from jaxcast.reading.cells.scaling import times
@@ -18,7 +18,7 @@ from jaxcast.text import flag, listed, quoted, shown
 logger = get_logger(__name__)
 
 
-def finish(rows: Observations, options: ReadOptions, expected: Expected) -> pd.DataFrame:
+def finish(rows: Observations, options: ReadOptions, expected: ExpectedFrequency) -> pd.DataFrame:
     """Clean the values, put the rows on their grid, and say what was read."""
     if options.duplicates == "count":
         rows = rows._replace(columns={"y": np.ones(len(rows.series))}, labels={}, units={})

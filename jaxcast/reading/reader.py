@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.calendar.placing import Expected
+from jaxcast.reading.calendar.placing import ExpectedFrequency
 from jaxcast.reading.finishing import finish
 from jaxcast.reading.formats.influx import tidy_query_result
 from jaxcast.reading.formats.sources import Content, load_contents, parse_contents
@@ -120,7 +120,7 @@ def find_all(
 ) -> Found:
     """What `read` and `read_for` do. Only a caller with `uses` is going to need a target."""
     chosen = ReadOptions.of(options)
-    expected = Expected(fitted=Frequency.parse(fitted) if fitted else None)
+    expected = ExpectedFrequency(fitted=Frequency.parse(fitted) if fitted else None)
     if isinstance(source, pd.DataFrame) and "frequency" in source.attrs:
         declared = Frequency.parse(source.attrs["frequency"])
         expected = expected._replace(declared=declared)
@@ -172,7 +172,7 @@ def _recorded_units(source: Any, names: Collection[str]) -> dict[str, str]:
 
 
 def _read_or_advise(
-    source: Any, contents: list[Content], options: ReadOptions, uses: Uses | None, expected: Expected
+    source: Any, contents: list[Content], options: ReadOptions, uses: Uses | None, expected: ExpectedFrequency
 ) -> Found:
     """Read the data. If an option is needed, the error gives all the others that will be needed too."""
     try:
@@ -209,7 +209,7 @@ def _ask_for_target(frame: pd.DataFrame, uses: Uses) -> None:
 
 
 def _attempt(
-    source: Any, contents: list[Content], options: ReadOptions, uses: Uses, expected: Expected
+    source: Any, contents: list[Content], options: ReadOptions, uses: Uses, expected: ExpectedFrequency
 ) -> Found:
     """One pass through all the stages."""
     table = parse_contents(contents, options) if contents else from_memory(source)

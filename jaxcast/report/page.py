@@ -26,7 +26,7 @@ import pandas as pd
 from jaxcast import paths
 from jaxcast.errors import InputError
 from jaxcast.report import fonts, painting
-from jaxcast.report.tables import Table
+from jaxcast.report.tables import ReportTable
 from jaxcast.storage import checkpoint
 from jaxcast.storage.files import is_draft, write_json, write_text
 
@@ -49,7 +49,7 @@ class Page:
         self._subtitle = subtitle
         self._parts: list[str] = []
         self._sections: list[str] = []
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[str, ReportTable] = {}
         # Each figure's opening tags and its image, by the index in `_parts` of its caption.
         self._images: dict[int, tuple[str, painting.Painting]] = {}
         self._lacking: set[str] = set()  # characters that no font has
@@ -82,7 +82,7 @@ class Page:
             stem = f"{stem}_{len(self._tables) + 1}"
         while stem in self._tables:
             stem += "_"
-        table = Table(frame, caption)
+        table = ReportTable(frame, caption)
         self._tables[stem] = table
         label = f"<b>Table {len(self._tables)}.</b> {escape(caption)} <code>{stem}.csv</code>"
         body = f'<div class="scroll">{table.html()}</div>'

@@ -46,7 +46,7 @@ def plus_minus(mean: float, deviation: float, digits: int = 4) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """A frame's columns and rows, without its index."""
 
     frame: pd.DataFrame

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from jaxcast.search.compilers import Limits
-from jaxcast.search.expected import Expected, expect
+from jaxcast.search.expected import PlanEstimate, expect
 from jaxcast.search.finalists import Final
 from jaxcast.search.hardware import Hardware, at_hand
 from jaxcast.search.launch import Execution
@@ -95,7 +95,7 @@ def _print_axes(buckets: Sequence[Bucket]) -> None:
         print_table(["model", "axes that cost programs", "padded where that pays", "free axes"], rows)
 
 
-def _print_estimate(expected: Expected, hardware: Hardware) -> None:
+def _print_estimate(expected: PlanEstimate, hardware: Hardware) -> None:
     """Print the time and memory that the plan can be expected to take."""
     rows = [[model, as_duration(seconds)] for model, seconds in expected.by_model.items()]
     print_table(["model", "estimated time"], rows)
@@ -107,7 +107,7 @@ def _print_estimate(expected: Expected, hardware: Hardware) -> None:
 
 
 def _print_saving(
-    share: Mapping[Bucket, Sequence[Lane]], expected: Expected, hardware: Hardware, limits: Limits
+    share: Mapping[Bucket, Sequence[Lane]], expected: PlanEstimate, hardware: Hardware, limits: Limits
 ) -> None:
     """Print what a GPU would take in half precision, if all the networks are planned in float32."""
     networks = [bucket for bucket in share if not bucket.config.is_baseline]

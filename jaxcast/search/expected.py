@@ -29,7 +29,7 @@ _COPIES_OF_THE_DATA = 4  # as read, scaled, in a program's rows, and as origins 
 _REFIT = 1.7  # a refit trains again up to the best epoch, on more rows
 
 
-class Expected(NamedTuple):
+class PlanEstimate(NamedTuple):
     """An estimate for a whole plan."""
 
     seconds: float
@@ -45,7 +45,7 @@ class _Needs(NamedTuple):
     memory: float
 
 
-def expect(share: Mapping[Bucket, Sequence[Lane]], hardware: Hardware, limits: Limits) -> Expected:
+def expect(share: Mapping[Bucket, Sequence[Lane]], hardware: Hardware, limits: Limits) -> PlanEstimate:
     """Estimate training these lanes from their start."""
     alike: dict[tuple[str, int], list[Bucket]] = {}
     for bucket in share:
@@ -69,7 +69,7 @@ def expect(share: Mapping[Bucket, Sequence[Lane]], hardware: Hardware, limits: L
     if all(bucket.platform == "cpu" for bucket in share):
         processes = 1 + min(hardware.workers, sum(map(len, share.values())))
         memory = processes * (_PROCESS_BYTES + memory)
-    return Expected(seconds(list(share)), by_model, memory)
+    return PlanEstimate(seconds(list(share)), by_model, memory)
 
 
 def _of_fits(bucket: Bucket, lanes: int) -> _Needs:

@@ -13,7 +13,7 @@ from jaxcast import filters
 from jaxcast.filters import Filter, State
 from jaxcast.filters.live import Live, Stream
 from jaxcast.filters.running import fitted_to
-from jaxcast.filters.watching import Watch
+from jaxcast.health.stream import Watch
 from jaxcast.storage import checkpoint
 
 KIND = "filter state"

@@ -21,7 +21,7 @@ from jaxcast.storage.locking import locked
 from jaxcast.text import for_spreadsheet
 from jaxcast.training.bucket import Lane, LaneId
 from jaxcast.training.loop import Progress
-from jaxcast.training.state import State
+from jaxcast.training.state import LaneState
 
 log = logging.getLogger(__name__)
 
@@ -214,7 +214,7 @@ def _meanings(launch: Mapping[str, Any]) -> dict[tuple[str, str], str]:
 def _resumed(lane: Lane, entry: parts.Entry, arrays: checkpoint.Arrays) -> Progress:
     try:
         carried = {name: copy.copy(entry.record[name]) for name in _CARRIED}
-        return Progress(lane, State(**arrays["state"]), forecasts=arrays.get("forecasts", {}), **carried)
+        return Progress(lane, LaneState(**arrays["state"]), forecasts=arrays.get("forecasts", {}), **carried)
     except (KeyError, TypeError) as error:
         raise checkpoint.damaged(entry.part, parts.PROGRESS, error) from error
 

@@ -4,7 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Mapping
 
-from jaxcast.filters.watching import Alarm, Watch
+from jaxcast.health.stream import Alarm, Watch
 from jaxcast.text import quoted
 
 log = logging.getLogger(__name__)

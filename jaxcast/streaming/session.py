@@ -17,8 +17,8 @@ import numpy as np
 
 from jaxcast import filters
 from jaxcast.errors import InputError
-from jaxcast.filters import watching
 from jaxcast.filters.live import PIECE, Live
+from jaxcast.health import stream
 from jaxcast.reading.options import fold
 from jaxcast.storage import checkpoint, files
 from jaxcast.storage.filter_state import LIVE_KIND, load_live, save_live
@@ -143,8 +143,8 @@ class _Session:
         after, output = self.live.advance(before, values, self.horizon)
         steps = range(before.steps, after.steps)
         stamps = steps if samples.stamps is None else [str(stamp) for stamp in samples.stamps[rows]]
-        watch = self.live.watches.get(samples.name, watching.Watch())
-        watched = watching.check(watch, values, output.prediction, output.forecast)
+        watch = self.live.watches.get(samples.name, stream.Watch())
+        watched = stream.check(watch, values, output.prediction, output.forecast)
         table = np.column_stack([values, watched.prediction, values - watched.prediction, watched.forecast])
         if output.diverged.any():
             count = int(output.diverged.argmax())

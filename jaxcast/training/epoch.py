@@ -26,9 +26,9 @@ from jaxcast.training.state import (
     ORDER,
     RUNNING,
     Array,
+    LaneNumbers,
+    LaneState,
     Layout,
-    Numbers,
-    State,
     first_state,
 )
 from jaxcast.training.windows import Rows
@@ -82,7 +82,7 @@ class Trainer:
         """Whether `judge` runs the network in half precision. That would pass over a subclass's own call."""
         return self.precision in HALF_PRECISIONS and type(self.model).__call__ is Model.__call__
 
-    def first_state(self, weights: np.ndarray) -> State:
+    def first_state(self, weights: np.ndarray) -> LaneState:
         """The state of a lane that starts from these weights."""
         state = first_state(weights, self.optimizer.blank(len(weights)))
         if not self.scales_loss:
@@ -101,7 +101,7 @@ class Trainer:
         return parameters, statistics
 
     def batch_loss(
-        self, weights: Array, lane: Numbers, rows: Rows, origins: jax.Array, key: jax.Array
+        self, weights: Array, lane: LaneNumbers, rows: Rows, origins: jax.Array, key: jax.Array
     ) -> Any:
         """The loss of a batch, and the collections other than "params" (batch statistics) after it.
 
@@ -130,7 +130,9 @@ class Trainer:
             loss = loss + jnp.mean(term, dtype=jnp.float32)
         return loss, {collection: changed[collection] for collection in statistics}
 
-    def step(self, state: State, lane: Numbers, rows: Rows, origins: jax.Array) -> tuple[State, jax.Array]:
+    def step(
+        self, state: LaneState, lane: LaneNumbers, rows: Rows, origins: jax.Array
+    ) -> tuple[LaneState, jax.Array]:
         """One update from the windows before `origins`, and their loss."""
         key = _key(lane, DROPOUT, state.steps)
         batch_loss = partial(self.batch_loss, lane=lane, rows=rows, origins=origins, key=key)
@@ -148,7 +150,9 @@ class Trainer:
             return updated, loss
         return _unless_overflowed(state, updated, loss, gradient), loss
 
-    def _updated(self, state: State, lane: Numbers, gradient: Array, statistics: dict[str, Any]) -> State:
+    def _updated(
+        self, state: LaneState, lane: LaneNumbers, gradient: Array, statistics: dict[str, Any]
+    ) -> LaneState:
         """The state after the optimizer's step, with the model's new statistics."""
         if self.clipped:
             gradient = optimizers.clipped(gradient, lane.clip)
@@ -168,8 +172,8 @@ class Trainer:
         return state
 
     def train(
-        self, state: State, lane: Numbers, first: jax.Array, rows: Rows, pool: jax.Array
-    ) -> tuple[State, jax.Array]:
+        self, state: LaneState, lane: LaneNumbers, first: jax.Array, rows: Rows, pool: jax.Array
+    ) -> tuple[LaneState, jax.Array]:
         """Train for one round, from step `first` of the lane's shuffled epoch. Also sums the losses."""
         # A lane that has taken no step starts from its weights alone, so the host need send nothing else.
         momentum, variance = self.optimizer.begin(state, lane.learning_rate)
@@ -177,7 +181,7 @@ class Trainer:
         state = _where(state.steps == 0, fresh, state)
         batches = self._batches(lane, state.epoch, first, pool)
 
-        def step(index: jax.Array, before: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
+        def step(index: jax.Array, before: tuple[LaneState, jax.Array]) -> tuple[LaneState, jax.Array]:
             state, total = before
             state, loss = self.step(state, lane, rows, batches[index])
             after = (state, total + loss)
@@ -192,7 +196,7 @@ class Trainer:
             state = state._replace(judged=state.weights)
         return state, total
 
-    def _batches(self, lane: Numbers, epoch: Array, first: jax.Array, pool: jax.Array) -> jax.Array:
+    def _batches(self, lane: LaneNumbers, epoch: Array, first: jax.Array, pool: jax.Array) -> jax.Array:
         """The origins (steps, batch) of a round. Past the epoch's last window they are 0, which pads."""
         key = _key(lane, ORDER, epoch)
         size = self.round_steps * self.batch_size
@@ -202,7 +206,7 @@ class Trainer:
         origins = jnp.take(pool, lane.first + order, mode="clip")
         return jnp.where(in_epoch, origins, 0).reshape(-1, self.batch_size)
 
-    def forecast(self, weights: Array, lane: Numbers, rows: Rows, origins: Array) -> jax.Array:
+    def forecast(self, weights: Array, lane: LaneNumbers, rows: Rows, origins: Array) -> jax.Array:
         """(chunks, size, horizon, targets) for origins (chunks, size), always in full float32."""
         model = with_fields(self.model, self.limits, lane.fields)
         variables = self.layout.unflatten(weights)
@@ -214,7 +218,7 @@ class Trainer:
         with jax.default_matmul_precision("highest"), allowing_traced_rates():
             return lax.map(chunk, origins)
 
-    def _forecast_in_half(self, weights: Array, lane: Numbers, rows: Rows, origins: Array) -> jax.Array:
+    def _forecast_in_half(self, weights: Array, lane: LaneNumbers, rows: Rows, origins: Array) -> jax.Array:
         """As `forecast`, but with the network in the training precision."""
         model = with_fields(self.model, self.limits, lane.fields)
         parameters, statistics = self._variables(weights)
@@ -229,7 +233,7 @@ class Trainer:
             return lax.map(chunk, origins)
 
     def judge(
-        self, state: State, lane: Numbers, due: jax.Array, rows: Rows
+        self, state: LaneState, lane: LaneNumbers, due: jax.Array, rows: Rows
     ) -> tuple[dict[str, jax.Array], jax.Array, jax.Array]:
         """Close an epoch, if that is `due`: keep the best weights on validation, and stop if it is time.
 
@@ -267,7 +271,7 @@ class Trainer:
         return _where(due, after, before), loss, forecast
 
 
-def _unless_overflowed(before: State, updated: State, loss: Array, gradient: Array) -> State:
+def _unless_overflowed(before: LaneState, updated: LaneState, loss: Array, gradient: Array) -> LaneState:
     """The updated state, or else the one before if float16 has overflowed. The loss scale follows suit."""
     assert before.loss_exponent is not None and before.skipped is not None
     loss_is_finite = jnp.isfinite(loss)
@@ -289,7 +293,7 @@ def _without_rare_overflows(forecast: jax.Array, weight: jax.Array) -> jax.Array
     return jnp.where(is_rare & ~is_finite, 0, forecast)
 
 
-def _key(lane: Numbers, stream: int, count: Array) -> jax.Array:
+def _key(lane: LaneNumbers, stream: int, count: Array) -> jax.Array:
     """The key of one of the lane's streams of randomness, for the step or epoch `count`."""
     return jax.random.fold_in(jax.random.fold_in(hash_key(lane.seed), stream), count)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcast.training.bucket import Lane
 from jaxcast.training.program import Program
 from jaxcast.training.slots import Round, Seat, Slots
-from jaxcast.training.state import DIVERGED, MAX_EPOCHS, RUNNING, STATUS_NAMES, State
+from jaxcast.training.state import DIVERGED, MAX_EPOCHS, RUNNING, STATUS_NAMES, LaneState
 
 
 @dataclass(eq=False)
@@ -18,7 +18,7 @@ class Progress:
     """A lane and how far it has come. This is all that any process needs to go on training it."""
 
     lane: Lane
-    state: State | None = None  # at the lane's own size, between two epochs
+    state: LaneState | None = None  # at the lane's own size, between two epochs
     curve: list[tuple[float, float]] = field(default_factory=list)  # training and validation loss by epoch
     train_seconds: float = 0.0
     compile_seconds: float = 0.0
@@ -178,12 +178,12 @@ class _Rota:
         del self.seated[seat]
         return progress
 
-    def _state_of(self, progress: Progress) -> State:
+    def _state_of(self, progress: Progress) -> LaneState:
         if progress.state is None:
             return self._program.start(progress.lane)
         return progress.state
 
-    def _with_exact_loss(self, progress: Progress, state: State, loss: np.ndarray) -> State:
+    def _with_exact_loss(self, progress: Progress, state: LaneState, loss: np.ndarray) -> LaneState:
         """The state with its validation loss in full float32, where training has not found that."""
         if _trains_no_epoch(progress):
             state = state._replace(status=np.array(MAX_EPOCHS, np.int32))
@@ -236,7 +236,7 @@ def _may_refit(progress: Progress) -> bool:
     return progress.lane.config.settings["refit"]
 
 
-def _summarize(progress: Progress, state: State) -> None:
+def _summarize(progress: Progress, state: LaneState) -> None:
     """Record how early stopping ended. A refit changes that record only if it diverges."""
     if not progress.in_refit:
         progress.summary = {

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxcast.training.state import Array, Layout, Numbers, State
+from jaxcast.training.state import Array, LaneNumbers, LaneState, Layout
 
-Moments = tuple[Array, Array]  # `State.momentum` and `State.variance`
+Moments = tuple[Array, Array]  # `LaneState.momentum` and `LaneState.variance`
 
 
-def learning_rate(lane: Numbers, state: State, *, shaped: bool) -> Array:
+def learning_rate(lane: LaneNumbers, state: LaneState, *, shaped: bool) -> Array:
     """The rate of the next step. `shaped` says whether any lane has a warm-up or a schedule."""
     rate = lane.learning_rate * lane.decay**state.epoch
     if not shaped:
@@ -45,11 +45,11 @@ class Elementwise:
         zeros = np.zeros(size, np.float32)
         return zeros, zeros
 
-    def begin(self, state: State, rate: Array) -> Moments:
+    def begin(self, state: LaneState, rate: Array) -> Moments:
         """The moments before the first step."""
         return jnp.zeros_like(state.momentum), jnp.zeros_like(state.variance)
 
-    def update(self, gradient: Array, state: State, rate: Array) -> tuple[Array, Moments]:
+    def update(self, gradient: Array, state: LaneState, rate: Array) -> tuple[Array, Moments]:
         """What to add to the weights, and the moments after it."""
         if self._name == "sgd":
             return -rate * gradient, (state.momentum, state.variance)
@@ -83,11 +83,11 @@ class FromOptax:
         floats, words = (np.zeros(part.shape, part.dtype) for part in jax.eval_shape(_pack, self._like))
         return floats, words
 
-    def begin(self, state: State, rate: Array) -> Moments:
+    def begin(self, state: LaneState, rate: Array) -> Moments:
         """As `Elementwise.begin`."""
         return _pack(self._init(state.weights, rate))
 
-    def update(self, gradient: Array, state: State, rate: Array) -> tuple[Array, Moments]:
+    def update(self, gradient: Array, state: LaneState, rate: Array) -> tuple[Array, Moments]:
         """As `Elementwise.update`."""
         gradients = self._layout.unflatten(gradient)
         variables = self._layout.unflatten(state.weights)

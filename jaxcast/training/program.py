@@ -25,7 +25,7 @@ from jaxcast.training.config import SCHEDULES
 from jaxcast.training.counting import count_work
 from jaxcast.training.epoch import Trainer
 from jaxcast.training.shapes import Shapes
-from jaxcast.training.state import Numbers, State
+from jaxcast.training.state import LaneNumbers, LaneState
 from jaxcast.training.width import MEMORY_SHARE, choose_width
 
 # A bucket with fewer steps than this in all, and fewer steps x parameters, is over in a few seconds.
@@ -143,10 +143,10 @@ class Program:
         return self.bucket.problems[problem_key].origins(part) + np.int32(self._shifts[problem_key])
 
     def chunks(self, lane: Lane, part: str) -> np.ndarray:
-        """The origins of the lane's "validation" or "test" windows, as `Numbers.validation` holds them."""
+        """The origins of the lane's "validation" or "test" windows, laid out as in `LaneNumbers`."""
         return windows.in_chunks(self._origins(lane.problem_key, part), self._chunk, self._room)
 
-    def numbers(self, lane: Lane, refit_epochs: int = 0) -> Numbers:
+    def numbers(self, lane: Lane, refit_epochs: int = 0) -> LaneNumbers:
         """The lane's numbers; with `refit_epochs`, for that many epochs on all rows and no validation."""
         settings = lane.config.training
         validation = self.chunks(lane, "validation")
@@ -169,7 +169,7 @@ class Program:
         schedule = 0  # the program ignores this number if it has a user's function instead
         if settings["schedule"] in SCHEDULES:
             schedule = SCHEDULES.index(settings["schedule"])
-        return Numbers(
+        return LaneNumbers(
             seed=np.array(lane.seed, np.uint32),
             learning_rate=_float(settings["learning_rate"]),
             decay=_float(settings["decay"]),
@@ -199,7 +199,7 @@ class Program:
         """Whether the validation between epochs is in half precision."""
         return self._alone.validates_in_half
 
-    def start(self, lane: Lane) -> State:
+    def start(self, lane: Lane) -> LaneState:
         """The lane's state before training, at its own size."""
         own = self.shapes.own(lane)
         if lane.config.start is None:
@@ -239,7 +239,7 @@ class Program:
         trainer = self._alone
         state, numbers, _, rows = self.arguments(1).judge
 
-        def kept_for_gradient(weights: jax.Array, lane: Numbers, rows: windows.Rows) -> Any:
+        def kept_for_gradient(weights: jax.Array, lane: LaneNumbers, rows: windows.Rows) -> Any:
             # Forecasting keeps nothing for a gradient, so a window takes about a quarter of the room.
             origins = jnp.ones(max(trainer.batch_size, self._chunk // 4), jnp.int32)
             loss = partial(trainer.batch_loss, lane=lane, rows=rows, origins=origins, key=hash_key(0))
@@ -260,7 +260,7 @@ class Program:
         trainer = self._alone
         state, numbers, _, rows = self.arguments(1).judge
 
-        def loss(weights: jax.Array, lane: Numbers, rows: windows.Rows) -> Any:
+        def loss(weights: jax.Array, lane: LaneNumbers, rows: windows.Rows) -> Any:
             origins = jnp.ones(trainer.batch_size, jnp.int32)
             return trainer.batch_loss(weights, lane, rows, origins, hash_key(0))
 
@@ -269,11 +269,11 @@ class Program:
         return count_work(forward, trainer.batch_size, trainer.layout.size)
 
     def trace_with_fields(self) -> Any:
-        """The jaxpr of the first lane's gradient and forecast. Its first arguments are `Numbers.fields`."""
+        """The jaxpr of the first lane's gradient and forecast. Its first arguments are the traced fields."""
         trainer = self._alone
         state, numbers, _, rows = self.arguments(1).judge
 
-        def both(fields: Any, weights: jax.Array, lane: Numbers, rows: windows.Rows) -> Any:
+        def both(fields: Any, weights: jax.Array, lane: LaneNumbers, rows: windows.Rows) -> Any:
             lane = lane._replace(fields=fields)
             origins = jnp.ones(trainer.batch_size, jnp.int32)
             loss_and_gradient = jax.value_and_grad(trainer.batch_loss, has_aux=True)

@@ -11,7 +11,7 @@ from jaxcast.training import initial
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.config import is_built_in
 from jaxcast.training.epoch import with_fields
-from jaxcast.training.state import VECTORS, Layout, State
+from jaxcast.training.state import VECTORS, LaneState, Layout
 
 
 class Shapes:
@@ -67,7 +67,7 @@ class Shapes:
         padded[self.positions(lane)] = vector
         return padded
 
-    def unpad(self, lane: Lane, state: State) -> State:
+    def unpad(self, lane: Lane, state: LaneState) -> LaneState:
         """The lane's own part of a state of the program."""
         if not self._bucket.padded:
             return state

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcast.training import clock
 from jaxcast.training.bucket import Lane
 from jaxcast.training.program import Program
-from jaxcast.training.state import RUNNING, VECTORS, Numbers, State
+from jaxcast.training.state import RUNNING, VECTORS, LaneNumbers, LaneState
 
 # `Trainer.train` sets these itself before a lane's first step, so a new lane need not send them.
 _SET_ON_DEVICE = ("momentum", "variance", "judged", "best")
@@ -21,7 +21,7 @@ class Seat:
     """A lane in a slot, and what it has done there."""
 
     lane: Lane
-    numbers: Numbers
+    numbers: LaneNumbers
     step: int = 0  # of the epoch under way
     totals: list[jax.Array] = field(default_factory=list)  # of each of its rounds' losses, for all slots
     curve: list[tuple[float, float]] = field(default_factory=list)
@@ -59,11 +59,12 @@ class Slots:
         self._keeps_forecasts = width == 1 and not program.validates_in_half
         self._round_steps = program.trainer(width).round_steps
         self.seats: list[Seat | None] = [None] * width
-        # A `State` and `Numbers` on the device, with slots on the first axis. None until a lane enters.
+        # A `LaneState` and `LaneNumbers` on the device, with slots on the first axis.
+        # Both are None until a lane enters.
         self._state: Any = None
         self._numbers: Any = None
 
-    def enter(self, entering: Sequence[tuple[Lane, State, int]]) -> list[Seat]:
+    def enter(self, entering: Sequence[tuple[Lane, LaneState, int]]) -> list[Seat]:
         """Put lanes in empty slots, each with its own state and the epochs of its refit, or 0."""
         width = len(self.seats)
         empty = [slot for slot, seat in enumerate(self.seats) if seat is None]
@@ -76,7 +77,7 @@ class Slots:
             names = [name for name in names if name not in _SET_ON_DEVICE]
         states = [self._padded(lane, state, names) for lane, state, _ in entering]
         if self._state is None:
-            self._state = State(**stack(states, width))
+            self._state = LaneState(**stack(states, width))
         else:
             arrays = {name: getattr(self._state, name) for name in names}
             self._state = self._state._replace(**_overwritten(arrays, slots, states))
@@ -87,7 +88,7 @@ class Slots:
         self._numbers = stack([(seat or filler).numbers for seat in self.seats], width)
         return seats
 
-    def _padded(self, lane: Lane, state: State, names: Sequence[str]) -> dict[str, Any]:
+    def _padded(self, lane: Lane, state: LaneState, names: Sequence[str]) -> dict[str, Any]:
         """The named fields of a lane's state, at the size of the program."""
         values = {name: getattr(state, name) for name in names}
         for name in VECTORS:
@@ -98,7 +99,7 @@ class Slots:
     def _seated(self) -> dict[int, Seat]:
         return {slot: seat for slot, seat in enumerate(self.seats) if seat is not None}
 
-    def leave(self, seat: Seat) -> State:
+    def leave(self, seat: Seat) -> LaneState:
         """Empty a slot between epochs, and return its lane's state.
 
         A lane that has stopped needs only its best weights, so they stand in for its other vectors.
@@ -151,7 +152,7 @@ class Slots:
                 seat.validation = queued.forecast
         return [seated[slot] for slot in queued.due]
 
-    def score(self, lanes: Sequence[tuple[Lane, State]], part: str) -> tuple[np.ndarray, np.ndarray]:
+    def score(self, lanes: Sequence[tuple[Lane, LaneState]], part: str) -> tuple[np.ndarray, np.ndarray]:
         """Forecast a part in full float32, with the best weights of lanes that are in no slot.
 
         This gives the losses (slots,) and the forecasts (slots, windows and padding, horizon, targets). They
@@ -165,7 +166,7 @@ class Slots:
             first_lane, _ = lanes[0]
             start = program.start(first_lane)
             blank = self._padded(first_lane, start, list(start.arrays()))
-            self._state = State(**stack([blank], width))
+            self._state = LaneState(**stack([blank], width))
         state = self._state._replace(judged=best)
         none_due = np.zeros(width, bool)
         rows, _ = program.data

@@ -15,7 +15,7 @@ INIT, ORDER, DROPOUT = range(3)  # a lane's streams of randomness
 Array = jax.Array | np.ndarray  # on the device in a program, and on the host between programs
 
 
-class Numbers(NamedTuple):
+class LaneNumbers(NamedTuple):
     """All that sets a lane apart from the others in its bucket. Scalars, unless axes are named."""
 
     seed: Array
@@ -37,7 +37,7 @@ class Numbers(NamedTuple):
     owned: Array | None  # (weights,) false where a weight only pads the lane; None in a bucket of one shape
 
 
-class State(NamedTuple):
+class LaneState(NamedTuple):
     """What a lane carries from epoch to epoch. The names are those of the stored format.
 
     Weights are one flat vector, so the optimizer is a few large operations rather than many small ones.
@@ -65,11 +65,11 @@ class State(NamedTuple):
 VECTORS = ("weights", "momentum", "variance", "judged", "best")
 
 
-def first_state(weights: np.ndarray, moments: tuple[np.ndarray, np.ndarray]) -> State:
+def first_state(weights: np.ndarray, moments: tuple[np.ndarray, np.ndarray]) -> LaneState:
     """The state before the first epoch."""
     momentum, variance = moments
     zero = np.zeros((), np.int32)
-    return State(
+    return LaneState(
         weights=weights,
         momentum=momentum,
         variance=variance,

@@ -7,5 +7,5 @@ An outcome is the forecast plus an error path times a width:
 `signals` describes the situation in which a forecast is made, and `widths` learns from held-out errors how
 large an error is to be expected in it. `paths` keeps those errors, each divided by its width, as whole paths.
 `calibration` does both at once, and `outcomes` reads intervals, probabilities and totals from the result.
-`breaks` and `sensors` find the series on which none of that can be relied.
+`fences` keeps the errors beyond which the package `health` finds that none of that can be relied on.
 """

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcast.uncertainty import paths, signals, widths
-from jaxcast.uncertainty.breaks import Fences
+from jaxcast.uncertainty.fences import Fences
 from jaxcast.uncertainty.past import Past
 from jaxcast.uncertainty.record import LATEST_ROWS
 from jaxcast.uncertainty.signals import Forecasts

@@ -14,7 +14,7 @@ from jaxcast.cli.main import main
 from jaxcast.forecaster import risks
 from jaxcast.forecaster.backtesting import Backtest
 from jaxcast.forecaster.history import History
-from jaxcast.forecaster.request import Asked, Request
+from jaxcast.forecaster.request import Asked, ForecastRequest
 from tests.forecaster.tables import daily, dated, noise, numbers, several
 from tests.formats import test_model_v2
 
@@ -164,7 +164,7 @@ def test_no_ramp_or_step_toward_a_limit_gets_an_all_clear(seed):
 def test_a_calm_series_raises_a_warning_at_under_two_origins_in_a_hundred(model):
     wandering = 0.1 * pd.Series(noise(2000, 1)).ewm(alpha=0.02).mean().to_numpy() * 50
     history = History.read(dated((oil(2000) + wandering).round(1), "h"), None, {}, None, None)
-    backtest = Backtest.of(Request(model, 6, budget=0), history, 1000, 1)
+    backtest = Backtest.of(ForecastRequest(model, 6, budget=0), history, 1000, 1)
     columns, condition = backtest.columns(Asked((), above=75))
     status = risks.statuses(condition, columns["p-above-by"][:, -1], 75, "above", 0.5)
     assert (status != "not at risk").mean() < 0.02

@@ -11,7 +11,7 @@ from dateutil.easter import easter
 
 from jaxcast import Forecaster
 from jaxcast.data.calendar import calendar_features
-from jaxcast.preparing.holidays import Calendar, _dates_in, holiday_names
+from jaxcast.preparing.holidays import HolidayCalendar, _dates_in, holiday_names
 from tests.forecaster.tables import noise
 
 
@@ -103,7 +103,7 @@ def test_series_differ_in_their_holidays_and_a_saved_model_keeps_that(tmp_path):
 )
 def test_the_weekend_is_that_of_the_date_and_the_region(place, day, at_weekend):
     times = np.array(["2015-06-15", day, "2027-06-15"], "datetime64[s]")
-    is_holiday, is_at_weekend = Calendar(place, 1, ()).columns(times)[1, :2]
+    is_holiday, is_at_weekend = HolidayCalendar(place, 1, ()).columns(times)[1, :2]
     assert (is_holiday, is_at_weekend) == (1, at_weekend)
 
 
@@ -126,7 +126,7 @@ def test_an_exported_perceptron_takes_holidays_as_the_columns_that_it_names(tmp_
     program = jax.export.deserialize(bytearray((tmp_path / "program").read_bytes()))
     times = pd.date_range("2023-12-16", periods=11).to_numpy()
     given = {
-        "future": Calendar("DE", 1, ()).columns(times)[None].astype(np.float32),
+        "future": HolidayCalendar("DE", 1, ()).columns(times)[None].astype(np.float32),
         "calendar": calendar_features(times.astype("datetime64[s]"))[None].astype(np.float32),
     }
     forecast = program.call(frame["y"].to_numpy(np.float32)[None, -7:, None], **given)

@@ -14,11 +14,11 @@ import sys
 from pathlib import Path
 from unittest import mock
 
-from jaxcast.studies import running
+from jaxcast.grids import request
 
 GRIDS = ("grid", "etth_grid.py", "panel_grid.py", "long_horizon.py")
 parse_args = argparse.ArgumentParser.parse_args
-plan = running.Request.plan
+plan = request.GridRequest.plan
 
 
 def parse_and_stop(parser, *arguments):
@@ -47,7 +47,7 @@ def start(words, short):
             words = [word for word in words if word != "--dry-run"]
             if "--ray" in words:
                 del words[words.index("--ray") : words.index("--ray") + 2]
-            stack.enter_context(mock.patch.object(running.Request, "plan", plan_and_stop))
+            stack.enter_context(mock.patch.object(request.GridRequest, "plan", plan_and_stop))
         elif short and script:
             stack.enter_context(mock.patch.object(argparse.ArgumentParser, "parse_args", parse_and_stop))
         elif name in ("forecast", "fit", "backtest"):

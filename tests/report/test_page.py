@@ -8,7 +8,7 @@ import pytest
 
 from jaxcast import InputError
 from jaxcast.report.page import Page
-from jaxcast.report.tables import Strong, Table, number, plus_minus
+from jaxcast.report.tables import ReportTable, Strong, number, plus_minus
 
 ODD = "=<b>a|b_c</b> & $\\frac$ 5%"
 
@@ -32,7 +32,7 @@ def test_names_stay_text_in_every_format(tmp_path):
 
 
 def test_bold_cells_are_bold_in_each_format():
-    table = Table(pd.DataFrame({"x": [Strong("1 ± 2"), "3"]}, dtype=object))
+    table = ReportTable(pd.DataFrame({"x": [Strong("1 ± 2"), "3"]}, dtype=object))
     assert "<b>1 ± 2</b>" in table.html() and "**1 ± 2**" in table.markdown()
     assert r"\textbf{1 $\pm$ 2}" in table.latex()
 

@@ -20,10 +20,10 @@ import jaxcast
 from jaxcast import InputError, Run, evaluation
 from jaxcast.cli.main import build_parser, main
 from jaxcast.evaluation.fairness import unequal_training
+from jaxcast.grids.request import GridRequest
 from jaxcast.methods import Method
 from jaxcast.reading.options import ReadOptions
 from jaxcast.studies import long_horizon
-from jaxcast.studies.running import Request
 from tests import child, made
 from tests.training.own_modules import (
     SCHEDULE,
@@ -118,7 +118,7 @@ def test_a_built_in_model_takes_settings_and_another_name(tmp_path):
 
 def test_a_preset_knows_a_renamed_model_and_own_settings_win():
     models = {"dlinear": {"learning_rate": 0.01}, "second": "dlinear"}
-    request = Request(long_horizon.STUDY, "quick", ["simulated"], models, {"learning_rate": 0.5}, seeds=1)
+    request = GridRequest(long_horizon.STUDY, "quick", ["simulated"], models, {"learning_rate": 0.5}, seeds=1)
     settings = {lane.config.model: lane.config.settings for lane in request.plan().lanes}
     assert [settings[name]["learning_rate"] for name in models] == [0.01, 0.5]
     assert settings["second"]["average"] == 0.998

@@ -8,7 +8,7 @@ import pytest
 import jaxcast
 from jaxcast.cli.main import main
 from jaxcast.evaluation import chosen, compare, report
-from jaxcast.studies import running
+from jaxcast.grids import request
 from tests import made
 
 RATES = [1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2]
@@ -53,7 +53,7 @@ def test_the_best_of_one_seed_go_on_with_every_seed_and_the_final_axes(whole):
 
 
 def test_a_search_stopped_between_its_stages_resumes_to_the_same_run(folder, whole, monkeypatch):
-    launch = running.launch
+    launch = request.launch
 
     def first_stage_only(plan, out, heading, request, how, finalists):
         if not how.halving:
@@ -61,7 +61,7 @@ def test_a_search_stopped_between_its_stages_resumes_to_the_same_run(folder, who
         return launch(plan, out, heading, request, how, finalists)
 
     with monkeypatch.context() as patch:
-        patch.setattr(running, "launch", first_stage_only)
+        patch.setattr("jaxcast.grids.request.launch", first_stage_only)
         assert search(folder, "broken") == 130
     assert set(jaxcast.Run(folder / "broken").results["seed"]) == {0}
     assert search(folder, "broken") == 0

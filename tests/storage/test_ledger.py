@@ -13,7 +13,7 @@ from jaxcast.storage import arrays, parts
 from jaxcast.storage import ledger as ledger_module
 from jaxcast.storage.ledger import open_ledger
 from jaxcast.training.loop import Progress
-from jaxcast.training.state import State
+from jaxcast.training.state import LaneState
 from tests import made
 
 
@@ -36,7 +36,7 @@ def paused(lane, epochs=1):
         "variance": 0,
     }
     vectors = {name: rng.random(size, np.float32) for name, size in sizes.items()}
-    state = State(**dict.fromkeys(State._fields, np.int32(lane.seed)) | vectors)
+    state = LaneState(**dict.fromkeys(LaneState._fields, np.int32(lane.seed)) | vectors)
     forecasts = {"test": rng.random((lane.seed, 2, 1))} if lane.seed % 2 else {}
     return Progress(lane, state, [[1.0, 0.5 + epoch] for epoch in range(epochs)], forecasts=forecasts)
 

@@ -3,8 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from jaxcast.grids.request import GridRequest
 from jaxcast.studies import etth, long_horizon, panel
-from jaxcast.studies.running import Request
 from jaxcast.studies.study import BASELINES
 from jaxcast.training import windows
 from jaxcast.training.program import Program
@@ -19,7 +19,7 @@ PRESETS = [
     ("study", "preset"), PRESETS, ids=[f"{study.name}-{preset}" for study, preset in PRESETS]
 )
 def test_every_preset_plans_with_the_baselines_and_skips_nothing(study, preset):
-    plan = Request(study, preset, ["simulated"]).plan()
+    plan = GridRequest(study, preset, ["simulated"]).plan()
     assert {"naive", "seasonal_naive", "linear"} < {lane.config.model for lane in plan.lanes}
     assert not plan.skipped
 
@@ -39,7 +39,7 @@ def cells(plan):
 
 
 def test_the_srcnet_papers_grid_is_whole():
-    plan = Request(etth.STUDY, "paper", ["simulated"], seeds=1).plan()
+    plan = GridRequest(etth.STUDY, "paper", ["simulated"], seeds=1).plan()
     shared = 5 * 4 * 3  # windows, units, layers
     expected = {"srcnet": 2 * 3 * 4, "cnn": 2 * 3, "scinet": 3, "nbeats": 1, "hlnet": 4, "informer": 1}
     sizes = cells(plan)
@@ -50,7 +50,7 @@ def test_the_srcnet_papers_grid_is_whole():
 
 
 def test_the_philnet_papers_grid_is_whole_and_trains_on_its_rows():
-    plan = Request(panel.STUDY, "paper", ["simulated"], seeds=1).plan()
+    plan = GridRequest(panel.STUDY, "paper", ["simulated"], seeds=1).plan()
     shared = 2 * 3 * 2 * 3  # rates, units, layers, windows
     expected = dict.fromkeys(("lstm", "gru", "tft", "nbeats"), shared)
     expected |= {"philnet": 4 * shared, "hlnet": 4 * shared, "deepar": shared / 2, "prophet": 5 * 5}
@@ -60,7 +60,7 @@ def test_the_philnet_papers_grid_is_whole_and_trains_on_its_rows():
 
 
 def test_the_conv_ilstm_reports_six_models_and_two_ablations_are_there():
-    plan = Request(long_horizon.STUDY, "paper", ["simulated"], settings={"scaling": "minmax_all"}).plan()
+    plan = GridRequest(long_horizon.STUDY, "paper", ["simulated"], settings={"scaling": "minmax_all"}).plan()
     assert [cells(plan)[model] for model in ("conv_ilstm", "seq2seq_lstm", "transformer")] == [2 + 2, 2, 2]
 
 
@@ -74,7 +74,7 @@ def test_every_long_horizon_size_of_the_paper_takes_a_step(model, monkeypatch):
         windows, "in_chunks", lambda origins, size, room: in_chunks(origins[:size], size, size)
     )
     settings = {"batch_size": 2, "max_steps": 1, "max_epochs": 1, "scaling": "zscore"}
-    plan = Request(long_horizon.STUDY, "paper", ["simulated"], [model], settings, seeds=1).plan()
+    plan = GridRequest(long_horizon.STUDY, "paper", ["simulated"], [model], settings, seeds=1).plan()
     for bucket in [bucket for bucket in plan.buckets if bucket.config.model == model]:
         program, lane = Program(bucket), bucket.lanes[0]
         before = program.start(lane)

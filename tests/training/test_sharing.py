@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from jaxcast import models
+from jaxcast.grids.request import GridRequest
 from jaxcast.models.sharing import sharing
 from jaxcast.search.jobs import Limits
 from jaxcast.search.launch import Execution
 from jaxcast.search.plan import make_plan
 from jaxcast.studies import etth
-from jaxcast.studies.running import Request
 from jaxcast.training import cost, loop
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.config import configure, default_settings
@@ -122,7 +122,7 @@ def test_the_epochs_under_halving_are_those_of_playing_it_through(width):
 
 @pytest.mark.shared
 def test_the_papers_grid_needs_few_programs(data_dir):
-    request = Request(etth.STUDY, "paper", data_dir=data_dir)
+    request = GridRequest(etth.STUDY, "paper", data_dir=data_dir)
     exact = request.plan()
     plan = make_plan(exact.datasets, request.classes, etth.STUDY.presets["paper"].cells, {}, 3, "gpu")
     assert len(plan.buckets) <= 150 < len(exact.buckets)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from jaxcast.uncertainty import intermittent, record, sensors, widths
+from jaxcast.health import sensors
+from jaxcast.uncertainty import intermittent, record, widths
 from jaxcast.uncertainty.past import Past
 from jaxcast.uncertainty.signals import NAMES
 

@@ -29,7 +29,7 @@ _FAIR = 0.5
 _WORTH_IF_MOVED = 0.4  # so that a reading whose stamps had to be moved is never fair
 
 
-class Expected(NamedTuple):
+class ExpectedFrequency(NamedTuple):
     """The frequency that the source declares, and that of a model which the rows are for."""
 
     declared: Frequency | None = None
@@ -94,7 +94,7 @@ def _place(
     series: np.ndarray,
     ids: list[str],
     options: ReadOptions,
-    expected: Expected,
+    expected: ExpectedFrequency,
     calendars: bool = True,
 ) -> Placed:
     """Place the rows by one reading. Without `calendars`, only even steps are looked for."""
@@ -122,7 +122,11 @@ def _place(
 
 
 def place_rows(
-    readings: list[Reading], series: np.ndarray, ids: list[str], options: ReadOptions, expected: Expected
+    readings: list[Reading],
+    series: np.ndarray,
+    ids: list[str],
+    options: ReadOptions,
+    expected: ExpectedFrequency,
 ) -> Placed:
     """Place the rows by the one reading of their stamps that is regular."""
     place = partial(_place, series=series, ids=ids, options=options, expected=expected)

@@ -15,7 +15,7 @@ from jaxcast.reading.table import distinct_cells
 logger = get_logger(__name__)
 
 
-class Part(NamedTuple):
+class TimePart(NamedTuple):
     """A pattern for the other names of a part of the time, and its least and greatest number."""
 
     names: str
@@ -24,17 +24,17 @@ class Part(NamedTuple):
 
 
 PARTS = {
-    "year": Part(r"yr|yyyy|(iso|epi|mmwr) ?year|jahr|año|année", 1000, 2999),
-    "quarter": Part(r"qtr|quartal|trimestre", 1, 4),
-    "month": Part(r"mo|mm|mnth|monat|mes|mois", 1, 12),
-    "week": Part(
+    "year": TimePart(r"yr|yyyy|(iso|epi|mmwr) ?year|jahr|año|année", 1000, 2999),
+    "quarter": TimePart(r"qtr|quartal|trimestre", 1, 4),
+    "month": TimePart(r"mo|mm|mnth|monat|mes|mois", 1, 12),
+    "week": TimePart(
         r"wk|ww|woy|kw|woche|semana|semaine|(iso|epi|mmwr) ?week|week ?(of ?year|no\.?|nr|num|number)", 0, 53
     ),
-    "day of year": Part(r"doy|dayofyear|yday|jday|julian ?day", 1, 366),
-    "day": Part(r"dy|dd|tag|día|dia|jour", 1, 366),
-    "hour": Part(r"hr|hh|stunde|hora|heure", 0, 24),
-    "minute": Part(r"mn", 0, 59),
-    "second": Part(r"ss", 0, 60),
+    "day of year": TimePart(r"doy|dayofyear|yday|jday|julian ?day", 1, 366),
+    "day": TimePart(r"dy|dd|tag|día|dia|jour", 1, 366),
+    "hour": TimePart(r"hr|hh|stunde|hora|heure", 0, 24),
+    "minute": TimePart(r"mn", 0, 59),
+    "second": TimePart(r"ss", 0, 60),
 }
 _NEARLY_ALL = 0.95  # of a column's cells; the others are slips, which are reported later
 # A fraction of a year may mark a period's start, rounded down a little, or its middle. This share of a

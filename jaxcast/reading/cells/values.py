@@ -33,7 +33,7 @@ _MOST_CLASSES = 12  # distinct cells, such as 1A and 2W, that are likelier to be
 _MOST_WORDS = 8  # stray texts that a message offers to take as missing values
 
 
-class Numbers(NamedTuple):
+class NumberColumns(NamedTuple):
     """Columns in float64, and the units of those that have one."""
 
     columns: dict[str, np.ndarray]
@@ -47,7 +47,7 @@ def number_columns(
     options: ReadOptions,
     used: Collection[str],
     wanted: Collection[str],
-) -> Numbers:
+) -> NumberColumns:
     """Those of `names` that hold numbers. One that is half numbers must be all numbers.
 
     `series` numbers each row's series. If the `used` columns are known, a fault in any other only leaves
@@ -60,7 +60,7 @@ def number_columns(
     # With no column of numbers, the last is read all the same, so that the error names a cell of it.
     chosen = chosen or numeric or names[-1:]
 
-    found = Numbers({}, {})
+    found = NumberColumns({}, {})
     faulty = []
     for name in chosen:
         try:
@@ -80,7 +80,7 @@ def number_columns(
 
 def cells_of_one_quantity(
     table: Table, names: list[str], series: np.ndarray, options: ReadOptions, are_dated: bool
-) -> Numbers:
+) -> NumberColumns:
     """Columns that are steps of the same series, and so share a unit. A column of words is left out.
 
     If the names `are_dated`, each column is known to be a step, so a digit in it is a value or a fault.
@@ -153,7 +153,7 @@ class _Reader:
         cells = self.texts[name].cells if name in self.texts else []
         return next((cell for cell in cells if _NEARLY_A_NUMBER.match(cell)), None)
 
-    def read(self, names: list[str]) -> Numbers:
+    def read(self, names: list[str]) -> NumberColumns:
         """Columns that share a unit. Raises `InputError` for any cell that is no finite number."""
         columns = {}
         for name in names:
@@ -175,7 +175,7 @@ class _Reader:
             self.flags.update(self.texts[name].flags())
             self.words_for_missing.update(self.texts[name].words_for_missing)
         units = dict.fromkeys(names, scaled.unit) if scaled.unit else {}
-        return Numbers(scaled.columns, units)
+        return NumberColumns(scaled.columns, units)
 
     def _refuse_infinity(self, name: str, values: np.ndarray) -> None:
         infinite = np.isinf(values)
@@ -216,7 +216,7 @@ class _Reader:
             [remedy],
         )
 
-    def finish(self, found: Numbers, left_out: list[str]) -> None:
+    def finish(self, found: NumberColumns, left_out: list[str]) -> None:
         """Give the notices, or raise `InputError` if no column was `found`."""
         if not found.columns:
             raise InputError(

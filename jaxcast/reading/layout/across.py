@@ -10,7 +10,7 @@ import pandas as pd
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.dates import MONTHS, parse_clock, span_mark
 from jaxcast.reading.cells.readings import Reading, as_stamps
-from jaxcast.reading.cells.values import Numbers
+from jaxcast.reading.cells.values import NumberColumns
 from jaxcast.reading.cycles import DAY
 from jaxcast.reading.frequency import in_zone, ticks_of
 from jaxcast.reading.layout.observations import Observations, unit_of_y
@@ -155,7 +155,7 @@ def _run_on(table: Table, names: list[str]) -> bool:
     return bool(near < _MOST_RATIO * far)
 
 
-def from_periods(rows: Observations, numbers: Numbers, periods: Periods) -> Observations:
+def from_periods(rows: Observations, numbers: NumberColumns, periods: Periods) -> Observations:
     """An observation for each cell. Each series runs from its first value to its last."""
     empty = np.full(len(rows.series), np.nan)
     values = np.stack([numbers.columns.get(name, empty) for name in periods.offsets], axis=1).ravel()

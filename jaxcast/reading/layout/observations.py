@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.readings import Reading
-from jaxcast.reading.cells.values import Numbers
+from jaxcast.reading.cells.values import NumberColumns
 from jaxcast.reading.formats.tsf import Tsf
 from jaxcast.reading.layout.ids import sort_ids
 from jaxcast.reading.logs import get_logger
@@ -54,7 +54,7 @@ def count_within(series: np.ndarray) -> list[Reading]:
     return [Reading(pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy()))]
 
 
-def unit_of_y(numbers: Numbers) -> dict[str, str]:
+def unit_of_y(numbers: NumberColumns) -> dict[str, str]:
     """The `units` of observations whose one column, y, is made of all these columns."""
     units = {numbers.units.get(name, "") for name in numbers.columns}
     if len(units) == 1 and "" not in units:

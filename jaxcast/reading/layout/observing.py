@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxcast.reading.cells.names import is_id_name, is_thing_name
 from jaxcast.reading.cells.stamps import read_stamps
-from jaxcast.reading.cells.values import Numbers, category_column, cells_of_one_quantity, number_columns
+from jaxcast.reading.cells.values import NumberColumns, category_column, cells_of_one_quantity, number_columns
 from jaxcast.reading.layout.across import find_periods, from_periods
 from jaxcast.reading.layout.columns import find_ids, row_labels
 from jaxcast.reading.layout.ids import read_ids
@@ -81,10 +81,10 @@ def _is_label(table: Table, name: str) -> bool:
 
 def _values(
     table: Table, taken: list[str], series: np.ndarray, options: ReadOptions, uses: Uses
-) -> tuple[Numbers, dict[str, pd.Categorical]]:
+) -> tuple[NumberColumns, dict[str, pd.Categorical]]:
     """The columns of numbers, and the covariates that are categories."""
     if options.duplicates == "count":  # a log may hold nothing but stamps
-        return Numbers({"y": np.ones(len(table.frame))}, {}), {}
+        return NumberColumns({"y": np.ones(len(table.frame))}, {}), {}
     targets, covariates = uses.among(list(table.frame.columns))
     names = [name for name in table.frame.columns if name not in taken]
     if options.columns:
@@ -105,7 +105,7 @@ def _values(
     return number_columns(table, names, series, options, used, wanted=covariates), categories
 
 
-def _renamed(numbers: Numbers, table: Table) -> Numbers:
+def _renamed(numbers: NumberColumns, table: Table) -> NumberColumns:
     """An only column with no name is y, and none may have the name of the result's id or time."""
 
     def new_name(name: str) -> str:
@@ -115,7 +115,7 @@ def _renamed(numbers: Numbers, table: Table) -> Numbers:
             return f"{name} (value)"
         return name
 
-    return Numbers(
+    return NumberColumns(
         {new_name(name): values for name, values in numbers.columns.items()},
         {new_name(name): unit for name, unit in numbers.units.items()},
     )
@@ -142,6 +142,6 @@ def _melt(wide: Observations, has_ids: bool) -> Observations:
         readings=[reading._replace(stamps=reading.stamps[row]) for reading in wide.readings],
         columns={"y": values},
         found=f"{wide.found}, a series a column",
-        units=unit_of_y(Numbers(wide.columns, dict(wide.units))),
+        units=unit_of_y(NumberColumns(wide.columns, dict(wide.units))),
     )
     return long.only(rank_in_time >= first_rank[series])

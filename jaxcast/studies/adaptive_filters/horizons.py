@@ -10,7 +10,13 @@ from jaxcast import filters
 from jaxcast.report.page import Page
 from jaxcast.studies.adaptive_filters import tables
 from jaxcast.studies.adaptive_filters.learning import plain_ticks
-from jaxcast.studies.adaptive_filters.measuring import Trained, baseline_weights, inputs, mse, path_errors
+from jaxcast.studies.adaptive_filters.measuring import (
+    TrainedFilter,
+    baseline_weights,
+    inputs,
+    mse,
+    path_errors,
+)
 from jaxcast.studies.adaptive_filters.protocol import (
     AHEAD,
     BOUND,
@@ -24,7 +30,7 @@ from jaxcast.studies.adaptive_filters.protocol import (
 _DRAWN = ("Naive", "Least squares", "LMS", "LMS-MCC", "KLMS", "KLMS-MCC")
 
 
-def recursive(page: Page, series: Series, entries: Sequence[Trained], preset: FilterPreset) -> None:
+def recursive(page: Page, series: Series, entries: Sequence[TrainedFilter], preset: FilterPreset) -> None:
     """The paper's Table II and Figure 11."""
     paths = {
         entry.label: {
@@ -75,7 +81,7 @@ def _steps(errors: np.ndarray) -> np.ndarray:
     return np.asarray(filters.steps_within(np.where(np.isnan(scored), 0, scored), BOUND))
 
 
-def direct(page: Page, series: Series, entries: Sequence[Trained]) -> None:
+def direct(page: Page, series: Series, entries: Sequence[TrainedFilter]) -> None:
     """Filters that learn to predict ten steps ahead in one go."""
     made = {
         name: inputs(series, len(weights)) @ weights

@@ -14,14 +14,14 @@ from jaxcast import filters
 from jaxcast.filters import Filter
 from jaxcast.filters.tuning import Tuned
 from jaxcast.report.page import Page
-from jaxcast.studies.adaptive_filters.measuring import Trained, frozen_errors, learned, mse
+from jaxcast.studies.adaptive_filters.measuring import TrainedFilter, frozen_errors, learned, mse
 from jaxcast.studies.adaptive_filters.protocol import ORDER, PAPER_SETTINGS, PARTS, Series
 
 _SIGMAS = {"LMS-MCC": (0.1, 0.25, 1.0, 2.5), "KLMS-MCC": (0.4, 0.8, 1.6, 2.5)}
 _THRESHOLDS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
 
 
-def search(page: Page, entries: Sequence[Trained]) -> None:
+def search(page: Page, entries: Sequence[TrainedFilter]) -> None:
     """The coarse sweep of each tuned filter, and where the fine one ended."""
     tuned = [entry for entry in entries if entry.tuned]
     if not tuned:
@@ -84,7 +84,7 @@ def weight_tracks(page: Page, series: Series) -> None:
         panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def predictions(page: Page, series: Series, named: dict[str, Trained]) -> None:
+def predictions(page: Page, series: Series, named: dict[str, TrainedFilter]) -> None:
     """The paper's Figures 5 and 6."""
     rows = np.arange(len(series.values))[series.rows("test")]
     caption = "One-step predictions of the test rows, and of the last 200."
@@ -98,7 +98,7 @@ def predictions(page: Page, series: Series, named: dict[str, Trained]) -> None:
         panels[1].legend(ncols=3)
 
 
-def learning_curves(page: Page, series: Series, named: dict[str, Trained]) -> None:
+def learning_curves(page: Page, series: Series, named: dict[str, TrainedFilter]) -> None:
     """The paper's Figure 7."""
     caption = "Squared error before each update, over the training rows."
     with page.figure(caption, columns=2) as (total, recent):
@@ -113,7 +113,7 @@ def learning_curves(page: Page, series: Series, named: dict[str, Trained]) -> No
         recent.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def histograms(page: Page, series: Series, named: dict[str, Trained]) -> None:
+def histograms(page: Page, series: Series, named: dict[str, TrainedFilter]) -> None:
     """The paper's Figures 9 and 10."""
     caption = "Frozen test errors by loss, and by σ at one step size; the outer 1% at each end is not drawn."
     with page.figure(caption, 2, 2, height=2.5) as panels:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 MODES = ("frozen", "adapting")
 
 
-class Trained(NamedTuple):
+class TrainedFilter(NamedTuple):
     """A filter or baseline after one pass over the training rows."""
 
     name: str
@@ -48,7 +48,7 @@ class Trained(NamedTuple):
         return " ".join(f"{name}={settings[name]:.4g}" for name in shown if settings.get(name) is not None)
 
 
-def measure(series: Series, preset: FilterPreset) -> list[Trained]:
+def measure(series: Series, preset: FilterPreset) -> list[TrainedFilter]:
     """The baselines, the paper's settings, then the tuned filters."""
     entries = [_baseline(series, name, weights) for name, weights in baseline_weights(series, 1).items()]
     entries += [train(series, name, "paper", filter) for name, filter in PAPER_SETTINGS.items()]
@@ -70,7 +70,7 @@ def measure(series: Series, preset: FilterPreset) -> list[Trained]:
 
 def train(
     series: Series, name: str, source: str, filter: Filter, tuned: dict[str, Tuned] | None = None
-) -> Trained:
+) -> TrainedFilter:
     """Train a filter, and score it in both modes.
 
     Frozen, it learns from the training rows only. Adapting, it learns from each row after predicting it.
@@ -83,7 +83,7 @@ def train(
         "frozen": frozen_errors(series, filter, state),
         "adapting": _errors(series, trace.prediction, filter.order),
     }
-    return Trained(name, source, filter, state, errors, tuned or {})
+    return TrainedFilter(name, source, filter, state, errors, tuned or {})
 
 
 def learned(series: Series, filter: Filter) -> State:
@@ -115,7 +115,7 @@ def baseline_weights(series: Series, ahead: int) -> dict[str, np.ndarray]:
     return {**weights, "Least squares": np.linalg.lstsq(x[used], y[used])[0]}
 
 
-def path_errors(series: Series, entry: Trained, part: str, stride: int) -> np.ndarray:
+def path_errors(series: Series, entry: TrainedFilter, part: str, stride: int) -> np.ndarray:
     """(origins, steps): the errors of recursive forecasts that lie wholly in a part."""
     rows = series.rows(part)
     horizon = max(AHEAD)
@@ -133,10 +133,12 @@ def mse(errors: np.ndarray, axis: int | None = None) -> Any:
         return np.nansum(np.square(errors), axis) / np.sum(~np.isnan(errors), axis)
 
 
-def _baseline(series: Series, name: str, weights: np.ndarray) -> Trained:
+def _baseline(series: Series, name: str, weights: np.ndarray) -> TrainedFilter:
     filter = filters.LMS(len(weights), step=0.0)
     state = filters.init(filter)._replace(weights=weights.astype(np.float32))  # type: ignore[arg-type]
-    return Trained(name, "baseline", filter, state, {"frozen": frozen_errors(series, filter, state)}, {})
+    return TrainedFilter(
+        name, "baseline", filter, state, {"frozen": frozen_errors(series, filter, state)}, {}
+    )
 
 
 def _errors(series: Series, prediction: Any, order: int) -> np.ndarray:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxcast.report.page import Page
 from jaxcast.studies.adaptive_filters import horizons, learning, tables
-from jaxcast.studies.adaptive_filters.measuring import Trained
+from jaxcast.studies.adaptive_filters.measuring import TrainedFilter
 from jaxcast.studies.adaptive_filters.protocol import ORDER, FilterPreset, Series
 
 
@@ -31,7 +31,7 @@ def begin(preset_name: str, preset: FilterPreset) -> Page:
     return page
 
 
-def add_series(page: Page, series: Series, entries: Sequence[Trained], preset: FilterPreset) -> None:
+def add_series(page: Page, series: Series, entries: Sequence[TrainedFilter], preset: FilterPreset) -> None:
     """Both tables and every analysis, for one series."""
     named = {entry.label: entry for entry in entries}
     results = tables.results(series, entries)

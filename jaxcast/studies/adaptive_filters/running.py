@@ -16,7 +16,7 @@ import pandas as pd
 from jaxcast import __version__, paths
 from jaxcast.errors import InputError
 from jaxcast.report.page import check_folder
-from jaxcast.report.tables import Table
+from jaxcast.report.tables import ReportTable
 from jaxcast.storage import checkpoint, files
 from jaxcast.studies.adaptive_filters import report, tables
 from jaxcast.studies.adaptive_filters.measuring import measure
@@ -65,7 +65,7 @@ def run_study(all_series: Sequence[Series], preset_name: str, out: Path) -> str:
     for series in all_series:
         entries = measure(series, preset)
         frames.append(tables.results(series, entries))
-        table = Table(tables.one_step(series, entries, ["test"]), f"{series.name}: one-step MSE")
+        table = ReportTable(tables.one_step(series, entries, ["test"]), f"{series.name}: one-step MSE")
         texts.append(table.plain() + "\n".join(report.summary(frames[-1])))
         log.info("%s: analyses", series.name)
         report.add_series(page, series, entries, preset)
@@ -77,6 +77,6 @@ def run_study(all_series: Sequence[Series], preset_name: str, out: Path) -> str:
         "device": jax.local_devices()[0].device_kind,
     }
     files.write_json(out / checkpoint.MARKER, {"kind": KIND, "format": FORMAT, "record": record})
-    files.write_text(out / "results.csv", Table(pd.concat(frames)).csv())
+    files.write_text(out / "results.csv", ReportTable(pd.concat(frames)).csv())
     log.info("report: %s", page.write(out / "report"))
     return "\n\n".join(texts)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcast.studies.adaptive_filters.measuring import MODES, Trained, mse
+from jaxcast.studies.adaptive_filters.measuring import MODES, TrainedFilter, mse
 from jaxcast.studies.adaptive_filters.protocol import (
     AHEAD,
     PARTS,
@@ -18,7 +18,7 @@ from jaxcast.studies.adaptive_filters.protocol import (
 Paths = dict[str, dict[str, np.ndarray]]  # by label and part, (origins, steps) errors
 
 
-def results(series: Series, entries: Sequence[Trained]) -> pd.DataFrame:
+def results(series: Series, entries: Sequence[TrainedFilter]) -> pd.DataFrame:
     """A row for each entry and mode. `chosen` marks the tuned filter with the best cross-validation score."""
     rows = []
     for entry in entries:
@@ -41,7 +41,7 @@ def results(series: Series, entries: Sequence[Trained]) -> pd.DataFrame:
     return frame
 
 
-def one_step(series: Series, entries: Sequence[Trained], parts: Sequence[str] = PARTS) -> pd.DataFrame:
+def one_step(series: Series, entries: Sequence[TrainedFilter], parts: Sequence[str] = PARTS) -> pd.DataFrame:
     """Table I."""
     rows = []
     for entry in entries:

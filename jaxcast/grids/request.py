@@ -41,7 +41,7 @@ def find_study(name: str, preset: str) -> Study:
 
 
 @dataclass(frozen=True)
-class Request:
+class GridRequest:
     """A preset of a study, with what the user put in place of its parts."""
 
     study: Study

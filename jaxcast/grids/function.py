@@ -8,13 +8,13 @@ from typing import Any
 
 from jaxcast import paths
 from jaxcast.errors import InputError
+from jaxcast.grids.request import GridRequest, find_study
+from jaxcast.grids.run import Run
 from jaxcast.reading.options import ReadOptions
 from jaxcast.search import platforms
 from jaxcast.search.compilers import Limits
 from jaxcast.search.joining import cluster_platform
 from jaxcast.search.launch import Execution, shard_of
-from jaxcast.studies.run import Run
-from jaxcast.studies.running import Request, find_study
 from jaxcast.studies.study import Preset, Study
 
 _PLAIN = Study("custom", "Grid search", {"plain": Preset((), ("srcnet",), lambda dataset, model: [{}])})
@@ -131,7 +131,7 @@ def grid(
         on_epoch=on_epoch,
         tensorboard=None if tensorboard is None else paths.local(tensorboard),
     )
-    request = Request(
+    request = GridRequest(
         chosen_study,
         chosen_preset,
         datasets=_checked_datasets(datasets),
