@@ -15,9 +15,9 @@ from jaxcast.cli.model_folder import predict_command
 from jaxcast.cli.own_models import function_from, named_model_from
 from jaxcast.cli.reading import add_dataset_arguments, own_data_options
 from jaxcast.errors import InputError
-from jaxcast.report import painting
+from jaxcast.report import figure_images
 from jaxcast.search import platforms
-from jaxcast.search.joining import cluster_platform
+from jaxcast.search.ray_connection import cluster_platform
 from jaxcast.search.worker_process import import_for_good
 from jaxcast.search.workers import CoreWorker, head_start
 from jaxcast.studies import STUDIES
@@ -190,7 +190,7 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     if reports and args.workers != 1 and loky.cpu_count() > 1:
         # A second process draws some of the report's figures.
         painter = stack.enter_context(contextlib.closing(CoreWorker(modules=["matplotlib.figure"])))
-        stack.enter_context(painting.helped_by(painter.call))
+        stack.enter_context(figure_images.helped_by(painter.call))
 
     finished = Run(out, request.classes)
     if len(finished.results):
@@ -285,7 +285,7 @@ def _show(finished: "Run", reports: bool) -> None:
     ensembles = None
     try:
         if reports:
-            from jaxcast.report.writing import write
+            from jaxcast.report.run_report import write
 
             page, ensembles = write(finished)
     finally:

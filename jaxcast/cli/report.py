@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write the report and print the page's path."""
-    from jaxcast.report.writing import report
+    from jaxcast.report.run_report import report
 
     print(for_terminal(str(report(args.folder, args.out, forecasts=not args.no_forecasts))))
     return 0

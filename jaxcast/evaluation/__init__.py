@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from jaxcast.evaluation.ensembling import ensembles
     from jaxcast.evaluation.metrics import score, score_by_step
     from jaxcast.evaluation.selection import chosen
-    from jaxcast.report.writing import report
+    from jaxcast.report.run_report import report
 
 __all__ = [
     "Comparison",
@@ -33,7 +33,7 @@ _HOMES = {
     "chosen": "evaluation.selection",
     "compare": "evaluation.comparison",
     "ensembles": "evaluation.ensembling",
-    "report": "report.writing",  # public here, though its package stands above this one
+    "report": "report.run_report",  # public here, though its package stands above this one
 }
 
 

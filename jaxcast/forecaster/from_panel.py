@@ -9,8 +9,8 @@ import pandas as pd
 from jaxcast.data.panel import Panel, ranges
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history import History, Roles
-from jaxcast.reading.calendar.finding import find_spacing
 from jaxcast.reading.calendar.grid import Stamps
+from jaxcast.reading.calendar.inferred import find_spacing
 from jaxcast.reading.frequency import Frequency, stamp_rows
 
 logger = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from jaxcast.data.panel import ranges
 from jaxcast.errors import InputError
 from jaxcast.forecaster.covariates import coded
 from jaxcast.forecaster.history import History
-from jaxcast.reading.cells.scaling import times
+from jaxcast.reading.cells.one_unit import times
 from jaxcast.reading.frequency import Frequency, next_stamps
 from jaxcast.reading.layout.columns import DEFAULT_ID
 from jaxcast.reading.options import find_columns

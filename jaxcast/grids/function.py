@@ -13,8 +13,8 @@ from jaxcast.grids.run import Run
 from jaxcast.reading.options import ReadOptions
 from jaxcast.search import platforms
 from jaxcast.search.compilers import Limits
-from jaxcast.search.joining import cluster_platform
 from jaxcast.search.launch import Execution, shard_of
+from jaxcast.search.ray_connection import cluster_platform
 from jaxcast.studies.study import Preset, Study
 
 _PLAIN = Study("custom", "Grid search", {"plain": Preset((), ("srcnet",), lambda dataset, model: [{}])})
@@ -155,9 +155,9 @@ def grid(
     request.launch(request.plan(), Path(out), how)
     run = Run(out, request.classes)
     if report:
-        from jaxcast.report import writing
+        from jaxcast.report import run_report
 
-        writing.report(run)
+        run_report.report(run)
     return run
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.calendar.placing import ExpectedFrequency
-from jaxcast.reading.finishing import finish
+from jaxcast.reading.calendar.row_places import ExpectedFrequency
+from jaxcast.reading.final_frame import finish
 from jaxcast.reading.formats.influx import tidy_query_result
 from jaxcast.reading.formats.sources import Content, load_contents, parse_contents
 from jaxcast.reading.formats.tsf import Tsf

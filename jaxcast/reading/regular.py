@@ -6,11 +6,11 @@ import pandas as pd
 from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.reading.calendar import notices
-from jaxcast.reading.calendar.finding import find_spacing
 from jaxcast.reading.calendar.grid import Spacing, Stamps
-from jaxcast.reading.calendar.holding import held_columns
+from jaxcast.reading.calendar.held_values import held_columns
+from jaxcast.reading.calendar.inferred import find_spacing
 from jaxcast.reading.calendar.periods import period_bounds
-from jaxcast.reading.calendar.placing import Placed, by_series
+from jaxcast.reading.calendar.row_places import Placed, by_series
 from jaxcast.reading.calendar.unfinished import find_unfinished, joins_different_stamps
 from jaxcast.reading.frequency import Frequency, is_even, stamp_rows
 from jaxcast.reading.layout.observations import Observations

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcast.reading.calendar.placing import Placed
+from jaxcast.reading.calendar.row_places import Placed
 from jaxcast.reading.calendar.zones import zone_that_doubles
 from jaxcast.reading.cycles import HOUR
 from jaxcast.reading.layout.observations import Observations

@@ -25,7 +25,7 @@ import pandas as pd
 
 from jaxcast import paths
 from jaxcast.errors import InputError
-from jaxcast.report import fonts, painting
+from jaxcast.report import figure_images, fonts
 from jaxcast.report.tables import ReportTable
 from jaxcast.storage import checkpoint
 from jaxcast.storage.files import is_draft, write_json, write_text
@@ -51,7 +51,7 @@ class Page:
         self._sections: list[str] = []
         self._tables: dict[str, ReportTable] = {}
         # Each figure's opening tags and its image, by the index in `_parts` of its caption.
-        self._images: dict[int, tuple[str, painting.Painting]] = {}
+        self._images: dict[int, tuple[str, figure_images.Painting]] = {}
         self._lacking: set[str] = set()  # characters that no font has
 
     def section(self, title: str) -> None:
@@ -101,7 +101,7 @@ class Page:
         """
         from matplotlib.figure import Figure
 
-        with painting.styled():
+        with figure_images.styled():
             figure = Figure(figsize=(width, height * rows), dpi=_DPI, layout="constrained")
             panels = list(figure.subplots(rows, columns, squeeze=False).flat)
             yield panels
@@ -111,7 +111,7 @@ class Page:
             if not figure.axes:
                 return
             tag = f'<figure><img alt="{escape(caption)}" width="{round(width * _SCREEN_DPI)}"'
-            self._images[len(self._parts)] = (tag, painting.Painting(figure))
+            self._images[len(self._parts)] = (tag, figure_images.Painting(figure))
         self._parts.append(
             f"<figcaption><b>Figure {len(self._images)}.</b> {escape(caption)}</figcaption></figure>"
         )

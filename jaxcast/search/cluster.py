@@ -15,7 +15,7 @@ from jaxcast.devices import local_devices
 from jaxcast.errors import InputError
 from jaxcast.search.compilers import Compilers
 from jaxcast.search.jobs import Job, Outcome, Runner
-from jaxcast.search.joining import joined
+from jaxcast.search.ray_connection import joined
 from jaxcast.search.workers import MEMORY_SETTINGS, ONE_THREAD, Worker
 from jaxcast.training.compilation import keep_compiled_programs
 

@@ -17,16 +17,16 @@ from jaxcast import __version__, paths
 from jaxcast.devices import local_devices
 from jaxcast.errors import InputError
 from jaxcast.search import halving
+from jaxcast.search.clerk import Clerk
 from jaxcast.search.cluster import ray_workers
 from jaxcast.search.compilers import Limits
 from jaxcast.search.costs import is_slow_fit, stays_on_the_host
 from jaxcast.search.dispatch import Dispatcher
 from jaxcast.search.epochs import EpochListeners, OnEpoch, require_tensorboard
 from jaxcast.search.plan import GridPlan, without_lanes
+from jaxcast.search.progress_line import ProgressLine
 from jaxcast.search.scheduler import Scheduler
 from jaxcast.search.scores import Metrics
-from jaxcast.search.storing import Clerk
-from jaxcast.search.watching import ProgressLine
 from jaxcast.search.work_left import WorkLeft
 from jaxcast.search.workers import CoreWorker, baseline_workers, local_workers
 from jaxcast.storage.ledger import Ledger, describe, open_ledger

@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from jaxcast.errors import InputError
+from jaxcast.search.clerk import Clerk
 from jaxcast.search.dispatch import Dispatcher
 from jaxcast.search.epochs import EpochListeners
 from jaxcast.search.jobs import Job, Outcome
 from jaxcast.search.results import Result, failure
 from jaxcast.search.scores import Metrics
-from jaxcast.search.storing import Clerk
 from jaxcast.search.workers import Worker
 from jaxcast.training.bucket import Bucket, Lane, LaneId
 from jaxcast.training.loop import Progress

@@ -17,7 +17,7 @@ from jaxcast.data.panel import Panel
 from jaxcast.data.splits import Protocol
 from jaxcast.errors import Damaged, InputError
 from jaxcast.storage import checkpoint, files, parts, run
-from jaxcast.storage.locking import locked
+from jaxcast.storage.folder_lock import locked
 from jaxcast.text import for_spreadsheet
 from jaxcast.training.bucket import Lane, LaneId
 from jaxcast.training.loop import Progress

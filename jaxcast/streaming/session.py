@@ -22,7 +22,7 @@ from jaxcast.health import stream
 from jaxcast.reading.options import fold
 from jaxcast.storage import checkpoint, files
 from jaxcast.storage.filter_state import LIVE_KIND, load_live, save_live
-from jaxcast.storage.locking import locked
+from jaxcast.storage.folder_lock import locked
 from jaxcast.streaming.alarms import Alarms
 from jaxcast.streaming.samples import Samples, from_file, from_lines
 from jaxcast.text import for_spreadsheet, for_terminal, quoted

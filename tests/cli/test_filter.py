@@ -14,7 +14,7 @@ from jaxcast.cli.main import main
 from jaxcast.filters import RLS
 from jaxcast.filters.live import Live
 from jaxcast.storage.filter_state import load_live
-from jaxcast.storage.locking import locked
+from jaxcast.storage.folder_lock import locked
 from tests.filters.loops import loop, wave
 
 EXACT = dict.fromkeys(["value", "prediction", "error", "next"], lambda cell: float(cell or "nan"))

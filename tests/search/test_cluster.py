@@ -18,8 +18,8 @@ from jaxcast import InputError, Run
 from jaxcast.search import cluster
 from jaxcast.search.cluster import RayWorker, ray_workers
 from jaxcast.search.jobs import Limits
-from jaxcast.search.joining import check_address, cluster_platform
 from jaxcast.search.launch import Execution
+from jaxcast.search.ray_connection import check_address, cluster_platform
 from jaxcast.storage import run
 from tests import child, made
 

@@ -61,7 +61,7 @@ def test_a_search_stopped_between_its_stages_resumes_to_the_same_run(folder, who
         return launch(plan, out, heading, request, how, finalists)
 
     with monkeypatch.context() as patch:
-        patch.setattr("jaxcast.grids.request.launch", first_stage_only)
+        patch.setattr(request, "launch", first_stage_only)
         assert search(folder, "broken") == 130
     assert set(jaxcast.Run(folder / "broken").results["seed"]) == {0}
     assert search(folder, "broken") == 0

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from jaxcast import InputError
+from jaxcast.search.clerk import Clerk
 from jaxcast.search.costs import interleaved
 from jaxcast.search.dispatch import Dispatcher
 from jaxcast.search.jobs import Limits, Outcome
 from jaxcast.search.results import Result, failure
 from jaxcast.search.scheduler import Scheduler
-from jaxcast.search.storing import Clerk
 from jaxcast.training.loop import Progress
 from tests import made
 

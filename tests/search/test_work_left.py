@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from jaxcast.search import watching
+from jaxcast.search import progress_line
 from jaxcast.search.work_left import WorkLeft
 from jaxcast.text import as_duration
 from jaxcast.training import cost
@@ -50,12 +50,12 @@ def test_the_epochs_of_an_earlier_launch_are_neither_done_nor_left(todo):
 
 def test_the_finalists_time_follows_the_pace_of_the_first_stage(todo, monkeypatch, caplog):
     clock = SimpleNamespace(monotonic=lambda: 0.0)
-    monkeypatch.setattr(watching, "time", clock)
+    monkeypatch.setattr(progress_line, "time", clock)
     (bucket,) = todo
     lanes = [lane.id for lane in bucket.lanes]
     work = WorkLeft(todo, dict.fromkeys(lanes, 15))
     finalists = WorkLeft({bucket: bucket.lanes[:2]}, {})
-    line = watching.ProgressLine(work, [], finalists.left)
+    line = progress_line.ProgressLine(work, [], finalists.left)
 
     # One compilation and 32 epochs are 42 s of work, for which this machine needs twice as long.
     for lane in lanes[:32]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcast.reading.calendar.placing import Placed
+from jaxcast.reading.calendar.row_places import Placed
 from jaxcast.reading.frequency import Frequency
 from jaxcast.reading.logs import get_logger
 from jaxcast.text import flag, listed, quoted, shown

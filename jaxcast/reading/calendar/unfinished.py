@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.reading.calendar.finding import find_spacing
 from jaxcast.reading.calendar.grid import Spacing, Stamps
+from jaxcast.reading.calendar.inferred import find_spacing
 from jaxcast.reading.calendar.periods import Bounds, instants
-from jaxcast.reading.calendar.placing import Placed
+from jaxcast.reading.calendar.row_places import Placed
 from jaxcast.reading.logs import get_logger
 
 logger = get_logger(__name__)

@@ -19,7 +19,7 @@ from jaxcast.reading.cells.numbers import (
     is_quantity,
     to_float,
 )
-from jaxcast.reading.cells.scaling import on_one_scale
+from jaxcast.reading.cells.one_unit import on_one_scale
 from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions
 from jaxcast.reading.refusals import Refusal, spelled

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from jaxcast.reading.calendar.placing import ExpectedFrequency, place_rows
+from jaxcast.reading.calendar.row_places import ExpectedFrequency, place_rows
 from jaxcast.reading.calendar.zones import has_doubled_hour, localize, skipped_rows
 from jaxcast.reading.cells.codes import without_codes
-from jaxcast.reading.cells.scaling import times
+from jaxcast.reading.cells.one_unit import times
 from jaxcast.reading.layout.observations import Observations
 from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions, is_none

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.reading.calendar.periods import Bounds, instants, period_bounds
-from jaxcast.reading.calendar.placing import Placed
+from jaxcast.reading.calendar.row_places import Placed
 from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions
 from jaxcast.text import quoted, shown

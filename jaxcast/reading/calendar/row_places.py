@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.reading.calendar.finding import find_spacing
 from jaxcast.reading.calendar.grid import Spacing, Stamps
-from jaxcast.reading.calendar.imposing import impose
+from jaxcast.reading.calendar.imposed import impose
+from jaxcast.reading.calendar.inferred import find_spacing
 from jaxcast.reading.calendar.spacing import even_spacing
 from jaxcast.reading.cells.readings import Reading
 from jaxcast.reading.cells.written import ORDER_OF_LABEL

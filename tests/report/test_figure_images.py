@@ -2,7 +2,7 @@ import threading
 from concurrent.futures import Future
 from contextlib import closing
 
-from jaxcast.report import painting
+from jaxcast.report import figure_images
 from jaxcast.report.page import Page
 from jaxcast.search.workers import CoreWorker
 
@@ -26,12 +26,12 @@ def test_a_page_is_the_same_wherever_its_figures_are_painted():
         future.add_done_callback(lambda _: future.exception() or answered.set())
         return future
 
-    with closing(CoreWorker(modules=())) as helper, painting.helped_by(call):
+    with closing(CoreWorker(modules=())) as helper, figure_images.helped_by(call):
         page = drawn()
         assert answered.wait(120) and page.html() == alone
         assert drawn(note=threading.Lock()).html() == alone  # which cannot be pickled
 
     lost = Future()
     lost.set_exception(OSError("the helper was killed"))
-    with painting.helped_by(lambda *_: lost):
+    with figure_images.helped_by(lambda *_: lost):
         assert drawn().html() == alone

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from jaxcast import InputError
-from jaxcast.storage.locking import locked
+from jaxcast.storage.folder_lock import locked
 
 
 @pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
