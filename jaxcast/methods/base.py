@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from jaxcast.errors import InputError
 from jaxcast.methods.situation import Candidate, Situation
 
 Fit = dict[str, Any]  # arrays by name, which may be nested
+_SPELLINGS = ("expensive", "dear")  # of one attribute. Users' methods may have either
+
+
+class _EitherSpelling:
+    """Stands for `expensive` or `dear`, and reads whichever of them the nearest class has set."""
+
+    def __get__(self, instance: Any, owner: type) -> bool:
+        for cls in owner.__mro__:
+            for name in _SPELLINGS:
+                value = vars(cls).get(name, self)
+                if not isinstance(value, _EitherSpelling):
+                    return value
+        return False
 
 
 class Method:
@@ -30,7 +43,8 @@ class Method:
             then fitted when it comes.
         learns: Whether `fit` or `forecast` estimates anything from the series. If not, more rows are held
             out to calibrate its intervals.
-        dear: Whether each origin costs much. A run then stores its forecasts, and callers ask for few.
+        expensive: Whether each origin costs much. A run then stores its forecasts, and callers ask for few.
+        dear: Another name for `expensive`. A subclass may set either, and both then say the same.
         most_windows: The most held-out windows that it should be asked to forecast.
         fit_seconds: About how long a fit takes for each training window. A grid starts slow fits first.
         compiles: Whether it runs JAX, so that a command should keep its compiled programs.
@@ -54,7 +68,8 @@ class Method:
     windowed: ClassVar[bool] = False
     local: ClassVar[bool] = False
     learns: ClassVar[bool] = True
-    dear: ClassVar[bool] = False
+    expensive: ClassVar[bool] = False
+    dear: ClassVar[bool] = cast(bool, _EitherSpelling())
     most_windows: ClassVar[int] = 4096
     fit_seconds: ClassVar[float] = 1e-7
     compiles: ClassVar[bool] = False
@@ -63,6 +78,13 @@ class Method:
     trains: ClassVar[bool] = False  # whether it is a `Network`, trained by gradient descent
     blends: ClassVar[bool] = False  # whether its candidates are blended, rather than the best one chosen
     seeded: ClassVar[bool] = False  # whether its `fit` takes a `seed`, on which the result depends
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # A class that sets one spelling must not inherit the other from a parent that says the opposite.
+        for name in _SPELLINGS:
+            if name not in vars(cls):
+                setattr(cls, name, _EitherSpelling())
 
     def fit(self, problem: Problem, part: str = "train") -> Fit:
         """Learn from the training rows.

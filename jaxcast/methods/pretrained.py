@@ -56,7 +56,7 @@ class Pretrained(Method):
 
     covariates = ("past", "future")
     learns = False
-    dear = True
+    expensive = True
     most_windows = 512
     fit_seconds = 0.03
     compiles = True

@@ -26,7 +26,7 @@ class Prophet(Method):
     changepoint_prior: float = 0.05
     seasonality_prior: float = 10.0
 
-    dear = True
+    expensive = True
     fit_seconds = 4e-4
 
     def check(self, window: int) -> None:

@@ -81,7 +81,7 @@ def fitted(problem: Problem, progress: Progress, metrics: Metrics) -> Result:
     size = sum(int(np.isfinite(array).sum()) for array in numbers)
     record = _record(progress, status="converged", n_params=size, **_scores(problem, forecasts), **further)
     _add_own_scores(record, problem, forecasts, metrics)
-    return Result(record, {"variables": fit, "forecasts": forecasts if method.dear else {}})
+    return Result(record, {"variables": fit, "forecasts": forecasts if method.expensive else {}})
 
 
 def _add_own_scores(

@@ -187,8 +187,9 @@ def test_a_break_that_is_over_does_not_widen_the_intervals_for_good():
     assert (shaken["hi-95"] - shaken["lo-95"]).mean() < 1.5 * (calm["hi-95"] - calm["lo-95"]).mean()
 
 
-def test_a_model_that_is_dear_to_ask_is_checked_too(monkeypatch):
-    monkeypatch.setattr("jaxcast.methods.naive.SeasonalNaive.dear", True)
+@pytest.mark.parametrize("spelling", ["expensive", "dear"])
+def test_a_model_that_is_expensive_to_ask_is_checked_too(monkeypatch, spelling):
+    monkeypatch.setattr(f"jaxcast.methods.naive.SeasonalNaive.{spelling}", True)
     values = overheating()
     result = Forecaster("seasonal_naive", horizon=6).fit(dated(values, "h")).predict()
     assert result["forecast"].iloc[0] > values[-1]

@@ -23,7 +23,7 @@ MEMBERS = {
     "Model": ["__call__", "loss", "partials", "levels", "sample", "quantiles", "explain"],
     "Method": [
         *("fit", "forecast", "quantiles", "rows_read", "check", "candidates", "settings"),
-        *("covariates", "takes_effects", "takes_weights", "windowed", "local", "dear"),
+        *("covariates", "takes_effects", "takes_weights", "windowed", "local", "dear", "expensive"),
     ],
     "Situation": ["longest", "terms", "count_windows"],
     "Filter": ["replace"],
