@@ -1,27 +1,14 @@
 """Which tiles suit a pair of convolutions, by rough models of the time that it and its gradient take."""
 
-from contextlib import AbstractContextManager
 from typing import Any
-
-import jax
 
 from jaxcast.ops import tensor_cores
 from jaxcast.ops.platform import target_lanes, target_platform
 from jaxcast.ops.tiles import Banded, ToomCook
 
-# With this many points, float32 is off by about 2e-6 of a typical output. Two more would triple that.
+# With this many points, float32 is off by about 2e-6 of a typical output. Two more would triple that, and
+# 16 points gained no time on the SRCNet paper's shapes with a process on each core of a Zen 3.
 _MOST_POINTS = 12
-# A training step can bear more rounding. With this many it is off by about 5e-5, where a GPU's TF32 rounds
-# each factor by up to 5e-4. Still more points gained no time on the SRCNet paper's largest shape.
-_MOST_POINTS_IN_TRAINING = 16
-
-# Unlike a context variable, this is part of the key under which `jax.jit` keeps a trace.
-_is_training = jax.make_user_context(False)
-
-
-def in_training() -> AbstractContextManager[None]:
-    """The context of the trainer's step, in which a CPU may use longer tiles than a forecast does."""
-    return _is_training(True)
 
 
 def choose_tiling(x: Any, kernel: Any) -> Banded | None:
@@ -69,11 +56,8 @@ def choose_tiling(x: Any, kernel: Any) -> Banded | None:
         return best if on_gpu(best, flops) < 0.93 * on_gpu(single, flops) else None
     if platform != "cpu":
         return None
-    points = _MOST_POINTS
-    if _is_training.value and not tensor_cores.asks_for_float32():
-        points = _MOST_POINTS_IN_TRAINING
-    if x.dtype.itemsize >= 4 and taps < points:
-        best = min((ToomCook(steps, taps) for steps in range(2, points - taps + 2)), key=on_cpu)
+    if x.dtype.itemsize >= 4 and taps < _MOST_POINTS:
+        best = min((ToomCook(steps, taps) for steps in range(2, _MOST_POINTS - taps + 2)), key=on_cpu)
         if on_cpu(best) < 0.85 * on_cpu(single):  # it also takes longer to compile
             return best
     return single if channels <= units else None

@@ -15,7 +15,6 @@ from jaxcast.models.traced_dropout import allowing_traced_rates
 from jaxcast.ops.hashing import hash_key, shuffled
 from jaxcast.ops.losses import Loss, Target
 from jaxcast.ops.padding import Bounded
-from jaxcast.ops.tile_choice import in_training
 from jaxcast.training import inference, loss_scale, optimizers, windows
 from jaxcast.training.precision import HALF_PRECISIONS
 from jaxcast.training.state import (
@@ -112,7 +111,7 @@ class Trainer:
         parameters, statistics = self._variables(weights)
         # Flax serves a stream of any other name from the one called "params".
         rngs = {"dropout": key, "params": jax.random.fold_in(key, 0)}
-        with allowing_traced_rates(), in_training():
+        with allowing_traced_rates():
             loss, changed = with_fields(self.model, self.limits, lane.fields).apply(
                 {"params": parameters, **statistics},
                 x,

@@ -11,7 +11,7 @@ from jaxcast.ops import tensor_cores
 from jaxcast.ops.conv_pair import conv_pair, tiled_pair
 from jaxcast.ops.convolution import moving_average
 from jaxcast.ops.platform import tuned_for
-from jaxcast.ops.tile_choice import choose_tiling, in_training
+from jaxcast.ops.tile_choice import choose_tiling
 from jaxcast.ops.tiles import Banded, ToomCook
 
 
@@ -59,22 +59,10 @@ def test_values_and_gradients_equal_those_of_lax(tiling, time):
         chex.assert_trees_all_close(*both(*draw(tiling.taps, 2, 3, time, 2, np.float64)), atol=1e-10)
 
 
-def test_a_forecasts_longest_toom_cook_tiles_keep_five_digits_in_float32():
+def test_the_longest_toom_cook_tiles_keep_five_digits_in_float32():
     arguments = draw(7, 8, 16, 24, 4, np.float32)[1:]
     ours, theirs = jax.jit(lambda *a: (tiled_pair(ToomCook(6, 7), *a), by_lax(*a)))(*arguments)
     assert np.std(np.subtract(ours, theirs)) < 1e-5 * np.std(np.asarray(theirs))
-
-
-def test_a_training_step_takes_longer_tiles_that_keep_four_digits_unless_all_are_asked_for():
-    with in_training():
-        tiling = chosen("cpu", 1, 7, 16, 64, 72)
-        with jax.default_matmul_precision("highest"):
-            assert chosen("cpu", 1, 7, 16, 64, 72) == ToomCook(6, 7)
-    assert tiling == ToomCook(10, 7)
-    arguments = draw(7, 8, 16, 24, 4, np.float32)
-    both = jax.jit(lambda *a: (pulled(partial(tiled_pair, tiling), *a), pulled(by_lax, *a)))(*arguments)
-    for ours, theirs in zip(*map(jax.tree.leaves, both), strict=True):
-        assert np.std(np.subtract(ours, theirs)) < 1e-4 * np.std(np.asarray(theirs))
 
 
 def chosen(platform, lanes, taps, channels, units, time):

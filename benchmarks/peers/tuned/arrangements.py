@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 # An LSTM has no convolution to group: there "grouped" is the fused kernel of `nn.LSTM`.
 # "tiles4" is "bmm" with SRCNet's convolutions by Toom-Cook, four outputs at a time.
-EAGER = ("bmm", "grouped", "vmap", "tiles4", "tiles6", "tiles8", "tiles10")
+EAGER = ("bmm", "grouped", "vmap", "tiles4", "tiles6", "tiles8")
 WAYS = (*EAGER, "bmm-compiled", "grouped-compiled", "vmap-compiled")
 WIDTHS = (1, 2, 4, 6, 12, 24, 48, 96)
 
