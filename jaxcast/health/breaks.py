@@ -1,6 +1,12 @@
-"""Series that have left the pattern that their model knows, and what to forecast for them."""
+"""Series that have left the pattern that their model knows, and what to forecast for them.
 
-from typing import NamedTuple
+The rule is the same for forecasts and streams. An error is usual if it is within the half width of the 95%
+interval, and far out at `FAR_BEYOND_95` times that. `joins_streak` and `is_break` say when errors make a
+break, and `is_behind` says when a forecast must lean toward the latest value. `find` and `leaning` apply this
+to a forecaster's windows, and `stream` applies it to one sample at a time.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +22,9 @@ _HALF_LIFE = 2
 _DAMPING = 0.7
 # The earlier seasons that say how a series usually moves into the next phase.
 _SEASONS = 7
+
+# An array from a forecaster, or a plain number from a stream, which NumPy would slow down at every sample.
+_NumberOrArray: TypeAlias = Any
 
 
 class Breaks(NamedTuple):
@@ -38,6 +47,22 @@ class Breaks(NamedTuple):
     def without(self, cells: np.ndarray) -> "Breaks":
         """The same, with all well where `cells` (windows, targets) is true."""
         return Breaks(*(np.where(cells, np.zeros_like(array), array) for array in self))
+
+
+def joins_streak(error: _NumberOrArray, usual_error: _NumberOrArray) -> _NumberOrArray:
+    """Whether a one-step error, taken as positive on the side of the streak, is large enough to extend it."""
+    return error > _STREAK_BEYOND_95 * usual_error
+
+
+def is_break(is_far: _NumberOrArray, streak: _NumberOrArray) -> _NumberOrArray:
+    """Whether a series has broken, given whether its latest error is far out, and its streak's length."""
+    return is_far | (streak >= _STREAK)
+
+
+def is_behind(rows: _NumberOrArray, gap: _NumberOrArray, usual_error: _NumberOrArray) -> _NumberOrArray:
+    """Whether a forecast must lean, if it falls short by `gap` of a break that has lasted for `rows`."""
+    # One value alone is more often a passing event than a new level: leaning on it lost on backtests.
+    return (rows > 1) & (gap > usual_error)
 
 
 def find(past: Past, latest: np.ndarray, unit: np.ndarray, fences: Fences) -> Breaks:
@@ -63,8 +88,9 @@ def find(past: Past, latest: np.ndarray, unit: np.ndarray, fences: Fences) -> Br
     is_far = (side * in_far > 1).any(axis=1)
     is_unusual = (side * in_usual > 1).any(axis=1)
     one_step = (side * in_usual)[:, each, each]
-    is_streak = (one_step[:, :_STREAK] > _STREAK_BEYOND_95).all(axis=1)
-    is_broken = is_far[:, 0] | is_streak
+    streak = np.logical_and.accumulate(joins_streak(one_step, usual_error=1.0), axis=1).sum(axis=1)
+    is_broken = is_break(is_far[:, 0], streak)
+    is_broken_by_earlier_rows = is_break(is_far[:, 1], streak)
 
     rows = np.logical_and.accumulate(is_unusual, axis=1).sum(axis=1)
     changes = np.nan_to_num(np.abs(past.before(each + 1) - past.before(each + 2)))
@@ -74,7 +100,7 @@ def find(past: Past, latest: np.ndarray, unit: np.ndarray, fences: Fences) -> Br
         size=np.where(is_broken, size, 0.0),
         jump=np.where(is_broken, jump, 0.0),
         slope=np.where(is_broken & (rows >= 2), _steady_slope(past, side[:, 0, 0]), 0.0),
-        is_sudden=is_broken & ~is_far[:, 1] & ~is_streak,
+        is_sudden=is_broken & ~is_broken_by_earlier_rows,
     )
 
 
@@ -102,15 +128,13 @@ def leaning(past: Past, forecast: np.ndarray, breaks: Breaks, usual_error: np.nd
     """
     steps = np.arange(forecast.shape[1])[:, None]
     gap = _gap(past, forecast)
-    is_behind = np.sign(breaks.size) * gap > usual_error
-    # One value alone is more often a passing event than a new level: leaning on it lost on backtests.
-    is_behind &= breaks.rows > 1
+    must_lean = is_behind(breaks.rows, np.sign(breaks.size) * gap, usual_error)
     half_life = _HALF_LIFE * np.maximum(breaks.rows, 1)[:, None]
     going_on = np.cumsum(_DAMPING ** (steps + 1.0), axis=0)
     # Two rising values are more often the flank of a spike than a slope.
     slope = np.where(breaks.rows > 2, breaks.slope, 0.0)
     shift = gap[:, None] * 0.5 ** ((steps / half_life) ** 2) + slope[:, None] * going_on
-    return np.where(is_behind[:, None], shift, 0.0)
+    return np.where(must_lean[:, None], shift, 0.0)
 
 
 def reaches(breaks: Breaks, leaned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
