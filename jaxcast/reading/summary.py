@@ -3,15 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from jaxcast.health import faults
 from jaxcast.reading.regular import series_offsets
 from jaxcast.text import quoted, shown
 
-_SHORTEST_RUN = 5  # steps of one value; fewer come about by rounding
-_MOST_ALIKE = 3  # runs of half the longest's length or more; more are a habit, as a solar plant's nights
-_NEIGHBOURS = 7  # steps in the moving median, so that a spike of up to three steps stands out from it
-_USUAL_SHARE = 0.9  # of a series' distances from its moving median, the largest of which counts as usual
-_SPIKE = 10  # times the usual distance: about 16 standard deviations of normal noise
-_RARE = 0.01  # the share of negative values below which they are odd
+# So many of a column's stuck runs are listed with their dates. More would crowd out the other findings.
+_MOST_RUNS = 10
 
 
 def describe_gaps(frame: pd.DataFrame, name: str) -> str | None:
@@ -31,12 +28,18 @@ def describe_gaps(frame: pd.DataFrame, name: str) -> str | None:
 
 
 def describe_suspects(frame: pd.DataFrame, name: str) -> list[str]:
-    """A sentence for each kind of value in a column that may be a fault of the sensor or the export."""
-    values = frame[name].dropna()
-    if len(values) > 1 and values.min() == values.max():
-        return [f"{quoted(name)} is always {values.iloc[0]:.15g}."]
-    found = [check(frame, name) for check in (_stuck, _spikes, _rare_negatives)]
-    return [sentence for sentence in found if sentence]
+    """Sentences on the values in a column that may be a fault of the sensor or the export."""
+    readings = frame[name].dropna()
+    if len(readings) > 1 and readings.min() == readings.max():
+        return [f"{quoted(name)} is always {readings.iloc[0]:.15g}."]
+    if len(readings) < 2:
+        return []
+    values = frame[name].to_numpy(float)
+    offsets = series_offsets(frame)
+    sentences = _stuck(frame, name, faults.stuck_stretches(values, offsets))
+    sentences += _spikes(frame, name, faults.spikes(values, offsets))
+    sentences += _rare_negatives(frame, name, faults.rare_negatives(values))
+    return sentences
 
 
 def _count(number: int, noun: str) -> str:
@@ -51,66 +54,48 @@ def _place(frame: pd.DataFrame, row: int) -> str:
     return f"{stamp} in series {quoted(ids.iloc[row])}"
 
 
-def _series_of_rows(frame: pd.DataFrame) -> np.ndarray:
-    lengths = np.diff(series_offsets(frame))
-    return np.repeat(np.arange(len(lengths)), lengths)
-
-
 def _runs(frame: pd.DataFrame, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row and the length of each run of equal values within a series. NaN equals nothing."""
+    """The first row and the length of each run of equal values within a series."""
     is_first = np.append(True, values[1:] != values[:-1])
     is_first[series_offsets(frame)[:-1]] = True
     starts = np.flatnonzero(is_first)
     return starts, np.diff(starts, append=len(values))
 
 
-def _stuck(frame: pd.DataFrame, name: str) -> str | None:
-    values = frame[name].to_numpy()
-    starts, lengths = _runs(frame, values)
-    series = _series_of_rows(frame)[starts]
-    longest = pd.Series(lengths).groupby(series).transform("max").to_numpy()
-    is_long = 2 * lengths >= longest
-    long_runs = np.bincount(series[is_long])[series]
-    odd = np.flatnonzero(is_long & (lengths >= _SHORTEST_RUN) & (long_runs <= _MOST_ALIKE))
-    if not len(odd):
-        return None
-    worst = odd[lengths[odd].argmax()]
-    sentence = (
-        f"{quoted(name)} stays at {values[starts[worst]]:.15g} for {lengths[worst]:,} steps "
-        f"from {_place(frame, starts[worst])}"
-    )
-    if starts[worst] + lengths[worst] in series_offsets(frame):
-        sentence += ", up to the end"
-    if len(odd) > 1:
-        sentence += f", and has {_count(len(odd) - 1, 'other such run')}"
-    return f"{sentence}."
+def _stuck(frame: pd.DataFrame, name: str, found: faults.StuckStretches) -> list[str]:
+    longest_first = np.argsort(-found.lengths, kind="stable")
+    sentences = []
+    for run in np.sort(longest_first[:_MOST_RUNS]):
+        row = found.rows[run]
+        sentence = (
+            f"{quoted(name)} stays at {frame[name].iloc[row]:.15g} for {found.lengths[run]:,} steps "
+            f"from {_place(frame, row)}"
+        )
+        if found.is_last[run]:
+            sentence += ", up to the end"
+        sentences.append(f"{sentence}.")
+    others = len(found.rows) - len(sentences)
+    if others:
+        sentences.append(f"{quoted(name)} has {_count(others, 'other such run')}, and none is longer.")
+    return sentences
 
 
-def _spikes(frame: pd.DataFrame, name: str) -> str | None:
-    series = _series_of_rows(frame)
-    values = frame[name].to_numpy()
-    window = pd.Series(values).groupby(series).rolling(_NEIGHBOURS, min_periods=3, center=True)
-    level = window.median().to_numpy()
-    distance = np.abs(values - level)
-    # Distances of 0 are left out, or every sale of a rarely sold item would be a spike.
-    nonzero = pd.Series(np.where(distance > 0, distance, np.nan)).groupby(series)
-    usual = nonzero.quantile(_USUAL_SHARE, interpolation="lower").to_numpy()[series]
-    spikes = np.flatnonzero(distance > _SPIKE * usual)
-    if not len(spikes):
-        return None
-    worst = spikes[(distance[spikes] / usual[spikes]).argmax()]
-    return (
-        f"{quoted(name)} has {_count(len(spikes), 'spike')}. The largest is {values[worst]:.15g} at "
-        f"{_place(frame, worst)}, among values near {level[worst]:.6g}."
-    )
+def _spikes(frame: pd.DataFrame, name: str, found: faults.Spikes) -> list[str]:
+    if not len(found.rows):
+        return []
+    worst = found.sizes.argmax()
+    row = found.rows[worst]
+    return [
+        f"{quoted(name)} has {_count(len(found.rows), 'spike')}. The largest is {frame[name].iloc[row]:.15g} "
+        f"at {_place(frame, row)}, among values near {found.levels[worst]:.6g}."
+    ]
 
 
-def _rare_negatives(frame: pd.DataFrame, name: str) -> str | None:
-    negatives = np.flatnonzero(frame[name].to_numpy() < 0)
-    if not 0 < len(negatives) < _RARE * frame[name].count():
-        return None
-    first = negatives[0]
-    return (
-        f"{quoted(name)} is negative in only {_count(len(negatives), 'step')}. "
+def _rare_negatives(frame: pd.DataFrame, name: str, rows: np.ndarray) -> list[str]:
+    if not len(rows):
+        return []
+    first = rows[0]
+    return [
+        f"{quoted(name)} is negative in only {_count(len(rows), 'step')}. "
         f"The first is {frame[name].iloc[first]:.15g} at {_place(frame, first)}."
-    )
+    ]

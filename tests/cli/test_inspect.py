@@ -64,6 +64,23 @@ def test_suspicious_values(rows, value, sentence, tmp_path, capsys):
     assert sentence in inspected(capsys, tmp_path / "a.csv")
 
 
+@pytest.mark.parametrize(
+    ("days", "rest"), [(7, []), (12, ['"y" has 2 other such runs, and none is longer.'])]
+)
+def test_frozen_days_are_listed_with_their_dates(days, rest, tmp_path, capsys):
+    hours = pd.date_range("2024-05-01", periods=4000, freq="h")
+    values = np.resize(oil(), 4000)
+    expected = []
+    for day in range(days):
+        first = 101 + 300 * day
+        values[first : first + 24] = 50.25
+        expected.append(f'"y" stays at 50.25 for 24 steps from {hours[first]}.')
+    pd.DataFrame({"time": hours, "y": values}).to_csv(tmp_path / "a.csv", index=False)
+    report = inspected(capsys, tmp_path / "a.csv")
+    section = report.split("Suspicious values\n")[1].split("\n\n")[0]
+    assert [line.strip() for line in section.splitlines()] == expected[:10] + rest
+
+
 def test_nights_and_rare_sales_are_not_suspicious(tmp_path, capsys):
     rng = np.random.default_rng(1)
     columns = {"time": HOURS, "solar": np.maximum(oil() - 51, 0), "sales": rng.poisson(0.2, 240)}
