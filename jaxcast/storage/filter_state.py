@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import astuple
 from typing import Any
 
 import jax
@@ -19,10 +18,13 @@ from jaxcast.storage import checkpoint
 KIND = "filter state"
 FORMAT = 1
 LIVE_KIND = "live filter"
-# From format 2 the frequency may be a calendar, and from 3 each series has the state of its check.
-LIVE_FORMAT = 3
+# From format 2 the frequency may be a calendar, from 3 each series has the state of its check, and from 4
+# that includes its recent samples.
+LIVE_FORMAT = 4
 Folder = str | os.PathLike[str]
 _REALS = ("centre", "spread", "pending")
+# The columns of the array "watch".
+_WATCH = ("errors", "mean_error", "mean_change", "unusual", "streak", "broken", "shift", "last", "stuck")
 
 
 def save_filter(path: Folder, filter: Filter, state: State) -> None:
@@ -92,7 +94,7 @@ def save_live(path: Folder, live: Live) -> None:
     }
     # Series are stacked: Orbax takes time for each array, however small.
     arrays = {name: np.array([getattr(stream, name) for stream in streams]) for name in ("window", *_REALS)}
-    arrays["watch"] = np.array([astuple(live.watches.get(name, Watch())) for name in live.streams])
+    arrays.update(_watch_arrays([live.watches.get(name, Watch()) for name in live.streams]))
     states = jax.tree.map(lambda *leaves: np.stack(leaves), *(stream.state for stream in streams))
     checkpoint.save(path, LIVE_KIND, LIVE_FORMAT, record, {**arrays, "state": _arrays(states)}, _restore_live)
 
@@ -116,9 +118,42 @@ def _restore_live(record: dict[str, Any], arrays: checkpoint.Arrays) -> Live:
         counts: dict[str, Any] = {name: int(series[name]) for name in ("seen", "steps")}
         stream = Stream(state, arrays["window"][row], **reals, **counts, origin=series["origin"])
         live.streams[series["name"]] = stream
-        if "watch" in arrays:
-            live.watches[series["name"]] = Watch(*arrays["watch"][row].tolist())
+    live.watches.update(zip(live.streams, _watches(arrays, len(live.streams)), strict=True))
     return live
+
+
+def _watch_arrays(watches: list[Watch]) -> dict[str, np.ndarray]:
+    """A row of numbers for each series, and the recent samples of all series end to end."""
+    rows = []
+    for watch in watches:
+        rows.append([getattr(watch, name) for name in _WATCH])
+    return {
+        "watch": np.array(rows),
+        "recent": np.concatenate([watch.recent for watch in watches]),
+        "recent_lengths": np.array([len(watch.recent) for watch in watches]),
+    }
+
+
+def _watches(arrays: checkpoint.Arrays, count: int) -> list[Watch]:
+    """The check of each of `count` series, from a folder of any format."""
+    if "watch" not in arrays:  # formats 1 and 2
+        return [Watch() for _ in range(count)]
+    if "recent" not in arrays:
+        return [_watch_of_format_3(row) for row in arrays["watch"].tolist()]
+    recents = np.split(arrays["recent"], np.cumsum(arrays["recent_lengths"])[:-1])
+    watches = []
+    for row, recent in zip(arrays["watch"].tolist(), recents, strict=True):
+        numbers = dict(zip(_WATCH, row, strict=True))
+        watches.append(Watch(**numbers, recent=recent))
+    return watches
+
+
+def _watch_of_format_3(row: list[float]) -> Watch:
+    """Format 3 kept three figures on runs in place of the recent samples, which cannot be made from them."""
+    errors, mean_error, mean_change, unusual, broken, shift, last, _, _, _, stuck = row
+    # In that format every unusual error counted toward a streak.
+    streak = abs(unusual)
+    return Watch(errors, mean_error, mean_change, unusual, streak, broken, shift, last, stuck)
 
 
 def _describe(filter: Filter) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from jaxcast.text import quoted
 
 log = logging.getLogger(__name__)
 
-# Of a file's alarms, so many of the last are shown. Years of history can hold hundreds.
+# Of a file's alarms, so many of the last of each kind are shown. Years of history can hold hundreds.
 _SHOWN = 3
 
 
@@ -18,7 +18,9 @@ class Alarms:
 
     def __init__(self, *, at_once: bool) -> None:
         self._at_once = at_once
-        self._kept: deque[str] = deque(maxlen=_SHOWN)
+        # Each message is kept with its number. The kinds are apart, or breaks would push out a stuck sensor.
+        self._stuck: deque[tuple[int, str]] = deque(maxlen=_SHOWN)
+        self._breaks: deque[tuple[int, str]] = deque(maxlen=_SHOWN)
         self._count = 0
 
     def add(self, series: str, stamp: object, value: float, alarm: Alarm) -> None:
@@ -33,14 +35,18 @@ class Alarms:
         if self._at_once:
             log.warning("%s", message)
             return
-        self._kept.append(message)
+        if alarm.is_stuck:
+            self._stuck.append((self._count, message))
+        else:
+            self._breaks.append((self._count, message))
         self._count += 1
 
     def finish(self, watches: Mapping[str, Watch]) -> None:
         """Log what was kept, and name the series whose last forecast cannot be relied on."""
-        if self._count > _SHOWN:
-            log.warning("%s alarms were raised; these are the last", f"{self._count:,}")
-        for message in self._kept:
+        kept = sorted([*self._stuck, *self._breaks])
+        if self._count > len(kept):
+            log.warning("%s alarms were raised; these are the last of each kind", f"{self._count:,}")
+        for _, message in kept:
             log.warning("%s", message)
         for series, watch in watches.items():
             if watch.stuck:

@@ -205,3 +205,26 @@ def test_a_stuck_sensor_is_announced_but_a_night_is_not(command):
     assert "are all 49, so the sensor may be stuck" in err
     assert "still repeats 49" in err
     assert "stuck" not in command(stdin=lines(np.maximum(oil(600) - 50, 0)))[1]
+
+
+def test_a_second_freeze_is_announced_like_the_first(command):
+    series = oil(900)
+    series[300:324] = 49
+    series[600:624] = 51
+    series[[700, 750, 800]] += 30  # later breaks must not push the freezes out of a file's report
+    Path("twice.txt").write_text(lines(series))
+    pieces = [command("--state", "s", stdin=lines(part))[1] for part in np.split(series, [301, 310, 601])]
+    for err in (command("twice.txt")[1], command(stdin=lines(series))[1], "".join(pieces)):
+        assert err.count("may be stuck") == 2
+        assert "at 302: the last 3 samples are all 49" in err
+        assert "are all 51" in err
+
+
+def test_format_4_goes_on_in_the_middle_of_a_freeze(command):
+    """The kept folder has had the first 202 of these samples. Never write it again."""
+    shutil.copytree(Path(__file__).parents[1] / "formats" / "filter_state_v4" / "live", "s")
+    series = np.r_[np.sin(np.arange(200) / 3), np.full(6, 4.0)]
+    resumed, err = command("--state", "s", stdin=lines(series[202:]))
+    whole, _ = command("--model", "lms", stdin=lines(series))
+    assert_allclose(resumed[["prediction", "next"]], whole[["prediction", "next"]][202:], atol=1e-3)
+    assert "at 202: the last 3 samples are all 4" in err

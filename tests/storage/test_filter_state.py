@@ -10,7 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxcast import InputError
 from jaxcast.filters import KLMS, LMS, QKLMS, RLS, init, run
-from jaxcast.storage.filter_state import load_filter, load_live, save_filter
+from jaxcast.filters.live import Live
+from jaxcast.health.stream import Watch
+from jaxcast.storage import checkpoint
+from jaxcast.storage.filter_state import load_filter, load_live, save_filter, save_live
 from tests.filters.loops import loop, wave
 
 # Written by the first release from OLD[:30]. Every later release must open them: never write them again.
@@ -61,6 +64,30 @@ def test_format_1_of_a_live_filter_opens_and_goes_on():
     whole = live.advance(live.stream("other"), 1e9 + OLD, 1)[1]
     assert_allclose(output.prediction - 1e9, whole.prediction[30:] - 1e9, atol=1e-4)
     assert stream.steps == 60
+
+
+def test_format_3_keeps_its_check_and_is_saved_again_without_loss(tmp_path):
+    folder = FORMAT_1.with_name("filter_state_v3") / "live"
+    columns = "errors mean_error mean_change unusual broken shift last run longest_run repeat_rate stuck"
+    row = checkpoint.load(folder, "live filter", 3)[1]["watch"][0]
+    stored = dict(zip(columns.split(), row, strict=True))
+    save_live(tmp_path, load_live(folder))
+    for live in (load_live(folder), load_live(tmp_path)):
+        watch = vars(live.watches["series"])
+        assert len(watch.pop("recent")) == 0
+        assert watch.pop("streak") == 3
+        assert watch == {name: stored[name] for name in watch}
+
+
+def test_each_series_gets_its_own_check_back(tmp_path):
+    live = Live(LMS(3))
+    for name, samples in {"a": 5, "b": 0, "c": 1024}.items():
+        live.streams[name] = live.stream(name)
+        live.watches[name] = Watch(*(samples + np.arange(9.0)), recent=np.r_[wave(1023), np.nan][:samples])
+    save_live(tmp_path, live)
+    loaded = load_live(tmp_path)
+    for name, watch in live.watches.items():
+        np.testing.assert_equal(vars(loaded.watches[name]), vars(watch))
 
 
 def test_the_kept_folders_hold_no_path():
