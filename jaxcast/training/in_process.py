@@ -1,14 +1,13 @@
-"""Train the lanes of a bucket in this process, outside any run."""
+"""Train the lanes of a bucket in this process and outside any run, for their variables alone."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from jaxcast.training import loop
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.program import Program
-from jaxcast.training.slots import Seat, Slots
-from jaxcast.training.state import RUNNING, STATUS_NAMES
+from jaxcast.training.state import STATUS_NAMES
 
 
 class Task(NamedTuple):
@@ -41,31 +40,19 @@ class BucketTrainer:
     def train(self, tasks: Sequence[Task], stop: Callable[[], bool] = lambda: False) -> list[Trained]:
         """Train as many lanes side by side as suit the device, and give their results in order.
 
-        `stop` is asked after each epoch. Once it is true, this raises `InterruptedError`.
+        `stop` is asked after each epoch. Once it is true, the epochs under way are finished, and this raises
+        `InterruptedError` if any lane is left.
         """
         program = self._compiled()
-        slots = Slots(program, self._width)
-        waiting = deque(enumerate(tasks))
-        seated: dict[Seat, int] = {}
-        results: dict[int, Trained] = {}
-        while waiting or seated:
-            if stop():
-                raise InterruptedError("training was stopped")
-            entering = [waiting.popleft() for _ in range(min(self._width - len(seated), len(waiting)))]
-            if entering:
-                with self._lock:
-                    starts = [
-                        (task.lane, program.start(task.lane), task.refit_epochs) for _, task in entering
-                    ]
-                for seat, (index, _) in zip(slots.enter(starts), entering, strict=True):
-                    seated[seat] = index
-            for seat in slots.end(slots.begin()):
-                if seat.status != RUNNING:
-                    state = slots.leave(seat)
-                    variables = program.shapes.own(seat.lane).layout.unflatten(state.best)
-                    status = STATUS_NAMES[seat.status]
-                    results[seated.pop(seat)] = Trained(variables, status, int(state.best_epoch))
-        return [results[index] for index in range(len(tasks))]
+        lanes = [_progress_of(task) for task in tasks]
+        results: dict[loop.Progress, Trained] = {}
+        if not stop():
+            for progress in loop.train(program, lanes, self._width, stop, scored=False):
+                results[progress] = _trained(program, progress)
+                progress.state = None  # it is five times the size of the variables
+        if len(results) < len(lanes):
+            raise InterruptedError("training was stopped")
+        return [results[progress] for progress in lanes]
 
     def _compiled(self) -> Program:
         """The program. The first thread that needs it compiles it, while the others wait."""
@@ -76,3 +63,16 @@ class BucketTrainer:
                 program.compile(self._width)
                 self._program = program
             return self._program
+
+
+def _progress_of(task: Task) -> loop.Progress:
+    """A lane before its first step. One that is to be refitted already knows its best epoch."""
+    if task.refit_epochs:
+        return loop.Progress(task.lane, summary={"best_epoch": task.refit_epochs})
+    return loop.Progress(task.lane)
+
+
+def _trained(program: Program, progress: loop.Progress) -> Trained:
+    state = progress.state or program.start(progress.lane)
+    variables = program.shapes.own(progress.lane).layout.unflatten(state.best)
+    return Trained(variables, STATUS_NAMES[int(state.status)], int(state.best_epoch))

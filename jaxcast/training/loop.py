@@ -40,15 +40,24 @@ class Progress:
 
 
 def train(
-    program: Program, lanes: list[Progress], width: int, pause: Callable[[], bool], until: float = np.inf
+    program: Program,
+    lanes: list[Progress],
+    width: int,
+    pause: Callable[[], bool],
+    until: float = np.inf,
+    *,
+    scored: bool = True,
 ) -> Iterator[Progress]:
     """Train lanes, `width` at a time, and yield each one that ends. The lanes are updated in place.
 
     A lane rests, unfinished, once it has `until` epochs. Once `pause()` is true, every lane rests at the end
     of its epoch. A lane is updated only when it leaves its slot, so after an error the same lanes can be
     given again.
+
+    Lanes that are not `scored` end as soon as they stop, with only their state and their curve. They get no
+    forecasts and no summary, and their caller decides which of them to refit.
     """
-    rota = _Rota(program, lanes, width, pause, until)
+    rota = _Rota(program, lanes, width, pause, until, scored)
     while True:
         rota.retire()
         rota.admit()
@@ -69,7 +78,13 @@ class _Rota:
     """
 
     def __init__(
-        self, program: Program, lanes: list[Progress], width: int, pause: Callable[[], bool], until: float
+        self,
+        program: Program,
+        lanes: list[Progress],
+        width: int,
+        pause: Callable[[], bool],
+        until: float,
+        scored: bool,
     ) -> None:
         self._program = program
         self._slots = Slots(program, width)
@@ -77,6 +92,7 @@ class _Rota:
         self._pause = pause
         self._paused = False
         self._until = until
+        self._scored = scored
         # At most one entry: the lane that stopped last, and its best epoch's validation forecast if known.
         self._known_validation: dict[Progress, Any] = {}
 
@@ -141,6 +157,10 @@ class _Rota:
         Forecasting costs as much for one lane as for `width`, so stopped lanes wait for one another. They do
         not wait if a refit could fill an empty slot, or if nothing else is left to train.
         """
+        if not self._scored:
+            self.ended.extend(self.stopped)
+            self.stopped = []
+            return
         has_empty_slot = len(self.seated) + len(self.waiting) < self._width
         refit_could_fill = has_empty_slot and any(map(_may_refit, self.stopped))
         while self.stopped:
