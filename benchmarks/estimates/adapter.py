@@ -51,8 +51,8 @@ def plan(
     request = GridRequest(chosen, preset, datasets, models, settings, platform=devices.PLATFORMS[device])
     planned = request.plan()
     buckets = planned.for_halving().buckets if halving else planned.buckets
-    baselines = sum(len(bucket.lanes) for bucket in buckets if bucket.config.is_baseline)
-    seconds = {b: lane_seconds(b) * len(b.lanes) for b in buckets if not b.config.is_baseline}
+    baselines = sum(len(bucket.lanes) for bucket in buckets if not bucket.config.trains)
+    seconds = {b: lane_seconds(b) * len(b.lanes) for b in buckets if b.config.trains}
     return training_order(seconds, rules(host_cores).threads), baselines
 
 

@@ -43,7 +43,7 @@ def programs_of(function: str, arguments: Mapping[str, Any], device: str) -> lis
         )
         programs: list[Any] = []
         for bucket in request.plan().buckets:
-            if not bucket.config.is_baseline:
+            if bucket.config.trains:
                 width = adapter.width(bucket, device, adapter.lane_bytes(bucket))
                 programs += Program(bucket).trace(width)
         return programs

@@ -87,8 +87,8 @@ def _entries_cut_short(rows: pd.DataFrame, results: pd.DataFrame) -> set[str]:
 def _with_one_seed(rows: pd.DataFrame, rules: Conventions) -> set[str]:
     """The networks of one task whose chosen configuration was trained with a single seed."""
     winners = best(rows)
-    is_network = ~winners["model"].map(rules.is_baseline).astype(bool)
-    return set(winners.loc[is_network & (winners["seeds"] == 1), "entry"])
+    seeded = winners["model"].map(rules.seeded).astype(bool)
+    return set(winners.loc[seeded & (winners["seeds"] == 1), "entry"])
 
 
 def one_seed_caution(table: pd.DataFrame, rules: Conventions, found: Sequence[Finding]) -> str:

@@ -140,7 +140,7 @@ def focus(table: pd.DataFrame, rules: Conventions) -> str:
         if entry in set(table["entry"]):
             return str(entry)
     winners = best(table)
-    trained = winners[~winners["model"].map(rules.is_baseline).astype(bool)]
+    trained = winners[winners["model"].map(rules.seeded).astype(bool)]
     contenders = trained if len(trained) else winners
     scores = contenders.pivot(index="task", columns="entry", values="validation")
     return str(scores.rank(axis=1, na_option="bottom").mean().idxmin())
@@ -167,7 +167,7 @@ def findings(
                 pairs = pairing.by_seed(entries[model], entries[rival], results[dataset], rules)
             else:
                 pairs = pairing.by_settings(entries[model], entries[rival], run.hyperparameters)
-            is_formula = rules.is_baseline(entries[rival]["model"].iloc[0])
+            is_formula = not rules.seeded(entries[rival]["model"].iloc[0])
             for criterion in rules.criteria:
                 # That a formula is quicker than a network needs no test, unless nothing else is asked.
                 if criterion.metric == "time" and is_formula and not only_time:

@@ -56,15 +56,15 @@ class Conventions(NamedTuple):
     pairs: str = "settings"
     threshold: float = 0.95
     axis: str = "window"  # the setting that the box plots go by
-    own_methods: frozenset[str] = frozenset()  # the names of a user's own methods in the run
+    own_methods: frozenset[str] = frozenset()  # the run's methods with no seeds and no name in the registry
 
-    def is_baseline(self, model: str) -> bool:
-        """Whether a model is fitted without randomness, and so has no seeds."""
+    def seeded(self, model: str) -> bool:
+        """A model's `Method.seeded`, from its name in the run. The tables call any other a baseline."""
         from jaxcast.methods import registry
 
         if model in registry.PLACES:
-            return not registry.find(model).seeded
-        return model in self.own_methods
+            return registry.find(model).seeded
+        return model not in self.own_methods
 
 
 RELATIVE_TIME = Criterion("time", 0.1, relative=True)

@@ -52,7 +52,7 @@ def by_seed(first: pd.DataFrame, second: pd.DataFrame, lanes: pd.DataFrame, rule
     first = lanes[lanes["config_id"] == best(first)["config_id"].iloc[0]]
     second = lanes[lanes["config_id"] == best(second)["config_id"].iloc[0]]
     same_seed = first["seed"].to_numpy()[:, None] == second["seed"].to_numpy()
-    unseeded = any(rules.is_baseline(side["model"].iloc[0]) for side in (first, second))
+    unseeded = not all(rules.seeded(side["model"].iloc[0]) for side in (first, second))
     first_rows, second_rows = np.nonzero(same_seed | unseeded)
     first = first.iloc[first_rows]
     second = second.iloc[second_rows]

@@ -168,7 +168,7 @@ class GridRequest:
         settings = {
             "datasets": [dataset.name for dataset in plan.datasets],
             "models": list(self.classes),
-            "seeds": len({lane.seed for lane in plan.lanes if lane.config.has_seeds}) or 1,
+            "seeds": len({lane.seed for lane in plan.lanes if lane.config.seeded}) or 1,
             "grid": _as_text(self.settings),
             "halving": how.halving,
             "shard": list(how.shard),

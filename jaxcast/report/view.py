@@ -47,7 +47,7 @@ class RunView:
         self.tasks = list(self.winners["task"].unique())
         self.focus = focus(self.grid, self.rules)
         models = dict(zip(self.everything["entry"], self.everything["model"], strict=True))
-        self.baselines = sorted(entry for entry, model in models.items() if self.rules.is_baseline(model))
+        self.baselines = sorted(entry for entry, model in models.items() if not self.rules.seeded(model))
         self.trained = sorted(set(models) - set(self.baselines), key=lambda e: (e != self.focus, e))
         self.entries = self.trained + self.baselines
         self.published = published.match(run.manifest.get("published", []), self.winners)

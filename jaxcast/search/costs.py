@@ -20,7 +20,7 @@ _LEAST_LANE = 1e-6  # seconds; others divide by a lane's time, so it must not be
 def lane_seconds(bucket: Bucket) -> float:
     """A lane's share of the time that the whole bucket takes once it is compiled."""
     config = bucket.config
-    if config.is_baseline:
+    if not config.trains:
         windows = max(len(problem.origins("train")) for problem in bucket.problems.values())
         fitting = windows * getattr(config.cls, "fit_seconds", 0.0)
         if bucket.platform != "cpu" and not stays_on_the_host(bucket):
@@ -33,7 +33,7 @@ def lane_seconds(bucket: Bucket) -> float:
 def stays_on_the_host(bucket: Bucket) -> bool:
     """Whether a CPU fits the bucket even where there are accelerators. Each method says that itself."""
     config = bucket.config
-    if not config.is_baseline:
+    if config.trains:
         return False
     method: Any = config.cls
     return not method.suits_an_accelerator(config.settings)

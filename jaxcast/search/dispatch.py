@@ -79,7 +79,7 @@ class Dispatcher:
     def upcoming(self, worker: Worker) -> list[tuple[Bucket, Limits]]:
         """The buckets that follow the worker's present one, and have a program to compile meanwhile."""
         following = self._claims[worker][1 : 1 + buckets_ahead(worker.compilers)]
-        return [(bucket, self.limits(bucket)) for bucket in following if not bucket.config.is_baseline]
+        return [(bucket, self.limits(bucket)) for bucket in following if bucket.config.trains]
 
     def give_back(self, bucket: Bucket, lanes: list[Lane]) -> None:
         """Put lanes first in their bucket's line."""
@@ -145,7 +145,7 @@ class Dispatcher:
 
     def _side_by_side(self, bucket: Bucket) -> bool:
         """Whether a job trains the bucket's lanes several at a time, rather than in turn."""
-        if bucket.config.is_baseline:
+        if not bucket.config.trains:
             return False
         if self._limits.lanes:
             return self._limits.lanes > 1

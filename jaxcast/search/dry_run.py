@@ -72,7 +72,7 @@ def _print_axes(buckets: Sequence[Bucket]) -> None:
     """Print, for each network that has an axis, which of its axes cost programs and which do not."""
     by_model: dict[str, list[Bucket]] = {}
     for bucket in buckets:
-        if not bucket.config.is_baseline:
+        if bucket.config.trains:
             by_model.setdefault(bucket.config.model, []).append(bucket)
     rows = []
     for model, own in by_model.items():
@@ -110,11 +110,11 @@ def _print_saving(
     share: Mapping[Bucket, Sequence[Lane]], expected: PlanEstimate, hardware: Hardware, limits: Limits
 ) -> None:
     """Print what a GPU would take in half precision, if all the networks are planned in float32."""
-    networks = [bucket for bucket in share if not bucket.config.is_baseline]
+    networks = {bucket: lanes for bucket, lanes in share.items() if bucket.config.trains}
     if {bucket.config.settings["precision"] for bucket in networks} != {"float32"}:
         return
     half = resolved(HALF, "gpu")
-    in_half = {bucket: lanes for bucket, lanes in share.items() if bucket.config.is_baseline}
+    in_half = {bucket: lanes for bucket, lanes in share.items() if bucket not in networks}
     for halving in (False, True):  # the finalists of a halved search are planned without halving
         buckets = [bucket for bucket in networks if bucket.halving == halving]
         lanes = [_in_precision(lane, half) for bucket in buckets for lane in share[bucket]]

@@ -52,10 +52,10 @@ def expect(share: Mapping[Bucket, Sequence[Lane]], hardware: Hardware, limits: L
         alike.setdefault((bucket.config.model, _channels(bucket)), []).append(bucket)
     needs: dict[Bucket, _Needs] = {}
     for buckets in alike.values():
-        if buckets[0].config.is_baseline:
-            needs |= {bucket: _of_fits(bucket, len(share[bucket])) for bucket in buckets}
-        else:
+        if buckets[0].config.trains:
             needs |= _of_networks({bucket: len(share[bucket]) for bucket in buckets}, hardware, limits)
+        else:
+            needs |= {bucket: _of_fits(bucket, len(share[bucket])) for bucket in buckets}
 
     def seconds(buckets: Sequence[Bucket]) -> float:
         workers = min(hardware.workers, sum(len(share[bucket]) for bucket in buckets))

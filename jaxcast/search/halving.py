@@ -26,7 +26,7 @@ def contests(lanes: Sequence[Lane]) -> list[list[Lane]]:
     """Group the networks' lanes so that each group has one data set, one model and one meaning of loss."""
     groups: dict[tuple[Any, ...], list[Lane]] = {}
     for lane in lanes:
-        if lane.config.is_baseline:
+        if not lane.config.trains:
             continue
         alike = [lane.config.stored[name] for name in _DEFINING_THE_LOSS]
         groups.setdefault((lane.dataset, lane.config.model, *alike), []).append(lane)

@@ -54,10 +54,10 @@ class Runner:
         """Run a job. A fault of the model or the device raises nothing: the lanes come back as "failed"."""
         results: list[Result] = []  # filled as lanes end, so that a later fault does not lose them
         try:
-            if job.bucket.config.is_baseline:
-                self._fit(job, results)
-            else:
+            if job.bucket.config.trains:
                 self._train(job, results)
+            else:
+                self._fit(job, results)
             return Outcome(results, [progress for progress in job.lanes if not progress.done])
         except Exception as error:
             log.debug("a bucket failed", exc_info=True)

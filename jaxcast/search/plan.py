@@ -122,9 +122,9 @@ def make_plan(
     for dataset in datasets:
         for model, rival in rivals.items():
             for config in checker.fitting(dataset, model, rival, grids[dataset.name, model], sample):
-                if transfer is not None and not config.is_baseline:
+                if transfer is not None and config.trains:
                     config = transfer.started(dataset, config, seeds)
-                own_seeds = seeds if config.has_seeds else [0]
+                own_seeds = seeds if config.seeded else [0]
                 lanes += [Lane(dataset.name, config, seed) for seed in own_seeds]
                 _check_start(lanes[-1], checker.problems)
     _check_none_is_left_empty(lanes, checker.reasons)
@@ -154,7 +154,7 @@ def _check_start(lane: Lane, problems: Mapping[tuple[Any, ...], Problem]) -> Non
     config = lane.config
     if config.start is not None:
         Program(Bucket([lane], {lane.problem_key: problems[lane.problem_key]})).start(lane)
-    elif not config.is_baseline and config.settings["max_epochs"] == 0:
+    elif config.trains and config.settings["max_epochs"] == 0:
         raise InputError(
             f"max_epochs is 0, which would leave {config.model} with random weights. Use 1 or more, or "
             "start from a run that has trained it, with start_from (--start-from)."
@@ -307,8 +307,7 @@ class _Checker:
             reason = f"{config.model} on {dataset.name}: {error}"
             self.reasons.setdefault((dataset.name, config.model), []).append(reason)
             return False
-        if not config.is_baseline:
-            config.check(dataset.panel)  # all that is left to refuse is its size
+        config.check_size(dataset.panel)
         return True
 
     def _check_model(self, dataset: Dataset, config: Config) -> None:

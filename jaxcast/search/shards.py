@@ -56,10 +56,12 @@ def _costs(buckets: Sequence[Bucket], cpu_seconds: Mapping[LaneId, float], count
     rows = []
     for bucket in buckets:
         on_cpu = sum(cpu_seconds[lane.id] for lane in bucket.lanes)
-        on_gpu = 0 if bucket.config.is_baseline else lane_seconds(bucket) * len(bucket.lanes)
+        on_gpu = 0.0
+        if bucket.config.trains:
+            on_gpu = lane_seconds(bucket) * len(bucket.lanes)
         rows.append([on_cpu, on_gpu, compile_seconds(bucket)])
     seconds = np.array(rows)
-    seconds = seconds[:, seconds.any(axis=0)]  # baselines alone cost a GPU nothing
+    seconds = seconds[:, seconds.any(axis=0)]  # without a network, a GPU has no cost
     steps = np.ceil(seconds / seconds.sum(axis=0) * count * _STEPS).astype(np.int64)
     return steps * (_SHARE // _STEPS)
 

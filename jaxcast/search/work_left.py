@@ -22,7 +22,14 @@ class WorkLeft:
         self._open = {lane.id: (lane, bucket) for bucket, lanes in todo.items() for lane in lanes}
         self._epochs = {lane: epochs.get(lane, 0) for lane in self._open}
         self._lane_seconds = {bucket: lane_seconds(bucket) for bucket in todo}
-        self._uncompiled = {bucket for bucket in todo if not bucket.config.is_baseline}
+        self._uncompiled: set[Bucket] = set()
+        self._fit_seconds: dict[Bucket, float] = {}  # a lane's work that no epoch counts
+        for bucket in todo:
+            if bucket.config.trains:
+                self._uncompiled.add(bucket)
+                self._fit_seconds[bucket] = 0.0
+            else:
+                self._fit_seconds[bucket] = self._lane_seconds[bucket]
         self.done = 0.0
         self.lanes = len(self._open)
         self.head_for(math.inf, ())
@@ -56,8 +63,7 @@ class WorkLeft:
         self.reach(lane, epochs)
         _, bucket = self._open[lane]
         self.done += _CLOSING_SECONDS
-        if bucket.config.is_baseline:
-            self.done += self._lane_seconds[bucket]
+        self.done += self._fit_seconds[bucket]
         self.left -= self._seconds_left(lane)
         self._on_the_way.discard(lane)
         del self._open[lane]
@@ -81,7 +87,7 @@ class WorkLeft:
 
     def _trains(self, lane: LaneId) -> bool:
         _, bucket = self._open[lane]
-        return not bucket.config.is_baseline and lane not in self._dropped
+        return bucket.config.trains and lane not in self._dropped
 
     def _epoch_seconds(self, bucket: Bucket) -> float:
         first_rung = cost.FIRST_RUNG if bucket.halving else math.inf
@@ -90,10 +96,8 @@ class WorkLeft:
 
     def _seconds_left(self, lane: LaneId) -> float:
         own, bucket = self._open[lane]
-        if bucket.config.is_baseline:
-            return _CLOSING_SECONDS + self._lane_seconds[bucket]
-        if lane in self._dropped:
-            return _CLOSING_SECONDS
+        if not self._trains(lane):
+            return _CLOSING_SECONDS + self._fit_seconds[bucket]
         settings = own.config.settings
         epochs = self._epochs[lane]
         expected = cost.mean_epochs(settings, self.rung)

@@ -270,7 +270,7 @@ class Run:
         model, variables = self.load(dataset, config_id, seed)
         origins = problem.origins(part)
         kept = self._arrays(entry).get("forecasts", {})
-        if not self._config(entry).is_baseline:
+        if self._config(entry).trains:
             scaled = inference.forecast(model, variables, problem, origins, method)
         elif method not in (None, "forecast"):
             if not callable(getattr(model, str(method), None)):

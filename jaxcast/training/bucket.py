@@ -88,7 +88,7 @@ def padded_fields(config: Config) -> list[str]:
 
     There are none with a user's optimizer, which might change the weights that only pad a lane.
     """
-    if config.is_baseline or not isinstance(config.training["optimizer"], str):
+    if not config.trains or not isinstance(config.training["optimizer"], str):
         return []
     return [name for name in sharing(config.cls).fields if type(config.settings[name]) is int]
 

@@ -141,21 +141,21 @@ class Config:
         return {**self.settings, **{name: value for name, value in _OPTIMIZING.items() if name in own}}
 
     @property
-    def is_baseline(self) -> bool:
-        """Whether it is a method that fits itself, rather than a module that lanes train."""
-        return not is_module(self.cls)
+    def trains(self) -> bool:
+        """Its method's `trains`: whether it is a network that lanes train. Any other method fits itself."""
+        return is_module(self.cls)
 
     @property
-    def has_seeds(self) -> bool:
-        """Whether its result depends on a seed."""
-        return is_module(self.cls) or cast(Any, self.cls).seeded
+    def seeded(self) -> bool:
+        """Its method's `seeded`: whether its result depends on a seed, as every network's does."""
+        return self.trains or cast(Any, self.cls).seeded
 
     def build(self, targets: int) -> Any:
         """The `Model` or the `Method`."""
         fields = {
             name: code_settings.require_loaded(name, self.settings[name]) for name in own_settings(self.cls)
         }
-        if self.is_baseline:
+        if not self.trains:
             return self.cls(**fields)
         shape = {"horizon": self.settings["horizon"], "targets": targets}
         if issubclass(self.cls, Model):
@@ -171,11 +171,14 @@ class Config:
 
     def check(self, panel: Panel) -> None:
         """Raise `InputError` if the model cannot run on this panel, or is too large. Makes no array."""
-        model = self.build(panel.targets)
-        window = self.data_settings[0]
-        model.check(window)
-        if not self.is_baseline:
-            check_parameters(self.model, model, window, panel.values.shape[1])
+        self.build(panel.targets).check(self.data_settings[0])
+        self.check_size(panel)
+
+    def check_size(self, panel: Panel) -> None:
+        """Raise `InputError` if it is a network with too many parameters. Makes no array."""
+        if self.trains:
+            model = self.build(panel.targets)
+            check_parameters(self.model, model, self.data_settings[0], panel.values.shape[1])
 
     @property
     def data_settings(self) -> tuple[Any, ...]:

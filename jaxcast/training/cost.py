@@ -161,7 +161,9 @@ def estimate_bucket(
 
 def compile_seconds(bucket: Bucket) -> float:
     """How long one host core takes to compile a bucket. `estimate` already counts the device's wait."""
-    return 0.0 if bucket.config.is_baseline else DEVICES[bucket.platform].compile
+    if not bucket.config.trains:
+        return 0.0
+    return DEVICES[bucket.platform].compile
 
 
 def validation_steps(windows: int, batch_size: int) -> float:

@@ -55,7 +55,7 @@ def into_buckets(
 
 def _free_settings(config: Config) -> list[str]:
     """The settings in which the lanes of a bucket are known to be free to differ."""
-    if config.is_baseline:  # it has no program, and each lane is fitted with its own settings
+    if not config.trains:  # it has no program, and each lane is fitted with its own settings
         return list(_FREE)
     own = own_settings(config.cls)
     # A module's own field of one of these names is part of what the module computes.
@@ -68,7 +68,7 @@ def _free_settings(config: Config) -> list[str]:
 
 def _untried_floats(config: Config) -> list[str]:
     """The float settings of a user's own module. Only a trial shows which of them can be traced."""
-    if config.is_baseline or is_built_in(config.cls):
+    if not config.trains or is_built_in(config.cls):
         return []
     return [name for name in own_settings(config.cls) if type(config.settings[name]) is float]
 

@@ -54,6 +54,6 @@ def test_they_are_seeded_as_they_need_and_compared(tmp_path):
     assert np.isnan(rows.loc["Drift", "learning_rate"])
     assert (rows.loc["auto", "test_mae"] < rows.loc["naive", "test_mae"] / 3).all()
     rules = conventions(run)
-    assert [name for name in ("auto", "mlp", "klms", "Drift") if rules.is_baseline(name)] == ["klms", "Drift"]
+    assert [name for name in ("auto", "mlp", "klms", "Drift") if not rules.seeded(name)] == ["klms", "Drift"]
     page = evaluation.report(run).read_text()
     assert all(name in page for name in ("auto", "mlp", "klms", "Drift"))

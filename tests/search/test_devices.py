@@ -108,7 +108,7 @@ def test_beside_an_accelerator_each_method_runs_where_it_says_and_the_run_record
 
         def submit(self, job):
             ran_on[job.bucket.config.model] = self.device
-            assert not any(bucket.config.is_baseline for bucket, _ in job.upcoming)
+            assert all(bucket.config.trains for bucket, _ in job.upcoming)
             return super().submit(job)
 
     monkeypatch.setattr("jaxcast.search.workers.DeviceWorker", Named)

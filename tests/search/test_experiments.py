@@ -111,7 +111,7 @@ def test_a_built_in_model_takes_settings_and_another_name(tmp_path):
     assert run.results.set_index("model")["ridge"].dropna().to_dict() == {"free": 1e-6, "linear": 5.0}
     assert row_of(run, "last", 0).test_mae == row_of(run, "naive", 0).test_mae
     assert len(run.forecaster(model="free").predict()) == 4
-    assert evaluation.conventions.conventions(run).is_baseline("free")
+    assert not evaluation.conventions.conventions(run).seeded("free")
     with pytest.raises(InputError, match="the model 'last' is naive, and here it is theta"):
         grid(tmp_path, {"last": "theta"})
 
