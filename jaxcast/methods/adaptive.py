@@ -110,7 +110,7 @@ def _rounded_up(count: int) -> int:
     return max(_SHORTEST_PADDED, 1 << (count - 1).bit_length())
 
 
-class LMS(Adaptive):
+class LMSMethod(Adaptive):
     """Least mean squares."""
 
     filter_class = filters.LMS
@@ -122,13 +122,13 @@ class LMS(Adaptive):
         return [{"step": round(step * unit, 6)} for step in _STEP_SIZES]
 
 
-class NLMS(Adaptive):
+class NLMSMethod(Adaptive):
     """Normalized least mean squares."""
 
     filter_class = filters.NLMS
 
 
-class RLS(Adaptive):
+class RLSMethod(Adaptive):
     """Recursive least squares."""
 
     filter_class = filters.RLS
@@ -138,7 +138,7 @@ class RLS(Adaptive):
         return [{"forgetting": forgetting} for forgetting in _FORGETTING]
 
 
-class KLMS(Adaptive):
+class KLMSMethod(Adaptive):
     """Kernel least mean squares."""
 
     filter_class: ClassVar[Any] = filters.KLMS
@@ -156,7 +156,7 @@ class KLMS(Adaptive):
         return [{"width": width, "capacity": capacity, "step": step} for step in _STEP_SIZES]
 
 
-class QKLMS(KLMS):
+class QKLMSMethod(KLMSMethod):
     """Quantized kernel least mean squares."""
 
     filter_class = filters.QKLMS

@@ -20,11 +20,11 @@ PLACES = {
     "robust": "jaxcast.methods.robust:Robust",
     "mlp": "jaxcast.methods.perceptron:Perceptron",
     "chronos2": "jaxcast.methods.pretrained:Pretrained",
-    "lms": "jaxcast.methods.adaptive:LMS",
-    "nlms": "jaxcast.methods.adaptive:NLMS",
-    "rls": "jaxcast.methods.adaptive:RLS",
-    "klms": "jaxcast.methods.adaptive:KLMS",
-    "qklms": "jaxcast.methods.adaptive:QKLMS",
+    "lms": "jaxcast.methods.adaptive:LMSMethod",
+    "nlms": "jaxcast.methods.adaptive:NLMSMethod",
+    "rls": "jaxcast.methods.adaptive:RLSMethod",
+    "klms": "jaxcast.methods.adaptive:KLMSMethod",
+    "qklms": "jaxcast.methods.adaptive:QKLMSMethod",
 }
 
 # The methods that "auto" asks for candidates, the safest first.
