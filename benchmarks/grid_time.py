@@ -27,9 +27,9 @@ import numpy as np
 
 from benchmarks.harness import peer_device, timing
 from benchmarks.peers.tuned.arrangements import GRID_LANES
+from jaxcast import Run
 from jaxcast.errors import InputError
 from jaxcast.search.workers import MEMORY_SETTINGS
-from jaxcast.storage.run import Run
 
 log = logging.getLogger("jaxcast.benchmarks")
 

@@ -16,14 +16,13 @@ from typing import Any
 
 from benchmarks.harness import timing
 from benchmarks.harness.shapes import SHAPES, made_panel, shape
-from jaxcast import models
+from jaxcast import Run, models
 from jaxcast.data.splits import Protocol
 from jaxcast.datasets.registry import Dataset
 from jaxcast.methods.registry import find_class
 from jaxcast.search.jobs import Limits
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import make_plan
-from jaxcast.storage.run import Run
 from jaxcast.studies.study import BASELINES, Study
 
 log = logging.getLogger("jaxcast.benchmarks")

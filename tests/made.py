@@ -9,7 +9,7 @@ from jaxcast.datasets.registry import Dataset
 from jaxcast.methods.registry import find_class
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import make_plan
-from jaxcast.storage.run import Run
+from jaxcast.storage.run import StoredRun
 
 HEADING = {"study": "custom", "title": "Made data", "published": [], "notes": []}
 TINY = {"window": 16, "embed": 2, "units": 4, "layers": 1, "kernel": 2, "max_epochs": 3}
@@ -42,7 +42,7 @@ def plan(models=("dlinear",), datasets=None, seeds=1, platform="cpu", **axes):
 
 def train(out, models=("dlinear",), datasets=None, seeds=1, how=None, platform="cpu", **axes):
     launch(plan(models, datasets, seeds, platform, **axes), out, HEADING, {}, how or Execution(workers=1))
-    return Run(out, classes(models))
+    return StoredRun(out, classes(models))
 
 
 def assert_same(first, second):

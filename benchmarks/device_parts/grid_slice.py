@@ -6,8 +6,8 @@ from typing import Any
 
 from benchmarks.device_parts.plan import Grid
 from benchmarks.harness import timing
+from jaxcast import Run
 from jaxcast.datasets import registry
-from jaxcast.storage.run import Run
 
 _COMMAND = "grid --study etth --preset paper --models srcnet --no-report"
 _REAL_DATA = ("ETTh1", "ETTh2")

@@ -28,7 +28,7 @@ from jaxcast.training.precision import HALF, PRECISIONS
 if TYPE_CHECKING:
     from jaxcast.grids.request import GridRequest
     from jaxcast.search.launch import Execution
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 log = logging.getLogger(__name__)
 
@@ -166,7 +166,7 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
 
     from jaxcast.grids.request import find_study
     from jaxcast.search.launch import shard_of
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
     from jaxcast.training.compilation import keep_compiled_programs
 
     study = find_study(args.study, args.preset)
@@ -192,7 +192,7 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
         painter = stack.enter_context(contextlib.closing(CoreWorker(modules=["matplotlib.figure"])))
         stack.enter_context(figure_images.helped_by(painter.call))
 
-    finished = Run(out, request.classes)
+    finished = StoredRun(out, request.classes)
     if len(finished.results):
         _show(finished, reports)
         command = predict_command(finished, plan.datasets[0].name, args.models)
@@ -277,7 +277,7 @@ def _metrics(texts: Sequence[str]) -> dict[str, Any]:
     return metrics
 
 
-def _show(finished: "Run", reports: bool) -> None:
+def _show(finished: "StoredRun", reports: bool) -> None:
     """Write the report if one is wanted, and print the chosen configurations even if that fails."""
     from jaxcast.cli import grid_tables
 

@@ -6,12 +6,12 @@ import pandas as pd
 
 from jaxcast.evaluation import chosen, selection
 from jaxcast.evaluation.fairness import unequal_training
-from jaxcast.storage.run import Run
+from jaxcast.storage.run import StoredRun
 from jaxcast.terminal import print_table
 from jaxcast.text import for_terminal
 
 
-def print_chosen(run: Run, ensembles: pd.DataFrame | None = None) -> None:
+def print_chosen(run: StoredRun, ensembles: pd.DataFrame | None = None) -> None:
     """Print each model's chosen configuration, with the test errors of its seeds and their mean forecast."""
     mean_forecasts = {}
     if ensembles is not None:

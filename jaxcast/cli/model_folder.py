@@ -13,7 +13,7 @@ from jaxcast.errors import InputError
 
 if TYPE_CHECKING:
     from jaxcast.forecaster.fitted import Fitted
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 _FOR_A_RUN = ("dataset", "model", "horizon")
 
@@ -46,7 +46,7 @@ def fitted_in(args: argparse.Namespace) -> "Fitted":
     return fitted
 
 
-def predict_command(run: "Run", dataset: str, models: Sequence[str]) -> str | None:
+def predict_command(run: "StoredRun", dataset: str, models: Sequence[str]) -> str | None:
     """The command for a shell that forecasts with the run's choice; None if no lane has finished.
 
     `models` are the words that followed the grid's `--models`.

@@ -14,11 +14,11 @@ from jaxcast.evaluation.periods import Period
 from jaxcast.evaluation.selection import best, lanes
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 
 def over_blocks(
-    run: "Run",
+    run: "StoredRun",
     table: pd.DataFrame,
     rules: Conventions,
     model: str,
@@ -41,7 +41,7 @@ def over_blocks(
 
 
 def completed_by_blocks(
-    run: "Run", table: pd.DataFrame, rules: Conventions, found: list[Finding]
+    run: "StoredRun", table: pd.DataFrame, rules: Conventions, found: list[Finding]
 ) -> list[Finding]:
     """Replace each test of errors that had too few pairs by a test over blocks, if one can be made.
 

@@ -30,7 +30,7 @@ from jaxcast.evaluation.selection import (
 )
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ _MOST_LEFT_OUT = 0.2
 
 
 def compare(
-    run: "Run | Location",
+    run: "StoredRun | Location",
     model: str | None = None,
     against: Sequence[str] | None = None,
     *,
@@ -147,7 +147,7 @@ def focus(table: pd.DataFrame, rules: Conventions) -> str:
 
 
 def findings(
-    run: "Run", table: pd.DataFrame, rules: Conventions, model: str, rivals: Sequence[str]
+    run: "StoredRun", table: pd.DataFrame, rules: Conventions, model: str, rivals: Sequence[str]
 ) -> list[Finding]:
     """The tests for each task of `table` (rows of `configurations`), then those across data sets."""
     results = {}

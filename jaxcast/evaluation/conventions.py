@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jaxcast.evaluation.bayes import CORRELATED_T, SIGNED_RANK
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 NAMES = {
     "mae": "MAE",
@@ -87,7 +87,7 @@ _STUDIES = {
 }
 
 
-def conventions(run: "Run") -> Conventions:
+def conventions(run: "StoredRun") -> Conventions:
     """The conventions of the run's study. Any other run is judged by the metric that it selects on."""
     if run.manifest.get("study") in _STUDIES:
         rules = _STUDIES[run.manifest["study"]]

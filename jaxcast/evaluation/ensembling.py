@@ -15,7 +15,7 @@ from jaxcast.evaluation.selection import FINISHED, REFIT, Location, chosen, larg
 from jaxcast.text import counted
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 logger = logging.getLogger(__name__)
 SINGLE = "mean of errors"
@@ -35,7 +35,7 @@ class ChosenForecasts:
     skipped: dict[str, str] = field(default_factory=dict)  # entry: why it could not be run
 
 
-def ensembles(run: "Run | Location") -> pd.DataFrame:
+def ensembles(run: "StoredRun | Location") -> pd.DataFrame:
     """Score ensembles of each task's chosen configurations, which forecast again from their checkpoints.
 
     Args:
@@ -69,20 +69,20 @@ def ensembles(run: "Run | Location") -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def finished_seeds(run: "Run", dataset: str, config_id: str) -> list[int]:
+def finished_seeds(run: "StoredRun", dataset: str, config_id: str) -> list[int]:
     """The seeds of a configuration that have weights worth using."""
     results = run.results
     mine = (results["dataset"] == dataset) & (results["config_id"] == config_id)
     return sorted(map(int, results.loc[mine & results["status"].isin(FINISHED), "seed"]))
 
 
-def seed_forecasts(run: "Run", winner: Mapping[Any, Any], part: str) -> np.ndarray:
+def seed_forecasts(run: "StoredRun", winner: Mapping[Any, Any], part: str) -> np.ndarray:
     """The forecasts (finished seeds, windows, horizon, targets) of a row of `chosen`."""
     lane = winner["dataset"], winner["config_id"]
     return np.stack([run.forecast(*lane, seed, part) for seed in finished_seeds(run, *lane)])
 
 
-def forecast_task(run: "Run", winners: pd.DataFrame, metric: str | None = None) -> ChosenForecasts:
+def forecast_task(run: "StoredRun", winners: pd.DataFrame, metric: str | None = None) -> ChosenForecasts:
     """Forecast with the rows of `chosen` for one task, and score their ensembles."""
     out = ChosenForecasts()
     validation = {}

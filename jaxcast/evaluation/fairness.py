@@ -7,7 +7,7 @@ import pandas as pd
 from jaxcast.evaluation.selection import lanes
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 # The trainer's settings. `refit` is left out, since a refitted lane competes under a name of its own.
 _TRAINING = (
@@ -17,7 +17,7 @@ _TRAINING = (
 _MOST_VALUES = 6  # of one model's axis that are spelled out
 
 
-def unequal_training(run: "Run") -> list[str]:
+def unequal_training(run: "StoredRun") -> list[str]:
     """A sentence for each way in which the networks on a data set were offered different training.
 
     All of a model's configurations count, and not only the chosen one: a wider search is an advantage too.

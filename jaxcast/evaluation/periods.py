@@ -16,7 +16,7 @@ from jaxcast.evaluation.ensembling import seed_forecasts
 from jaxcast.evaluation.metrics import error_shares
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 
 class Period:
@@ -27,7 +27,11 @@ class Period:
     """
 
     def __init__(
-        self, run: "Run", winners: pd.DataFrame, metric: str, shares: Mapping[str, np.ndarray] | None = None
+        self,
+        run: "StoredRun",
+        winners: pd.DataFrame,
+        metric: str,
+        shares: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self._run = run
         self._metric = metric

@@ -14,7 +14,7 @@ from jaxcast.errors import InputError
 from jaxcast.evaluation.metrics import METRICS
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 TASK = ["dataset", "horizon", "train_fraction", "task_scaling"]
 FINISHED = ("converged", "max_epochs")
@@ -28,18 +28,18 @@ _DESCRIBED = ["compile_seconds", "epochs", "best_epoch", "n_params", "n_test_win
 Location = str | os.PathLike[str]
 
 
-def opened(run: "Run | Location") -> "Run":
+def opened(run: "StoredRun | Location") -> "StoredRun":
     """The run itself, or the one in a folder. Raises `InputError` if no lane of it has ended."""
     if isinstance(run, str | os.PathLike):
-        from jaxcast.storage.run import Run
+        from jaxcast.storage.run import StoredRun
 
-        run = Run(run)
+        run = StoredRun(run)
     if run.results.empty:
         raise InputError(f"{run.path} holds no result yet. Run its grid again to train the lanes.")
     return run
 
 
-def lanes(run: "Run") -> pd.DataFrame:
+def lanes(run: "StoredRun") -> pd.DataFrame:
     """The run's results with the columns that selection needs.
 
     `entry` is the name to show; `task_scaling` is the scaling where it sets the units of the errors, else
@@ -78,14 +78,14 @@ def _entries(results: pd.DataFrame) -> pd.Series:
     return names.mask(flags["refit"].isin([True]), names + REFIT)
 
 
-def further_metrics(run: "Run") -> list[str]:
+def further_metrics(run: "StoredRun") -> list[str]:
     """The metrics that only some runs have: the user's own, and the quantile loss."""
     columns = [name for name in run.results if name.startswith("test_") and name not in run.hyperparameters]
     names = [name.removeprefix("test_") for name in columns]
     return [name for name in names if name not in METRICS]
 
 
-def configurations(run: "Run") -> pd.DataFrame:
+def configurations(run: "StoredRun") -> pd.DataFrame:
     """A row for each data set and configuration, with means over its finished seeds.
 
     `seeds` counts those. `lost` counts the seeds that diverged, failed or were halved, and in a search with
@@ -116,7 +116,7 @@ def configurations(run: "Run") -> pd.DataFrame:
     return rows.assign(task=_task_names(rows)).reset_index(drop=True)
 
 
-def _final_seeds(run: "Run", table: pd.DataFrame) -> pd.Series:
+def _final_seeds(run: "StoredRun", table: pd.DataFrame) -> pd.Series:
     """For each lane, the seeds that a finalist of its model and data set was given; 1 where there is none.
 
     Without this, one lucky seed of the first stage could win over a finalist's mean of several.
@@ -173,7 +173,7 @@ def at_each_window(table: pd.DataFrame, windows: Sequence[float]) -> pd.DataFram
     return pd.concat([table[~free], *(table[free].assign(window=w) for w in windows)], ignore_index=True)
 
 
-def chosen(run: "Run | Location", by: Sequence[str] = ()) -> pd.DataFrame:
+def chosen(run: "StoredRun | Location", by: Sequence[str] = ()) -> pd.DataFrame:
     """Choose each model's configuration: the one with the best mean validation error over its seeds.
 
     Errors are compared only within a task, which is a data set, a horizon, a training fraction and, where

@@ -9,10 +9,10 @@ from jaxcast.evaluation.selection import TASK, chosen, largest_fraction, opened
 from jaxcast.text import flag, listed, quoted
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 
-def rivals(run: "Run", dataset: str | None, model: str | None, horizon: int | None) -> pd.DataFrame:
+def rivals(run: "StoredRun", dataset: str | None, model: str | None, horizon: int | None) -> pd.DataFrame:
     """The rows of `chosen` for the winner's task, the winner first.
 
     Raises `InputError` if the run has no such lanes, or if the data set or the horizon is left open.
@@ -31,7 +31,7 @@ def rivals(run: "Run", dataset: str | None, model: str | None, horizon: int | No
     return table.loc[[winner.name, *same_task.index.drop(winner.name)]]
 
 
-def _dataset(run: "Run", dataset: Any) -> str:
+def _dataset(run: "StoredRun", dataset: Any) -> str:
     names = list(opened(run).results["dataset"].unique())
     if dataset is None and len(names) == 1:
         return names[0]
@@ -75,7 +75,7 @@ def _at_horizon(table: pd.DataFrame, horizon: int | None) -> pd.DataFrame:
     return table[table["horizon"] == horizon]
 
 
-def _best(run: "Run", table: pd.DataFrame) -> pd.Series:
+def _best(run: "StoredRun", table: pd.DataFrame) -> pd.Series:
     """`chosen` puts each task's best first. The tasks that are left differ only in their scaling."""
     firsts = table.drop_duplicates(TASK)
     # Each scaling has its own units for the data set's metric, but MASE has none.

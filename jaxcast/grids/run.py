@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-class Run(storage.Run):
+class Run(storage.StoredRun):
     """A folder of results, as it stood when first read. Opening one runs no code from it.
 
     Args:

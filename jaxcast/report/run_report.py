@@ -12,10 +12,10 @@ from jaxcast.report.sections import forecasts as from_checkpoints
 from jaxcast.report.view import RunView
 
 if TYPE_CHECKING:
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 
-def report(run: "Run | Location", out: Location | None = None, *, forecasts: bool = True) -> Path:
+def report(run: "StoredRun | Location", out: Location | None = None, *, forecasts: bool = True) -> Path:
     """Write a run's report: one self-contained HTML page, with its tables as CSV, Markdown and LaTeX.
 
     Args:
@@ -42,7 +42,7 @@ def report(run: "Run | Location", out: Location | None = None, *, forecasts: boo
 
 
 def write(
-    run: "Run", out: Location | None = None, forecasts: bool = True
+    run: "StoredRun", out: Location | None = None, forecasts: bool = True
 ) -> tuple[Path, pd.DataFrame | None]:
     """As `report`, and also hand back the ensembles that it scored."""
     folder = Path(run.path, "report") if out is None else Path(out)

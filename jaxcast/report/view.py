@@ -17,7 +17,7 @@ from jaxcast.text import for_terminal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxcast.storage.run import Run
+    from jaxcast.storage.run import StoredRun
 
 MOST_PANELS = 16
 _COLOURS = [
@@ -35,7 +35,7 @@ class RunView:
     and `winners` has the best of those on validation, for each task and model.
     """
 
-    def __init__(self, run: "Run") -> None:
+    def __init__(self, run: "StoredRun") -> None:
         self.run = run
         self.study = run.manifest.get("study")
         self.rules = conventions(run)

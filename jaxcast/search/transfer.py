@@ -12,7 +12,7 @@ from jaxcast.errors import InputError
 from jaxcast.evaluation.selection import FINISHED
 from jaxcast.storage.ledger import describe
 from jaxcast.storage.parts import Entry
-from jaxcast.storage.run import Run, base_of, settings_of
+from jaxcast.storage.run import StoredRun, base_of, settings_of
 from jaxcast.training.config import Config, Start, config_id, own_settings
 
 log = logging.getLogger(__name__)
@@ -31,9 +31,9 @@ class Transfer:
     """
 
     def __init__(self, source: Any, dataset: str | None, named: Collection[str]) -> None:
-        if not isinstance(source, Run | str | os.PathLike):
+        if not isinstance(source, StoredRun | str | os.PathLike):
             raise InputError(f"start_from is a {type(source).__name__}. Give a run, or its folder.")
-        self._run = source if isinstance(source, Run) else Run(source)
+        self._run = source if isinstance(source, StoredRun) else StoredRun(source)
         self._dataset = dataset
         self._named = named
         self._said: set[str] = set()

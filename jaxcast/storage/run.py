@@ -161,7 +161,7 @@ def curves_table(entries: Mapping[LaneId, Entry], paused: Mapping[LaneId, Entry]
     return table.sort_values([*_IDENTITY, "epoch"], ignore_index=True)
 
 
-class Run:
+class StoredRun:
     """A folder of results, as it stood when first read.
 
     Opening one runs no code from it, so a lane of your own module loads only if `models` maps its name

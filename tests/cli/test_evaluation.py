@@ -19,7 +19,7 @@ def made(made_run, monkeypatch):
     run = made_run(
         {name: {} for name in errors}, lambda row: {"error": errors[row["model"]] + row["seed"] / 50}
     )
-    monkeypatch.setattr("jaxcast.storage.run.Run", lambda path: run)
+    monkeypatch.setattr("jaxcast.storage.run.StoredRun", lambda path: run)
     return run.path
 
 

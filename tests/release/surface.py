@@ -46,8 +46,9 @@ def arguments(name, function):
 
 def members(name, cls):
     family = next((MEMBERS[base.__name__] for base in cls.__mro__ if base.__name__ in MEMBERS), None)
-    # The public Run extends a class of the same name, whose members are as public as its own.
-    own = [member for base in cls.__mro__ if base.__name__ == cls.__name__ for member in vars(base)]
+    # The public Run extends StoredRun, whose members are as public as its own.
+    public = [base for base in cls.__mro__ if base.__name__ in (cls.__name__, "StoredRun")]
+    own = [member for base in public for member in vars(base)]
     for member in family or [member for member in own if not member.startswith("_")]:
         if member in own:
             value = getattr(cls, member)
