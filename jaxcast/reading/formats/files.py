@@ -114,7 +114,13 @@ def _unpack(data: bytes) -> bytes:
 
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
-    """Text in any encoding, as UTF-8 with no byte-order mark and with lines that end in a line feed."""
+    """Text in any encoding, as UTF-8 with no byte-order mark and with lines that end in a line feed.
+
+    No single call of `chardet` or `charset_normalizer` can replace these rules, since a table gives a
+    detector only a few letters among digits. Both take the header "año" in cp1252 for another language,
+    unless they may name no other code page, and then they cannot read Cyrillic. `chardet` also takes UTF-8
+    with one stray byte for cp1252, and `charset_normalizer` takes some sound UTF-8 for Korean.
+    """
     is_given = bool(encoding)
     encoding = encoding or _marked_encoding(data)
     if encoding is None and _CONTROL.search(data, 0, _HEAD):
