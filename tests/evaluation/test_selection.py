@@ -3,6 +3,7 @@ import pytest
 
 from jaxcast import InputError
 from jaxcast.evaluation import chosen
+from jaxcast.evaluation.winner import rivals
 
 
 def test_validation_chooses_and_test_is_summarised_over_seeds(made_run):
@@ -13,6 +14,25 @@ def test_validation_chooses_and_test_is_summarised_over_seeds(made_run):
     cnn, naive = chosen(run).to_dict("records")
     assert (cnn["units"], cnn["seeds"], cnn["test_mae"], cnn["test_mae_std"]) == (8, 3, 93, 1)
     assert naive["entry"] == "naive" and np.isnan(naive["test_mae_std"])
+
+
+def test_the_mean_of_the_seeds_chooses_and_not_the_luckiest(made_run):
+    # The best seed, the worst, the median and the first would each choose another than the mean does.
+    errors = {8: [0, 1, 20], 16: [6, 6, 6], 32: [2, 4, 9]}
+    run = made_run({"cnn": {"units": [8, 16, 32]}}, lambda row: {"error": errors[row["units"]][row["seed"]]})
+    (row,) = chosen(run).to_dict("records")
+    assert (row["units"], row["validation"]) == (32, 5)
+
+
+@pytest.mark.parametrize("better", ["zscore", "mean"])
+def test_validation_chooses_between_scalings_and_test_does_not(made_run, better):
+    def lane(row):
+        if row["scaling"] == better:
+            return {"error": 2, "val_mase": 1}
+        return {"error": 1, "val_mase": 2}
+
+    run = made_run({"cnn": {"scaling": ["zscore", "mean"]}}, lane)
+    assert rivals(run, None, None, None)["scaling"].tolist() == [better]
 
 
 @pytest.mark.parametrize("status", ["diverged", "failed", "halved"])

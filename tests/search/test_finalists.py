@@ -74,6 +74,23 @@ def test_a_finished_search_trains_nothing_more(folder, whole):
     pd.testing.assert_frame_equal(jaxcast.Run(folder / "again").results, whole.results)
 
 
+def test_test_errors_choose_no_finalist(folder, whole, monkeypatch):
+    read_entries = request.read_entries
+
+    def with_test_errors_reversed(out):
+        entries = read_entries(out)
+        for entry in entries.values():
+            for name in entry.record:
+                if name.startswith("test_"):
+                    entry.record[name] = 1 / entry.record[name]
+        return entries
+
+    monkeypatch.setattr(request, "read_entries", with_test_errors_reversed)
+    shutil.copytree(folder / "whole", folder / "reversed")
+    assert search(folder, "reversed") == 0
+    pd.testing.assert_frame_equal(jaxcast.Run(folder / "reversed").results, whole.results)
+
+
 def test_the_time_left_names_the_finalists_until_their_stage_begins(folder, capsys):
     assert search(folder, "watched", "--finalists 3 --save-every 0") == 0
     first_stage, second_stage = capsys.readouterr().err.split("training the best 3")
