@@ -27,7 +27,7 @@ from jaxcast.data.panel import ranges
 from jaxcast.data.splits import split
 from jaxcast.datasets import registry as datasets
 from jaxcast.errors import InputError
-from jaxcast.forecaster.history import History, find_roles
+from jaxcast.forecaster.history.history import History, find_roles
 
 log = logging.getLogger("jaxcast.benchmarks")
 

@@ -17,8 +17,8 @@ import pandas as pd
 from benchmarks.harness.timing import machine, print_table, run_benchmark
 from jaxcast.data.splits import split
 from jaxcast.datasets import registry as datasets
-from jaxcast.forecaster.backtesting import Backtest, warning_scores
-from jaxcast.forecaster.history import History
+from jaxcast.forecaster.backtest import Backtest, warning_scores
+from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.request import Asked, ForecastRequest
 
 LIMITS = (75, 90)  # percentiles of the test rows: one from the summer before would never be passed

@@ -22,8 +22,8 @@ import pandas as pd
 from benchmarks.harness import public_sets, timing
 from benchmarks.harness.public_sets import QUANTILES, SETS, PublicSet
 from jaxcast import Forecaster
-from jaxcast.forecaster.history import History
-from jaxcast.forecaster.members import Member
+from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.member import Member
 
 # The ten sets that make up the score are those for which fev has TiRex's figures.
 _SCORED = [name for name, entry in SETS.items() if entry.tirex]

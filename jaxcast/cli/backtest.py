@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     import pandas as pd
 
     from jaxcast.cli.forecast_output import shown, write
-    from jaxcast.forecaster.backtesting import Backtest
+    from jaxcast.forecaster.backtest import Backtest
 
     request = flags.request_of(args)
     asked = flags.asked_of(args)
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     table = pd.DataFrame(scores, columns=["metric", "value"])
     write(None, args.format, backtest.fitted, {"scores": table}, units={})
     if args.plot:
-        from jaxcast.forecaster.plotting import draw
+        from jaxcast.forecaster.plot import draw
 
         draw(args.plot, frame, backtest.history, asked, request.horizon)
     return 0

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write the program."""
-    from jaxcast.forecaster.exporting import export
+    from jaxcast.forecaster.io.export import export
     from jaxcast.storage.files import write_output
 
     check_writable(args.out)

@@ -25,12 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit and save."""
-    from jaxcast.forecaster import contest, saving
+    from jaxcast.forecaster.fit import procedure
+    from jaxcast.forecaster.io import save
     from jaxcast.storage.checkpoint import check_replaceable
 
     request = flags.request_of(args)
-    check_replaceable(args.out, saving.KIND)
-    fitted = contest.fit(request, flags.history_of(args, request))
-    saving.save(replace(fitted, reading=read_options(args)), args.out)
+    check_replaceable(args.out, save.KIND)
+    fitted = procedure.fit(request, flags.history_of(args, request))
+    save.save(replace(fitted, reading=read_options(args)), args.out)
     logger.info("saved the model in %s", args.out)
     return 0

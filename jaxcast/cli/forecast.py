@@ -23,10 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Fit, and print the forecast."""
     from jaxcast.cli.forecast_output import deliver
-    from jaxcast.forecaster import contest
+    from jaxcast.forecaster.fit import procedure
 
     request = flags.request_of(args)
     asked = flags.asked_of(args)
     history = flags.history_of(args, request)
     history.check_future(request.horizon)
-    return deliver(contest.fit(request, history), None, asked, args)
+    return deliver(procedure.fit(request, history), None, asked, args)

@@ -13,7 +13,7 @@ from jaxcast.paths import check_folder_writable
 from jaxcast.text import as_value
 
 if TYPE_CHECKING:
-    from jaxcast.forecaster.history import History
+    from jaxcast.forecaster.history.history import History
     from jaxcast.forecaster.request import Asked, ForecastRequest
 
 # The exit codes of --exit-code. 1 is a crash and 2 a mistake.
@@ -149,7 +149,7 @@ def _settings(texts: list[str]) -> dict[str, Any]:
 
 def history_of(args: argparse.Namespace, request: "ForecastRequest") -> "History":
     """Read the file, and get ready to fit it."""
-    from jaxcast.forecaster.history import History
+    from jaxcast.forecaster.history.history import History
 
     others = {role: getattr(args, role) for role in ("past", "future", "static", "weight")}
     history = History.read(

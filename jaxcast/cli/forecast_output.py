@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.cli import forecast_flags
-from jaxcast.forecaster import risks
-from jaxcast.forecaster.fitted import Fitted
-from jaxcast.forecaster.history import History
+from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.model import FittedModel
+from jaxcast.forecaster.predict import risks
 from jaxcast.forecaster.request import Asked
 from jaxcast.reading.units import is_money_or_percent
 from jaxcast.storage.files import write_output
 from jaxcast.text import for_spreadsheet, for_terminal
 
 
-def deliver(fitted: Fitted, history: History | None, asked: Asked, args: argparse.Namespace) -> int:
+def deliver(fitted: FittedModel, history: History | None, asked: Asked, args: argparse.Namespace) -> int:
     """Forecast, write, draw and warn. Returns the exit code."""
     horizon = fitted.request.horizon
     prediction = fitted.predict(history, asked)
@@ -32,7 +32,7 @@ def deliver(fitted: Fitted, history: History | None, asked: Asked, args: argpars
         tables["limits"] = answers.round({"probability": 4})
     write(args.out, args.format, fitted, tables, units)
     if args.plot:
-        from jaxcast.forecaster.plotting import draw
+        from jaxcast.forecaster.plot import draw
 
         draw(args.plot, frame, history or fitted.history, asked, horizon)
     if not asked.limits:
@@ -69,7 +69,11 @@ def _as_text(stamps: pd.Series) -> pd.Series:
 
 
 def write(
-    out: Path | None, form: str | None, fitted: Fitted, tables: dict[str, pd.DataFrame], units: dict[str, str]
+    out: Path | None,
+    form: str | None,
+    fitted: FittedModel,
+    tables: dict[str, pd.DataFrame],
+    units: dict[str, str],
 ) -> None:
     """Write to a file or standard output: the first table as CSV, or all as JSON. `units` are by target."""
     if form is None and out and out.suffix.lower() == ".json":

@@ -12,7 +12,7 @@ from jaxcast.cli.own_models import add_models_argument, models_of
 from jaxcast.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxcast.forecaster.fitted import Fitted
+    from jaxcast.forecaster.model import FittedModel
     from jaxcast.storage.run import StoredRun
 
 _FOR_A_RUN = ("dataset", "model", "horizon")
@@ -27,9 +27,9 @@ def add_choice_arguments(parser: argparse.ArgumentParser) -> None:
     add("--horizon", type=int, metavar="N", help="which of its horizons, if it has several")
 
 
-def fitted_in(args: argparse.Namespace) -> "Fitted":
+def fitted_in(args: argparse.Namespace) -> "FittedModel":
     """The model in `args.folder`."""
-    from jaxcast.forecaster import saving
+    from jaxcast.forecaster.io import save
     from jaxcast.storage import checkpoint
 
     if checkpoint.kind_of(args.folder) == "run":
@@ -37,7 +37,7 @@ def fitted_in(args: argparse.Namespace) -> "Fitted":
 
         return Run(args.folder, models_of(args))._fitted(args.dataset, args.model, args.horizon)
 
-    fitted = saving.load(args.folder, models_of(args))
+    fitted = save.load(args.folder, models_of(args))
     for name in _FOR_A_RUN:
         if getattr(args, name) is not None:
             raise InputError(

@@ -1,5 +1,5 @@
 """Fit, predict, backtest, save and load on users' own data. Only `Forecaster` is public."""
 
-from jaxcast.forecaster.interface import Forecaster
+from jaxcast.forecaster.forecaster import Forecaster
 
 __all__ = ["Forecaster"]

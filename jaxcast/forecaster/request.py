@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.forecaster.history import Roles
+from jaxcast.forecaster.history.history import Roles
 from jaxcast.forecaster.settings import (
     MOST_COMBINATIONS,
     check_combinations,

@@ -16,7 +16,7 @@ from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.forecaster import Forecaster
-    from jaxcast.forecaster.fitted import Fitted
+    from jaxcast.forecaster.model import FittedModel
 
 logger = logging.getLogger(__name__)
 
@@ -80,15 +80,15 @@ class Run(storage.StoredRun):
 
         return Forecaster._of(self._fitted(dataset, model, horizon))
 
-    def _fitted(self, dataset: str | None, model: str | type | None, horizon: int | None) -> "Fitted":
+    def _fitted(self, dataset: str | None, model: str | type | None, horizon: int | None) -> "FittedModel":
         """What `forecaster` wraps. The commands work on it directly, as they do on a saved model's."""
-        from jaxcast.forecaster.from_lanes import Lanes, fitted_of
+        from jaxcast.forecaster.io.from_run import TrainedSeeds, fitted_of
 
         table = rivals(self, dataset, self._name_of(model), horizon)
         winner = table.iloc[0]
         configuration = (winner["dataset"], winner["config_id"])
         entries = [self._entry(*configuration, seed) for seed in finished_seeds(self, *configuration)]
-        lanes = Lanes(
+        lanes = TrainedSeeds(
             config=self._config(entries[0]),
             problem=self.problem(*configuration),
             fits=[self._arrays(entry).get("variables", {}) for entry in entries],

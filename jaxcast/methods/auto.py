@@ -83,4 +83,4 @@ def _asked(pretrained: bool) -> list[str]:
 
 def _forecaster() -> Any:
     """The forecaster is built on the methods. The one method that needs it therefore loads it by name."""
-    return import_module("jaxcast.forecaster.as_method")
+    return import_module("jaxcast.forecaster.io.as_method")

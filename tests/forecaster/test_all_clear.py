@@ -11,9 +11,9 @@ import pytest
 
 from jaxcast import Forecaster
 from jaxcast.cli.main import main
-from jaxcast.forecaster import risks
-from jaxcast.forecaster.backtesting import Backtest
-from jaxcast.forecaster.history import History
+from jaxcast.forecaster.backtest import Backtest
+from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.predict import risks
 from jaxcast.forecaster.request import Asked, ForecastRequest
 from tests.forecaster.tables import daily, dated, noise, numbers, several
 from tests.formats import test_model_v2

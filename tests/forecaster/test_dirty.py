@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster, InputError
-from jaxcast.forecaster.cleaning import clean
-from jaxcast.forecaster.history import History
+from jaxcast.forecaster.history.cleaning import clean
+from jaxcast.forecaster.history.history import History
 from jaxcast.methods.robust import Robust
 from tests.forecaster.tables import daily, dated, noise, numbers, several
 from tests.made import wave

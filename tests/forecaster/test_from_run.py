@@ -18,8 +18,8 @@ from jaxcast.data.problem import Problem
 from jaxcast.data.scalers import SCALINGS
 from jaxcast.data.splits import Protocol
 from jaxcast.datasets.registry import Dataset
-from jaxcast.forecaster import from_lanes
-from jaxcast.forecaster.from_panel import history_of
+from jaxcast.forecaster.history.from_panel import history_of
+from jaxcast.forecaster.io import from_run
 from jaxcast.methods import Method, registry
 from jaxcast.training import code_settings, loop
 from jaxcast.training.config import configure
@@ -370,7 +370,7 @@ def test_a_series_without_values_does_not_shift_the_others(tmp_path):
 def test_every_configuration_of_a_grid_is_a_request(name):
     config = configure(name, {}, registry.find_class(name))
     problem = config.problem(made.panel(made.wave()), Protocol())
-    request = from_lanes._request(from_lanes.Lanes(config, problem, [{}], 1.0), history_of(problem.panel))
+    request = from_run._request(from_run.TrainedSeeds(config, problem, [{}], 1.0), history_of(problem.panel))
     assert (request.model, request.season, request.axes) == (name, 8, {})
 
 

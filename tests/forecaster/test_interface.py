@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster, InputError
-from jaxcast.forecaster.fitting import Fitting
+from jaxcast.forecaster.fit.fitter import Fitting
 from tests.forecaster.tables import clean, daily, numbers, several
 from tests.made import wave
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from jaxcast import Forecaster
-from jaxcast.forecaster.backtesting import warning_scores
+from jaxcast.forecaster.backtest import warning_scores
 from jaxcast.uncertainty import outcomes
 from jaxcast.uncertainty.paths import from_errors, half_widths
 from tests.forecaster.tables import daily, several, walks_that_end_at

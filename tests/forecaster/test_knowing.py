@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster, InputError
-from jaxcast.forecaster.history import History
+from jaxcast.forecaster.history.history import History
 from jaxcast.preparing import profiles
 from tests.forecaster.tables import daily, dated, noise, numbers
 

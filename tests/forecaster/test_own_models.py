@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster, InputError, models
-from jaxcast.forecaster import training
 from jaxcast.methods import Method
 from jaxcast.training.slots import Slots
 from tests.child import call

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster
-from jaxcast.forecaster.cleaning import clean, since_launch
-from jaxcast.forecaster.history import History
+from jaxcast.forecaster.history.cleaning import clean, since_launch
+from jaxcast.forecaster.history.history import History
 from jaxcast.preparing import bursts
 from tests.forecaster.tables import daily, dated, noise, numbers, several
 

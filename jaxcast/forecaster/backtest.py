@@ -1,0 +1,166 @@
+"""Forecasts from past origins by a model that has seen nothing after the first."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcast import limits
+from jaxcast.errors import InputError
+from jaxcast.forecaster import blend
+from jaxcast.forecaster.fit import procedure
+from jaxcast.forecaster.fit.candidates import references
+from jaxcast.forecaster.history import cleaning
+from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.model import FittedModel
+from jaxcast.forecaster.predict import notices, reconcile
+from jaxcast.forecaster.predict.forecast import Windows
+from jaxcast.forecaster.predict.frames import as_frame, subjects_of
+from jaxcast.forecaster.predict.notices import Condition
+from jaxcast.forecaster.predict.result import Columns
+from jaxcast.forecaster.request import Asked, ForecastRequest, whole
+from jaxcast.preparing.view import View
+from jaxcast.text import flag, listed, quoted
+
+logger = logging.getLogger(__name__)
+
+_ORIGINS = 10  # by default, if they fit in the last quarter of the series
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """A model fitted before the first origin, and the rows after it as the "validation" part of `view`."""
+
+    fitted: FittedModel
+    history: History
+    view: View
+
+    @classmethod
+    def of(
+        cls, request: ForecastRequest, history: History, origins: int | None, step: int | None
+    ) -> "Backtest":
+        """The last origin is a horizon before the end of each series, and the others `step` apart."""
+        horizon = request.horizon
+        step = horizon if step is None else whole("step", step, 1, limits.MAX_VALUES)
+        if origins is None:
+            origins = int(np.clip((np.median(history.ends) // 4 - horizon) // step + 1, 1, _ORIGINS))
+        span = horizon + (whole("origins", origins, 1, limits.MAX_VALUES) - 1) * step
+        short = history.ends < span + 2  # two values are the least that any model is fitted on
+        if short.all():
+            raise InputError(
+                f"series {quoted(history.ids[history.ends.argmax()])} has {history.ends.max()} values; "
+                f"{origins} origins {step} apart with horizon {horizon} need {span}, and more to fit on. "
+                f"Use fewer {flag('origins')} or a shorter horizon."
+            )
+        if short.any():
+            logger.warning(
+                "left out for having under %d values: series %s", span + 2, listed(history.names(short))
+            )
+            history = history.cut(np.zeros_like(history.ends), np.where(short, 0, history.ends))
+        history.check_size(origins * horizon)
+        first = history.ends - span
+        logger.info(
+            "backtest from %d origins: fitting without the last %d rows of each series", origins, span
+        )
+        fitted = procedure.fit(request, history.cut(np.zeros_like(first), first))
+        view = history.view(horizon, horizon, held=first, stride=step, given=fitted.scales)
+        return cls(fitted, history, view)
+
+    def columns(self, asked: Asked) -> tuple[Columns, Condition]:
+        """The forecast from every origin with what was asked for, and the state of the series there."""
+        panel = self.view.panel
+        origins = self.view.origins("validation")
+        given = blend.past_of(self.view, origins)
+        negatives_before = np.vstack([np.zeros(panel.targets), given.values < 0]).cumsum(axis=0)
+        signed = negatives_before[origins] > negatives_before[given.heads]
+        places = np.arange(len(origins)).reshape(len(panel.ids), -1)
+
+        columns: Columns = {}
+        conditions = []
+        order = []
+        sums = reconcile.Sums.none(len(origins), panel.targets)
+        for turns, view in self._as_known(places.shape[1]):
+            some = places[:, turns].ravel()
+            windows = Windows(view, origins[some], given.some(some), signed[some], self.history.ceiling)
+            outlook = self.fitted.look(self.fitted.members, windows, asked)
+            for name, values in outlook.columns(asked).items():
+                columns.setdefault(name, np.empty((len(origins), *values.shape[1:])))[some] = values
+            conditions.append(outlook.condition)
+            order.append(some)
+            sums.of_targets[some], sums.of_series[some] = outlook.sums
+        reconcile.announce(sums, subjects_of(self.history, self.view, origins))
+        back_in_order = np.argsort(np.concatenate(order))
+        return columns, Condition(*(array[back_in_order] for array in Condition.joined(conditions)))
+
+    def _as_known(self, count: int) -> Iterator[tuple[slice, View]]:
+        """Runs of origins, each with the history cleaned from the rows before it: hindsight would flatter."""
+        history = self.history
+        view = self.view
+        if not self.fitted.request.outliers:
+            yield slice(None), view
+            return
+        rows, reach = cleaning.surprises(history)
+        since = np.unique(history.steps[rows] - view.held[history.whole.series_of_row[rows]])
+
+        def view_of(cleaned: History) -> View:
+            if cleaned is history:
+                return view
+            return replace(view, panel=cleaned.panel(view.horizon))
+
+        first = 0
+        cleaned = cleaning.clean(history, view.held)
+        for turn in range(1, count):
+            ahead = turn * view.stride
+            # Cleaning can give another result only while a surprising row is within its reach.
+            if not ((since < ahead) & (since >= ahead - view.stride - reach)).any():
+                continue
+            newer = cleaning.clean(history, view.held + ahead)
+            if newer.frame.equals(cleaned.frame):
+                continue
+            yield slice(first, turn), view_of(cleaned)
+            first = turn
+            cleaned = newer
+        yield slice(first, count), view_of(cleaned)
+
+    def run(self, asked: Asked) -> pd.DataFrame:
+        """The forecasts beside what happened, with their scores in `attrs["scores"]`."""
+        from jaxcast.evaluation.metrics import score
+
+        view = self.view
+        origins = self.view.origins("validation")
+        actual = view.truth(origins)
+        columns, states = self.columns(asked)
+        subjects = subjects_of(self.history, view, origins)
+        notices.announce(states, subjects)
+        scores: dict[str, Any] = score(view, "validation", columns["forecast"])
+        for member in reversed(references(self.history)):
+            scores[f"{member.model}_mae"] = score(view, "validation", member.forecast(view, origins))["mae"]
+        known = np.isfinite(actual)
+        for level in asked.levels:
+            inside = (columns[f"lo-{level:g}"] <= actual) & (actual <= columns[f"hi-{level:g}"])
+            scores[f"coverage-{level:g}"] = 100 * _share(inside, known)
+        for side, limit in asked.limits.items():
+            passed = np.asarray((actual > limit if side == "above" else actual < limit).any(axis=1))
+            seen = known.any(axis=1)
+            found = warning_scores(columns[f"p-{side}-by"][:, -1][seen], passed[seen])
+            scores |= {f"{name}-{side}": value for name, value in found.items()}
+        frame = as_frame(subjects, {"actual": actual, **columns}, cutoffs=True)
+        frame.attrs["scores"] = scores
+        return frame
+
+
+def warning_scores(probability: np.ndarray, passed: np.ndarray) -> dict[str, float]:
+    """Precision and recall of a warning at a probability of one half or more, and the Brier score."""
+    warned = probability >= 0.5
+    return {
+        "precision": _share(passed, warned),
+        "recall": _share(warned, passed),
+        "brier": float(np.mean((probability - passed) ** 2)) if len(passed) else np.nan,
+    }
+
+
+def _share(hits: np.ndarray, among: np.ndarray) -> float:
+    return float(hits[among].mean()) if among.any() else np.nan

@@ -1,0 +1,1 @@
+"""From a fitted model to a prediction. `forecast.predict` takes the steps in order."""

@@ -1,0 +1,116 @@
+"""What some windows may bring, as the columns of a forecast or as sampled outcomes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxcast.forecaster.predict import reconcile
+from jaxcast.forecaster.predict.notices import Condition
+from jaxcast.forecaster.request import Asked
+from jaxcast.uncertainty import intermittent
+from jaxcast.uncertainty.intermittent import Demand
+from jaxcast.uncertainty.outcomes import Outcomes
+from jaxcast.uncertainty.past import Past
+
+Columns = dict[str, np.ndarray]  # each is (windows, horizon, targets)
+SIGNS = {"above": 1, "below": -1}
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What some windows may bring.
+
+    Attributes:
+        outcomes: From the forecast and the calibrated paths.
+        condition: The state of each series.
+        past: The series before each origin.
+        sparse: (windows, targets) where demand is intermittent, so that its own values are its outcomes.
+        sparse_in_full: Whether they are for the median, intervals and limits too, and not only for sums.
+        sums: Which forecasts are totals that were made to equal their parts.
+    """
+
+    outcomes: Outcomes
+    condition: Condition
+    past: Past
+    sparse: np.ndarray
+    sparse_in_full: bool
+    sums: reconcile.Sums
+
+    def columns(self, asked: Asked) -> Columns:
+        """The forecast and what was asked for with it."""
+        outcomes = self.outcomes
+        columns = {"forecast": outcomes.median}
+        for level in asked.levels:
+            columns[f"lo-{level:g}"], columns[f"hi-{level:g}"] = outcomes.interval(level)
+        for share in asked.quantiles:
+            columns[f"q-{share:g}"] = outcomes.quantile(share)
+        for side, limit in asked.limits.items():
+            columns[f"p-{side}"], columns[f"p-{side}-by"] = outcomes.passing(limit, SIGNS[side])
+        if self.sparse_in_full:
+            self._put_in_sparse_demand(columns, asked)
+        if asked.mean or asked.total:
+            columns |= self._expectations(asked)
+        return columns
+
+    def sample(self, count: int, seed: int) -> np.ndarray:
+        """(count, windows, horizon, targets) whole outcomes."""
+        drawn = self.outcomes.sample(count, seed)
+        horizon = drawn.shape[2]
+        rng = np.random.default_rng([seed, 1])
+        if not self.sparse_in_full:
+            return drawn
+        for windows, targets, demand in self._demands():
+            chances = rng.random((3, horizon, len(windows), count))
+            drawn[:, windows, :, targets] = demand.draw(chances).transpose(1, 2, 0)
+        return drawn
+
+    def _demands(self) -> Iterator[tuple[np.ndarray, np.ndarray, Demand]]:
+        """The intermittent series, some at a time, with their windows and targets."""
+        all_windows, all_targets = np.nonzero(self.sparse)
+        _, horizon, target_count = self.outcomes.forecast.shape
+        for chunk in intermittent.slices(len(all_windows), horizon, target_count):
+            windows = all_windows[chunk]
+            targets = all_targets[chunk]
+            low = self.outcomes.low[windows, 0, targets]
+            high = self.outcomes.high[windows, 0, targets]
+            yield windows, targets, Demand(self.past.some(windows), targets, low, high)
+
+    def _put_in_sparse_demand(self, columns: Columns, asked: Asked) -> None:
+        shares = {f"q-{share:g}": share for share in asked.quantiles}
+        for level in asked.levels:
+            shares[f"lo-{level:g}"] = 0.5 - level / 200
+            shares[f"hi-{level:g}"] = 0.5 + level / 200
+        shares["forecast"] = 0.5
+        horizon = self.outcomes.forecast.shape[1]
+        for windows, targets, demand in self._demands():
+            cells = (windows, slice(None), targets)
+            for name, quantile in zip(shares, demand.quantiles(list(shares.values())), strict=True):
+                columns[name][cells] = quantile[:, None]
+            for side, limit in asked.limits.items():
+                names = (f"p-{side}", f"p-{side}-by")
+                for name, chance in zip(names, demand.passing(limit, SIGNS[side], horizon), strict=True):
+                    # A value beyond all that were seen is still possible, and the paths say how likely.
+                    columns[name][cells] = np.where(chance > 0, chance, columns[name][cells])
+
+    def _expectations(self, asked: Asked) -> Columns:
+        levels = asked.levels if asked.total else []
+        mean = self.outcomes.mean()
+        intervals = self.outcomes.total_intervals(levels) if levels else []
+        for windows, targets, demand in self._demands():
+            mean[windows, :, targets] = demand.mean()[:, None]
+            if not levels:
+                continue
+            own_intervals = demand.total_intervals(levels, mean.shape[1])
+            for (lower, upper), (own_lower, own_upper) in zip(intervals, own_intervals, strict=True):
+                lower[windows, :, targets] = own_lower
+                upper[windows, :, targets] = own_upper
+
+        columns = {}
+        if asked.mean:
+            columns["mean"] = mean
+        if asked.total:
+            columns["total"] = mean.cumsum(axis=1)
+        for level, ends in zip(levels, intervals, strict=True):
+            columns[f"total-lo-{level:g}"], columns[f"total-hi-{level:g}"] = ends
+        return columns
