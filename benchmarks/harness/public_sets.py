@@ -15,7 +15,7 @@ from jaxcast import read
 from jaxcast.errors import InputError, require
 from jaxcast.forecaster.backtest import Backtest
 from jaxcast.forecaster.history.history import History
-from jaxcast.forecaster.predict.frames import as_frame, subjects_of
+from jaxcast.forecaster.predict.subjects import as_frame, subjects_of
 from jaxcast.forecaster.request import ForecastRequest
 
 QUANTILES = np.arange(1, 10) / 10

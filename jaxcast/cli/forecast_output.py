@@ -13,6 +13,7 @@ from jaxcast.cli import forecast_flags
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
 from jaxcast.forecaster.predict import risks
+from jaxcast.forecaster.predict.forecast import predict
 from jaxcast.forecaster.request import Asked
 from jaxcast.reading.units import is_money_or_percent
 from jaxcast.storage.files import write_output
@@ -22,12 +23,12 @@ from jaxcast.text import for_spreadsheet, for_terminal
 def deliver(fitted: FittedModel, history: History | None, asked: Asked, args: argparse.Namespace) -> int:
     """Forecast, write, draw and warn. Returns the exit code."""
     horizon = fitted.request.horizon
-    prediction = fitted.predict(history, asked)
+    prediction = predict(fitted, history, asked)
     frame = prediction.frame()
     units = prediction.subjects.units
     tables = {"forecast": shown(frame)}
     if asked.limits:
-        answers = prediction.risks(args.risk)
+        answers = risks.table(prediction, args.risk)
         answers["first_at_risk"] = _as_text(answers["first_at_risk"]).where(answers["first_at_risk"].notna())
         tables["limits"] = answers.round({"probability": 4})
     write(args.out, args.format, fitted, tables, units)

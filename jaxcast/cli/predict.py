@@ -34,10 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the forecast."""
     from jaxcast.cli.forecast_output import deliver
+    from jaxcast.forecaster.predict.windows import read_history
     from jaxcast.training.compilation import keep_compiled_programs
 
     asked = flags.asked_of(args)
     keep_compiled_programs()
     fitted = fitted_in(args)
-    history = fitted.read(flags.source_of(args), **fitted.reading | read_options(args)) if args.file else None
+    history = None
+    if args.file:
+        history = read_history(fitted, flags.source_of(args), **fitted.reading | read_options(args))
     return deliver(fitted, history, asked, args)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,18 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.errors import InputError
-from jaxcast.forecaster import blend
+from jaxcast.forecaster.blend import past_of
 from jaxcast.forecaster.fit import procedure
 from jaxcast.forecaster.fit.candidates import references
 from jaxcast.forecaster.history import cleaning
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
 from jaxcast.forecaster.predict import notices, reconcile
-from jaxcast.forecaster.predict.forecast import Windows
-from jaxcast.forecaster.predict.frames import as_frame, subjects_of
-from jaxcast.forecaster.predict.notices import Condition
-from jaxcast.forecaster.predict.result import Columns
+from jaxcast.forecaster.predict.forecast import predict_windows
+from jaxcast.forecaster.predict.subjects import Columns, Subjects, as_frame, subjects_of
+from jaxcast.forecaster.predict.windows import Windows
 from jaxcast.forecaster.request import Asked, ForecastRequest, whole
+from jaxcast.health.check import Condition
 from jaxcast.preparing.view import View
 from jaxcast.text import flag, listed, quoted
 
@@ -69,11 +70,16 @@ class Backtest:
         view = history.view(horizon, horizon, held=first, stride=step, given=fitted.scales)
         return cls(fitted, history, view)
 
+    @cached_property
+    def subjects(self) -> Subjects:
+        """The names and stamps of all its windows."""
+        return subjects_of(self.history, self.view, self.view.origins("validation"))
+
     def columns(self, asked: Asked) -> tuple[Columns, Condition]:
         """The forecast from every origin with what was asked for, and the state of the series there."""
         panel = self.view.panel
         origins = self.view.origins("validation")
-        given = blend.past_of(self.view, origins)
+        given = past_of(self.view, origins)
         negatives_before = np.vstack([np.zeros(panel.targets), given.values < 0]).cumsum(axis=0)
         signed = negatives_before[origins] > negatives_before[given.heads]
         places = np.arange(len(origins)).reshape(len(panel.ids), -1)
@@ -84,14 +90,23 @@ class Backtest:
         sums = reconcile.Sums.none(len(origins), panel.targets)
         for turns, view in self._as_known(places.shape[1]):
             some = places[:, turns].ravel()
-            windows = Windows(view, origins[some], given.some(some), signed[some], self.history.ceiling)
-            outlook = self.fitted.look(self.fitted.members, windows, asked)
-            for name, values in outlook.columns(asked).items():
+            windows = Windows(
+                members=self.fitted.members,
+                view=view,
+                origins=origins[some],
+                given=given.some(some),
+                overdue=np.zeros(len(some), int),
+                signed=signed[some],
+                ceiling=self.history.ceiling,
+                subjects=self.subjects.some(some),
+            )
+            prediction = predict_windows(self.fitted, windows, asked)
+            for name, values in prediction.columns.items():
                 columns.setdefault(name, np.empty((len(origins), *values.shape[1:])))[some] = values
-            conditions.append(outlook.condition)
+            conditions.append(prediction.condition)
             order.append(some)
-            sums.of_targets[some], sums.of_series[some] = outlook.sums
-        reconcile.announce(sums, subjects_of(self.history, self.view, origins))
+            sums.of_targets[some], sums.of_series[some] = prediction.sums
+        notices.announce_sums(sums, self.subjects)
         back_in_order = np.argsort(np.concatenate(order))
         return columns, Condition(*(array[back_in_order] for array in Condition.joined(conditions)))
 
@@ -133,8 +148,7 @@ class Backtest:
         origins = self.view.origins("validation")
         actual = view.truth(origins)
         columns, states = self.columns(asked)
-        subjects = subjects_of(self.history, view, origins)
-        notices.announce(states, subjects)
+        notices.announce_condition(states, self.subjects)
         scores: dict[str, Any] = score(view, "validation", columns["forecast"])
         for member in reversed(references(self.history)):
             scores[f"{member.model}_mae"] = score(view, "validation", member.forecast(view, origins))["mae"]
@@ -147,7 +161,7 @@ class Backtest:
             seen = known.any(axis=1)
             found = warning_scores(columns[f"p-{side}-by"][:, -1][seen], passed[seen])
             scores |= {f"{name}-{side}": value for name, value in found.items()}
-        frame = as_frame(subjects, {"actual": actual, **columns}, cutoffs=True)
+        frame = as_frame(self.subjects, {"actual": actual, **columns}, cutoffs=True)
         frame.attrs["scores"] = scores
         return frame
 

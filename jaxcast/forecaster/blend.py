@@ -1,19 +1,102 @@
-"""Models' forecasts of a view, with all else that `uncertainty` needs to know of them, as plain arrays."""
+"""A forecaster's members as one model, which gives plain arrays to `uncertainty` and `health`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from jaxcast.forecaster.member import Member
 from jaxcast.preparing.view import View
 from jaxcast.uncertainty import movement, record
-from jaxcast.uncertainty.past import Past
-from jaxcast.uncertainty.record import Forecasting, TrackRecord
+from jaxcast.uncertainty.past import Past, chunks
+from jaxcast.uncertainty.record import EarlierOrigins, TrackRecord
 from jaxcast.uncertainty.signals import Forecasts
 
 # The quantiles of its own that a method is asked for: those of an 80% interval, and the median between them.
 _OWN_LEVELS = (0.1, 0.5, 0.9)
+# Earlier forecasts held at once. Each call of a model has a cost of its own, so the chunks are large.
+_CHUNK_VALUES = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Fitted members with their weights, and the series that they forecast.
+
+    Attributes:
+        members: The models. Their weights sum to 1.
+        view: The series as they see them.
+        floor: (series, targets) the floor of the earlier forecasts that make up the track record.
+    """
+
+    members: Sequence[Member]
+    view: View
+    floor: np.ndarray
+
+    @property
+    def is_expensive(self) -> bool:
+        """Whether forecasts from further origins cost too much to make them for every window."""
+        return any(member.method_class.expensive for member in self.members)
+
+    def forecast_each(self, origins: np.ndarray) -> list[np.ndarray]:
+        """(windows, horizon, targets) each member's forecast from the origins."""
+        return [member.forecast(self.view, origins) for member in self.members]
+
+    def combine(self, each: Sequence[np.ndarray], origins: np.ndarray) -> Forecasts:
+        """The blend of `each` member's forecast from the origins, with its track record, and no `own` yet."""
+        # One burst does not foretell the next, so none may widen or narrow an interval.
+        between_bursts = self.members[0].between_bursts(self.view)
+        past = past_of(between_bursts, origins)
+        forecast = self._weighted_sum(each)
+        disagreement = None
+        if len(self.members) > 1:
+            disagreement = np.sqrt(self._weighted_sum([(one - forecast) ** 2 for one in each]))
+        unit = movement_of(between_bursts, origins)
+        return Forecasts(past, forecast, unit, self._track_record(past), disagreement)
+
+    def own_spreads(self, origins: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray] | None, float]:
+        """`Forecasts.own` from the members that have quantiles of their own, and those members' share."""
+        total = 0.0
+        share = 0.0
+        for member in self.members:
+            quantiles = member.quantiles(self.view, origins, _OWN_LEVELS)
+            if quantiles is not None:
+                total = total + member.weight * quantiles
+                share += member.weight
+        if not share:
+            return None, 0.0
+        # Learned quantiles can cross.
+        spreads = np.abs(np.diff(np.asarray(total) / share, axis=-1))
+        return (spreads[..., 0], spreads[..., 1]), min(share, 1.0)
+
+    def forecasts_of_latest(self, past: Past, rows: int) -> np.ndarray:
+        """The blend's forecasts of so many of the latest rows, laid out as `TrackRecord.latest`."""
+        return record.by_row(self._made_earlier(past, np.arange(1, rows + 1)))
+
+    def _track_record(self, past: Past) -> TrackRecord:
+        horizon = self.view.horizon
+        whole = TrackRecord.empty(past, horizon)
+        if self.is_expensive:
+            return whole
+        lags = record.lags_of(past)
+        for chunk in chunks(len(past.origins), len(lags) * horizon * past.targets, _CHUNK_VALUES):
+            some = past.some(chunk)
+            whole.latest[chunk], whole.seasonal[chunk] = TrackRecord.of(some, self._made_earlier(some, lags))
+        return whole
+
+    def _made_earlier(self, past: Past, lags: np.ndarray) -> np.ndarray:
+        """(windows, lags, horizon, targets) the forecasts from so many rows before each window's origin."""
+        earlier = EarlierOrigins(past, lags)
+        origins = earlier.distinct
+        if not len(origins):
+            return earlier.by_window(np.zeros((0, self.view.horizon, past.targets)))
+        forecast = self._weighted_sum(self.forecast_each(origins))
+        return earlier.by_window(np.maximum(forecast, self.floor[self.view.series(origins), None]))
+
+    def _weighted_sum(self, each: Sequence[np.ndarray]) -> np.ndarray:
+        total = np.zeros(each[0].shape)
+        for member, array in zip(self.members, each, strict=True):
+            total += member.weight * array
+        return total
 
 
 def past_of(view: View, origins: np.ndarray) -> Past:
@@ -23,82 +106,9 @@ def past_of(view: View, origins: np.ndarray) -> Past:
     return Past(panel.values[:, : panel.targets], heads, origins.astype(np.int64), panel.season)
 
 
-def given_between_bursts(member: Member, view: View, origins: np.ndarray, given: Past) -> Past:
-    """`given`, which has the same windows as the view, with NaN for each burst that the model passes over."""
-    if not member.bursts:
-        return given
-    panel = view.panel
-    rows, targets = np.nonzero(np.isnan(member.between_bursts(view).panel.values) & ~np.isnan(panel.values))
-    # The view may have only the latest rows of each series, so the two are matched at their origins.
-    shifts = np.zeros(len(panel.ids), np.int64)
-    shifts[view.series(origins)] = given.origins - origins
-    values = given.values.copy()
-    values[rows + shifts[panel.series_of_row[rows]], targets] = np.nan
-    return replace(given, values=values)
-
-
 def movement_of(view: View, origins: np.ndarray, *, plain: bool = False) -> np.ndarray:
-    """(windows, targets) how much each series has been moving. `plain` is the measure of format 1."""
+    """(windows, targets) how much each series has been moving. `plain` takes the older measure."""
     targets = view.panel.targets
     measure = movement.plain_movement if plain else movement.movement
     in_scaled_units = measure(past_of(view, origins), view.scaled[:, :targets])
     return in_scaled_units * view.scaler.spread[view.series(origins), :targets]
-
-
-def blend_of(members: Sequence[Member], view: View, floor: np.ndarray) -> Forecasting:
-    """The function from origins to the models' blended forecast. `floor` is (series, targets)."""
-
-    def forecasting(origins: np.ndarray) -> np.ndarray:
-        each = [member.forecast(view, origins) for member in members]
-        return np.maximum(blended(members, each), floor[view.series(origins), None])
-
-    return forecasting
-
-
-def blended(members: Sequence[Member], each: Sequence[np.ndarray]) -> np.ndarray:
-    """The weighted sum of one array for each model."""
-    total = np.zeros(each[0].shape)
-    for member, array in zip(members, each, strict=True):
-        total += member.weight * array
-    return total
-
-
-def is_dear(members: Sequence[Member]) -> bool:
-    """Whether forecasts from further origins cost too much to make them for every window."""
-    return any(member.method_class.dear for member in members)
-
-
-def own_spreads(
-    members: Sequence[Member], view: View, origins: np.ndarray
-) -> tuple[tuple[np.ndarray, np.ndarray] | None, float]:
-    """`Forecasts.own` from the models that have quantiles of their own, and the share that those have."""
-    total = 0.0
-    share = 0.0
-    for member in members:
-        quantiles = member.quantiles(view, origins, _OWN_LEVELS)
-        if quantiles is not None:
-            total = total + member.weight * quantiles
-            share += member.weight
-    if not share:
-        return None, 0.0
-    # Learned quantiles can cross.
-    spreads = np.abs(np.diff(np.asarray(total) / share, axis=-1))
-    return (spreads[..., 0], spreads[..., 1]), min(share, 1.0)
-
-
-def describe(
-    members: Sequence[Member], each: Sequence[np.ndarray], view: View, origins: np.ndarray, floor: np.ndarray
-) -> Forecasts:
-    """The blend of `each` model's forecast from the origins, with its track record. It has no `own` yet."""
-    # One burst does not foretell the next, so none may widen or narrow an interval.
-    between_bursts = members[0].between_bursts(view)
-    past = past_of(between_bursts, origins)
-    forecast = blended(members, each)
-    disagreement = None
-    if len(members) > 1:
-        disagreement = np.sqrt(blended(members, [(one - forecast) ** 2 for one in each]))
-    if is_dear(members):
-        track_record = TrackRecord.empty(past, view.horizon)
-    else:
-        track_record = record.track(past, view.horizon, blend_of(members, view, floor))
-    return Forecasts(past, forecast, movement_of(between_bursts, origins), track_record, disagreement)

@@ -15,7 +15,9 @@ from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.io import save
 from jaxcast.forecaster.model import FittedModel
 from jaxcast.forecaster.predict import risks
-from jaxcast.forecaster.predict.frames import Prediction
+from jaxcast.forecaster.predict.forecast import predict
+from jaxcast.forecaster.predict.result import Prediction
+from jaxcast.forecaster.predict.windows import read_history
 from jaxcast.forecaster.request import Asked, ForecastRequest, checked_risk, whole
 from jaxcast.reading.options import Names
 from jaxcast.storage.files import write_output
@@ -119,6 +121,18 @@ class Forecaster:
 
         Raises:
             InputError: If the data cannot be read, lack a named column, or are too short for the model.
+
+        Examples:
+            Sales rise by 5 on days with an offer. The last two rows say which of the coming days have one.
+
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=122)})
+            >>> frame["offer"] = (frame.index % 11 == 0).astype(int)
+            >>> frame["sales"] = (10 + 5 * frame["offer"]).head(120)
+            >>> forecaster = Forecaster("linear", horizon=2).fit(frame, "sales", future="offer")
+            >>> forecaster.predict()["forecast"].round().tolist()
+            [10.0, 15.0]
         """
         history = self._history(data, target, past=past, future=future, static=static, weight=weight)
         self._fitted = procedure.fit(self._request, history)
@@ -171,7 +185,8 @@ class Forecaster:
         if asked.limits:
             # These two answers do not show in the probabilities.
             unseen = (risks.PASSED, risks.CANNOT_TELL)
-            risks.announce(prediction.risks(0.5), self._request.horizon, prediction.subjects.units, unseen)
+            table = risks.table(prediction, 0.5)
+            risks.announce(table, self._request.horizon, prediction.subjects.units, unseen)
         return prediction.frame()
 
     def risks(
@@ -211,7 +226,7 @@ class Forecaster:
         if not asked.limits:
             raise InputError("risks needs a limit. Give above or below.")
         risk = checked_risk(risk)
-        return self._predict(history, asked).risks(risk)
+        return risks.table(self._predict(history, asked), risk)
 
     def sample(
         self,
@@ -283,8 +298,8 @@ class Forecaster:
 
         fitted = self._model()
         asked = Asked(levels, above, below, min, max)
-        newer = None if history is None else fitted.read(history)
-        frame = fitted.predict(newer, asked).frame()
+        newer = self._newer(history)
+        frame = predict(fitted, newer, asked).frame()
         return figure_of(frame, newer or fitted.history, asked, self._request.horizon)
 
     def backtest(
@@ -406,8 +421,12 @@ class Forecaster:
         write_output(path, export(self._model()))
 
     def _predict(self, history: Any, asked: Asked) -> Prediction:
-        fitted = self._model()
-        return fitted.predict(None if history is None else fitted.read(history), asked)
+        return predict(self._model(), self._newer(history), asked)
+
+    def _newer(self, history: Any) -> History | None:
+        if history is None:
+            return None
+        return read_history(self._model(), history)
 
     def _history(self, data: Any, target: Names, **others: Names) -> History:
         return History.read(data, target, others, self._request.season, self._request.holidays)

@@ -1,16 +1,44 @@
-"""Before it forecasts, a model checks its own forecasts of the latest rows, and the sensor behind them."""
+"""The check that comes before a forecast: of the model's forecasts of the latest rows, and of the sensor."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.forecaster.predict.notices import SEARCHED_ROWS, SILENT_ROWS, Condition
 from jaxcast.health import breaks, sensors
-from jaxcast.uncertainty import record
 from jaxcast.uncertainty.fences import Fences
-from jaxcast.uncertainty.past import Past, chunks
-from jaxcast.uncertainty.record import LATEST_ROWS, Forecasting
+from jaxcast.uncertainty.past import Past
 from jaxcast.uncertainty.signals import Forecasts
+
+# For a break, so many of the latest rows are searched for its beginning.
+SEARCHED_ROWS = 48
+# One or two readings may just be late. With so many missing, the sensor is taken to be silent.
+_SILENT_ROWS = 3
+
+
+class Condition(NamedTuple):
+    """Each array is (windows, targets). Counts are 0 where all is well.
+
+    Attributes:
+        latest: The latest value as it was given, even if it was limited as an outlier.
+        broken: For how many of the latest rows the series has been far outside the model's intervals.
+        doubted: Whether only the latest value is, and was limited as an outlier.
+        stuck: For how many values it has repeated one reading, if that is unlike it.
+        constant: Whether it has never had another value, as far back as is known.
+        silent: How many of its latest readings are missing.
+    """
+
+    latest: np.ndarray
+    broken: np.ndarray
+    doubted: np.ndarray
+    stuck: np.ndarray
+    constant: np.ndarray
+    silent: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Condition"]) -> "Condition":
+        """The windows of all parts, one part after another."""
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
 class Checked(NamedTuple):
@@ -36,57 +64,39 @@ class Checked(NamedTuple):
 
 
 def check(
-    forecasts: Forecasts, given: Past, judged: Past, fences: Fences, forecasting: Forecasting, *, dear: bool
+    forecasts: Forecasts, latest: np.ndarray, given: Past, judged: Past, overdue: np.ndarray, fences: Fences
 ) -> Checked:
     """Check the forecasts' windows.
 
     Args:
         forecasts: Made from the history as the models see it, with its outliers limited.
+        latest: The model's forecasts of the latest rows, laid out as `TrackRecord.latest`.
         given: The same windows with the values as they were given, so that no cleaning can hide a break.
         judged: Those values, less any bursts, which are no break.
+        overdue: (windows,) the readings that should have come after the last row.
         fences: From the model's calibration.
-        forecasting: The model's forecasts from any origins of `forecasts.past`.
-        dear: Whether those cost much. The track record is then empty, and is made only where it is needed.
     """
-    seen = forecasts.past
-    horizon = forecasts.forecast.shape[1]
-    usual_error = fences.usual[0] * forecasts.unit
-    latest_forecasts = forecasts.record.latest
-    if dear:
-        suspects = np.flatnonzero(breaks.is_suspect(judged, forecasts.forecast, forecasts.unit, usual_error))
-        latest_forecasts = latest_forecasts.copy()
-        latest_forecasts[suspects] = record.latest_forecasts(
-            seen.some(suspects), LATEST_ROWS, horizon, forecasting
-        )
-    found = breaks.find(judged, latest_forecasts, forecasts.unit, fences)
+    found = breaks.find(judged, latest, forecasts.unit, fences)
 
     # One wild value that was limited as an outlier is most likely a mistake, so it moves no number.
-    was_limited = np.abs(given.before(np.array(1)) - seen.before(np.array(1))) > 0
+    was_limited = np.abs(given.before(np.array(1)) - forecasts.past.before(np.array(1))) > 0
     doubted = found.is_sudden & was_limited
     found = found.without(doubted)
 
-    rows = found.rows.copy()
-    began_earlier = np.flatnonzero((rows == LATEST_ROWS).any(axis=1))
-    for chunk in chunks(len(began_earlier), SEARCHED_ROWS * (SEARCHED_ROWS + horizon) * seen.targets):
-        windows = began_earlier[chunk]
-        longer = record.latest_forecasts(seen.some(windows), SEARCHED_ROWS, horizon, forecasting)
-        further = breaks.find(judged.some(windows), longer, forecasts.unit[windows], fences).rows
-        rows[windows] = np.where(
-            rows[windows] == LATEST_ROWS, np.maximum(further, LATEST_ROWS), rows[windows]
-        )
-
-    latest, missing = sensors.latest_readings(given)
+    reading, missing = sensors.latest_readings(given)
+    missing = np.maximum(missing, overdue[:, None])
+    silent = np.where(missing >= _SILENT_ROWS, missing, 0)
     stuck = sensors.stuck_runs(given)
-    silent = np.where(missing >= SILENT_ROWS, missing, 0)
     is_constant = (stuck.rows > 0) & (stuck.lowest == stuck.highest)
-    condition = Condition(latest, rows, doubted, stuck.rows, is_constant, silent)
+    condition = Condition(reading, found.rows, doubted, stuck.rows, is_constant, silent)
+
+    leaning = breaks.leaning(judged, forecasts.forecast, found, fences.usual[0] * forecasts.unit)
+    below, above = breaks.reaches(found, leaning)
     # Behind a stuck sensor, the value could be anywhere that it has lately been.
     # A series that has not moved for as long as its movement remembers is a constant by now.
     is_hidden = ((stuck.rows > 0) & (forecasts.unit > 0))[:, None]
-    leaning = breaks.leaning(judged, forecasts.forecast, found, usual_error)
-    below, above = breaks.reaches(found, leaning)
-    hidden_below = np.maximum(latest - stuck.lowest, 0)[:, None]
-    hidden_above = np.maximum(stuck.highest - latest, 0)[:, None]
+    hidden_below = np.maximum(reading - stuck.lowest, 0)[:, None]
+    hidden_above = np.maximum(stuck.highest - reading, 0)[:, None]
     below = np.where(is_hidden, np.maximum(below, hidden_below), below)
     above = np.where(is_hidden, np.maximum(above, hidden_above), above)
     return Checked(condition, leaning, below, above)

@@ -37,6 +37,14 @@ class Scales(NamedTuple):
         """From the scaler of the channels, followed by that of any future covariates."""
         return cls(Scaler(*(np.hstack(arrays) for arrays in zip(*scalers, strict=True))), static)
 
+    def for_series(self, places: np.ndarray, own: "Scales") -> "Scales":
+        """For other series, given the place of each among these. A new one has -1, and keeps its `own`."""
+        is_new = places[:, None] < 0
+        arrays = []
+        for own_array, fitted_array in zip(own.rows, self.rows, strict=True):
+            arrays.append(np.where(is_new, own_array, fitted_array[places]))
+        return Scales(Scaler(*arrays), self.static)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class View(Problem):

@@ -1,14 +1,10 @@
 """A model's track record: what it forecast from the origins shortly before each window's own."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.uncertainty.past import Past, chunks, fading_mean
-
-# From origins (n,) to the forecasts made there, (n, horizon, targets).
-Forecasting = Callable[[np.ndarray], np.ndarray]
+from jaxcast.uncertainty.past import Past, fading_mean
 
 # The latest rows whose forecasts are checked. More gained nothing on backtests of the public sets.
 LATEST_ROWS = 8
@@ -16,8 +12,6 @@ LATEST_ROWS = 8
 _SEASONS = 14
 # Fourteen seasons of months or quarters would reach back further than most such series do.
 _SHORTEST_SEASON = 13
-# Forecasts held at once. Each call of a model has a cost of its own, so the chunks are large.
-_CHUNK_VALUES = 2**24
 
 
 class TrackRecord(NamedTuple):
@@ -40,45 +34,51 @@ class TrackRecord(NamedTuple):
         latest = np.full((windows, LATEST_ROWS, LATEST_ROWS, past.targets), np.nan)
         return cls(latest, np.full((windows, horizon, past.targets), np.nan))
 
-
-def track(past: Past, horizon: int, forecasting: Forecasting) -> TrackRecord:
-    """Ask a model for its whole record."""
-    record = TrackRecord.empty(past, horizon)
-    lags = np.arange(1, LATEST_ROWS + 1)
-    if past.season >= _SHORTEST_SEASON:
-        lags = np.concatenate([lags, past.season * np.arange(1, _SEASONS + 1)])
-    for chunk in chunks(len(past.origins), len(lags) * horizon * past.targets, _CHUNK_VALUES):
-        some = past.some(chunk)
-        forecasts = _made_earlier(some, lags, horizon, forecasting)
-        record.latest[chunk] = _by_row(forecasts[:, :LATEST_ROWS])
-        if len(lags) > LATEST_ROWS:
-            truth = some.before(lags[LATEST_ROWS:, None] - np.arange(horizon))
-            errors = np.abs(truth - forecasts[:, LATEST_ROWS:])
-            record.seasonal[chunk] = fading_mean(errors, _SEASONS / 2)
-    return record
+    @classmethod
+    def of(cls, past: Past, forecasts: np.ndarray) -> "TrackRecord":
+        """From the forecasts (windows, lags, horizon, targets) made `lags_of(past)` rows earlier."""
+        horizon = forecasts.shape[2]
+        latest = by_row(forecasts[:, :LATEST_ROWS])
+        seasonal_lags = lags_of(past)[LATEST_ROWS:]
+        if not len(seasonal_lags):
+            return cls.empty(past, horizon)._replace(latest=latest)
+        truth = past.before(seasonal_lags[:, None] - np.arange(horizon))
+        errors = np.abs(truth - forecasts[:, LATEST_ROWS:])
+        return cls(latest, fading_mean(errors, _SEASONS / 2))
 
 
-def latest_forecasts(past: Past, rows: int, horizon: int, forecasting: Forecasting) -> np.ndarray:
-    """`TrackRecord.latest` alone, for any number of the latest rows."""
-    return _by_row(_made_earlier(past, np.arange(1, rows + 1), horizon, forecasting))
+def lags_of(past: Past) -> np.ndarray:
+    """How many rows before a window's origin the forecasts of its track record were made."""
+    latest = np.arange(1, LATEST_ROWS + 1)
+    if past.season < _SHORTEST_SEASON:
+        return latest
+    return np.concatenate([latest, past.season * np.arange(1, _SEASONS + 1)])
 
 
-def _made_earlier(past: Past, lags: np.ndarray, horizon: int, forecasting: Forecasting) -> np.ndarray:
-    """(windows, lags, horizon, targets). An origin that several windows share is forecast once."""
-    origins = past.origins[:, None] - lags
-    has_history = origins > past.heads[:, None]
-    forecasts = np.full((*origins.shape, horizon, past.targets), np.nan)
-    if has_history.any():
-        distinct, places = np.unique(origins[has_history], return_inverse=True)
-        forecasts[has_history] = forecasting(distinct)[places]
-    return forecasts
+class EarlierOrigins:
+    """The origins that lie some `lags` before each window's own.
+
+    Attributes:
+        distinct: Each of them once, since windows share many. Those with no row before them are left out.
+    """
+
+    def __init__(self, past: Past, lags: np.ndarray) -> None:
+        origins = past.origins[:, None] - lags
+        self._has_history = origins > past.heads[:, None]
+        self.distinct, self._places = np.unique(origins[self._has_history], return_inverse=True)
+
+    def by_window(self, forecasts: np.ndarray) -> np.ndarray:
+        """(windows, lags, horizon, targets) from the forecasts of the `distinct` origins."""
+        spread = np.full((*self._has_history.shape, *forecasts.shape[1:]), np.nan)
+        spread[self._has_history] = forecasts[self._places]
+        return spread
 
 
-def _by_row(forecasts: np.ndarray) -> np.ndarray:
+def by_row(forecasts: np.ndarray) -> np.ndarray:
     """Rearrange forecasts from the latest origins by the row that they are of, the latest row first."""
     windows, origins, horizon, targets = forecasts.shape
-    by_row = np.full((windows, origins, origins, targets), np.nan)
+    arranged = np.full((windows, origins, origins, targets), np.nan)
     for origin in range(origins):
         steps = np.arange(min(origin + 1, horizon))
-        by_row[:, origin, origin - steps] = forecasts[:, origin, steps]
-    return by_row
+        arranged[:, origin, origin - steps] = forecasts[:, origin, steps]
+    return arranged

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster, InputError
-from jaxcast.forecaster.fit.fitter import Fitting
+from jaxcast.forecaster.fit.fitter import Fitter
 from tests.forecaster.tables import clean, daily, numbers, several
 from tests.made import wave
 
@@ -35,8 +35,8 @@ def test_the_same_numbers_twice(fitted):
 
 
 def test_held_out_rows_reach_only_the_final_fit(monkeypatch):
-    kernels, result = [], Fitting.result
-    monkeypatch.setattr(Fitting, "result", lambda self: kernels.append(result(self)) or kernels[-1])
+    kernels, result = [], Fitter.result
+    monkeypatch.setattr(Fitter, "result", lambda *given: kernels.append(result(*given)) or kernels[-1])
     values = wave(280, period=7)
     for tail in (values[210:], 50 + values[210:] ** 2):
         Forecaster("linear", horizon=7, window=14, anchor="last", ridge=0.01).fit(

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from jaxcast import Forecaster, InputError, models
+from jaxcast.forecaster.fit import networks
 from jaxcast.methods import Method
 from jaxcast.training.slots import Slots
 from tests.child import call
@@ -143,7 +144,7 @@ def test_a_search_runs_side_by_side_on_an_accelerators_plan_and_finds_the_same(m
     widths = []
     init = Slots.__init__
     monkeypatch.setattr(Slots, "__init__", lambda *given: widths.append(given[2]) or init(*given))
-    monkeypatch.setattr(training, "default_platform", lambda: "gpu")
+    monkeypatch.setattr(networks, "default_platform", lambda: "gpu")
     together, forecast = forecast_of(**search)
     assert widths == [8, 8]  # all lanes at once, and then the refit in the same program
     np.testing.assert_allclose(forecast, expected, rtol=1e-3)

@@ -46,7 +46,9 @@ def test_a_track_record_holds_the_errors_that_a_loop_finds():
     def forecasting(origins):
         return (values[origins - 1, None] + 0.01 * np.arange(horizon))[..., None]
 
-    found = record.track(past_of(values, [450], season=24), horizon, forecasting)
+    past = past_of(values, [450], season=24)
+    earlier = record.EarlierOrigins(past, record.lags_of(past))
+    found = record.TrackRecord.of(past, earlier.by_window(forecasting(earlier.distinct)))
     for origin, row in zip(*np.tril_indices(8), strict=True):
         assert found.latest[0, origin, row, 0] == values[448 - origin] + 0.01 * (origin - row)
     for step in (0, 23, 29):

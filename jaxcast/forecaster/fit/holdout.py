@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcast.forecaster import blend
+from jaxcast.forecaster.blend import Blend, movement_of
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.member import Member
 from jaxcast.preparing.bursts import Bursts, without_bursts
@@ -59,7 +59,7 @@ class HeldOut:
         self._floor_by_series = floor
         self._floor = floor[series, None]
         # Each series counts by its own size, or the largest would decide for all.
-        size = blend.movement_of(self.view, self._ends)
+        size = movement_of(self.view, self._ends)
         self._size = np.where(size > 0, size, self.view.scaler.spread[:, : panel.targets])
         self._weight = weight / self._size[series, None]
         self._total = weight.sum()
@@ -106,11 +106,12 @@ class HeldOut:
             return Calibration.of_paths(from_errors(self.truth, self.rows)[0]), False
         windows = np.arange(len(self.origins))
         few = np.sort(np.random.default_rng(0).permutation(windows)[:_QUANTILE_WINDOWS])
-        own, own_share = blend.own_spreads(members, self.view, self.origins[few])
+        blend = Blend(members, self.view, self._floor_by_series)
+        own, own_share = blend.own_spreads(self.origins[few])
         if own is not None:
             windows = few
         each = [forecast[windows] for forecast in each]
-        forecasts = blend.describe(members, each, self.view, self.origins[windows], self._floor_by_series)
+        forecasts = blend.combine(each, self.origins[windows])
         forecasts = forecasts._replace(forecast=np.maximum(forecasts.forecast, self._floor[windows]), own=own)
 
         unit = np.where(forecasts.unit > 0, forecasts.unit, np.nan)[:, None]

@@ -21,7 +21,7 @@ from jaxcast.training.in_process import BucketTrainer, Task, Trained
 logger = logging.getLogger(__name__)
 
 
-class Trainings:
+class Networks:
     """Groups the lanes of all candidates into buckets, as a grid does, and trains them in threads.
 
     A CPU trains one lane in each thread, with a thread for each core. An accelerator trains one bucket at a
@@ -35,15 +35,16 @@ class Trainings:
         self._searched = searched
         self._platform = default_platform()
         self._device = default_device()
-        self._lanes: list[Lane] = []
+        self._members: dict[int, Member] = {}
+        self._lanes: dict[int, list[Lane]] = {}  # of each candidate, one for each seed
         self._problems: dict[tuple[Any, ...], Any] = {}
         self._trainers: dict[Lane, BucketTrainer] = {}
         self._jobs: dict[Lane, tuple[Future[list[Trained]], int]] = {}
         self._stop = threading.Event()
         self._threads = ThreadPoolExecutor(loky.cpu_count() if self._platform == "cpu" else 1)
 
-    def add(self, member: Member) -> "Training":
-        """Enter a candidate. Raises `InputError` if its network cannot run on these data."""
+    def add(self, place: int, member: Member) -> None:
+        """Enter a candidate under a number. Raises `InputError` if its network cannot run on these data."""
         network: Any = member.method
         config = network.config(self._view.with_window(member.window))
         config.check(self._view.panel)
@@ -55,17 +56,35 @@ class Trainings:
         if key not in self._problems:
             seen, _ = member.sees(replace(self._view, fewest=FEWEST_TRAINED))
             self._problems[key] = network.to_train_on(seen)
-        self._lanes += lanes
-        return Training(self, member, lanes)
+        self._members[place] = member
+        self._lanes[place] = lanes
 
     def start(self) -> None:
         """Begin to train all that were entered."""
-        buckets: list[Bucket] = into_buckets(self._lanes, self._problems, self._platform)
+        lanes = [lane for own in self._lanes.values() for lane in own]
+        buckets: list[Bucket] = into_buckets(lanes, self._problems, self._platform)
         for bucket in buckets:
             self._trainers |= dict.fromkeys(bucket.lanes, BucketTrainer(bucket))
-        self.submit([Task(lane) for lane in self._lanes])
+        self._submit([Task(lane) for lane in lanes])
 
-    def submit(self, tasks: Sequence[Task]) -> None:
+    def begin_refit(self, place: int) -> None:
+        """Begin to train each of a candidate's seeds anew on all rows, for its best number of epochs."""
+        self._submit([Task(lane, self._wait_for(lane).best_epoch) for lane in self._lanes[place]])
+
+    def result(self, place: int) -> Member:
+        """The trained model, once it is, without the seeds that diverged. Raises `InputError` if all did."""
+        member = self._members[place]
+        results = {lane: self._wait_for(lane) for lane in self._lanes[place]}
+        sound = [lane for lane, result in results.items() if result.status != "diverged"]
+        if not sound:
+            raise InputError(f"{member.model} could not be trained: it diverged. Use a lower learning_rate.")
+        if len(sound) < len(results):
+            lost = len(results) - len(sound)
+            logger.warning("%d of %s's seeds diverged, and are left out", lost, member.model)
+        self._lanes[place] = sound
+        return member._replace(arrays=of_seeds([results[lane].variables for lane in sound]))
+
+    def _submit(self, tasks: Sequence[Task]) -> None:
         """Queue these lanes. Each takes the place of that lane's earlier result."""
         groups: dict[Any, list[Task]] = {}
         for task in tasks:
@@ -81,7 +100,7 @@ class Trainings:
         with jax.default_device(self._device):
             return self._trainers[tasks[0].lane].train(tasks, self._stop.is_set)
 
-    def wait_for(self, lane: Lane) -> Trained:
+    def _wait_for(self, lane: Lane) -> Trained:
         """The lane's latest result, once it is there."""
         job, place = self._jobs[lane]
         return job.result()[place]
@@ -90,31 +109,3 @@ class Trainings:
         """Stop after the epochs under way."""
         self._stop.set()
         self._threads.shutdown(cancel_futures=True)
-
-
-class Training:
-    """One candidate's lanes, a lane for each seed. It is used as a `Fitting` is."""
-
-    def __init__(self, trainings: Trainings, member: Member, lanes: list[Lane]) -> None:
-        self._trainings = trainings
-        self._member = member
-        self._lanes = lanes
-
-    def refit(self) -> None:
-        """Begin to train each seed anew on all rows, for its best number of epochs."""
-        tasks = [Task(lane, self._trainings.wait_for(lane).best_epoch) for lane in self._lanes]
-        self._trainings.submit(tasks)
-
-    def result(self) -> Member:
-        """The trained model, once it is, without the seeds that diverged. Raises `InputError` if all did."""
-        results = {lane: self._trainings.wait_for(lane) for lane in self._lanes}
-        sound = [lane for lane in self._lanes if results[lane].status != "diverged"]
-        if not sound:
-            raise InputError(
-                f"{self._member.model} could not be trained: it diverged. Use a lower learning_rate."
-            )
-        if len(sound) < len(self._lanes):
-            lost = len(self._lanes) - len(sound)
-            logger.warning("%d of %s's seeds diverged, and are left out", lost, self._member.model)
-        self._lanes = sound
-        return self._member._replace(arrays=of_seeds([results[lane].variables for lane in sound]))

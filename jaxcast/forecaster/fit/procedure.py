@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +10,16 @@ import numpy as np
 
 from jaxcast.errors import InputError
 from jaxcast.forecaster.fit.candidates import candidates, references
-from jaxcast.forecaster.fit.choice import Trial, compete, weigh
+from jaxcast.forecaster.fit.choice import Trial, try_all, weigh
+from jaxcast.forecaster.fit.fitter import Fitter
 from jaxcast.forecaster.fit.holdout import HeldOut
 from jaxcast.forecaster.fit.split import HELD_WINDOWS, make_plan
 from jaxcast.forecaster.history.cleaning import clean, find_bursts, since_launch
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.member import Member
-from jaxcast.forecaster.model import FittedModel, rows_needed
+from jaxcast.forecaster.model import FittedModel, kept_rows, rows_needed
 from jaxcast.forecaster.request import ForecastRequest
+from jaxcast.forecaster.rules import rules_for
 from jaxcast.text import flag
 from jaxcast.uncertainty.calibration import Calibration
 
@@ -35,7 +37,9 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
         # The plan needs a window and a horizon of rows.
         given = since_launch(given, fewest=(request.window or 1) + request.horizon)
     plan = make_plan(request, given)
-    history = clean(given) if request.outliers else given
+    history = given
+    if request.outliers:
+        history = clean(given)
     signed = given.was_negative
     # Rows that were lowered to a new level may be below 0, and a floor there would make vast errors.
     floor = np.where(signed | history.was_negative, -np.inf, 0.0)
@@ -47,13 +51,14 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
         bursts = find_bursts(train)
         tried = [member._replace(bursts=bursts) for member in tried]
     held = HeldOut(history, train, floor, bursts)
-    with ExitStack() as stack:
-        entries = compete(request, tried, train, held, stack)
-        weights = weigh(request, entries, held)
+    with closing(Fitter(request, tried, train, held.view)) as fitter:
+        fitter.start()
+        trials = try_all(request, tried, fitter, held)
+        weights = weigh(request, trials, held)
         for index in weights:
-            entries[index].fitting.refit()
+            fitter.begin_refit(trials[index].place)
         # Networks are waited for last, since they train meanwhile.
-        refits = {index: _refitted(request, entries[index], held) for index in sorted(weights)}
+        refits = {index: _refitted(request, fitter, trials[index], held) for index in sorted(weights)}
     chosen = [refits[index]._replace(weight=weight) for index, weight in weights.items()]
 
     scores: list[dict[str, Any]] = []
@@ -65,19 +70,29 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
         naive = Member("naive", 1, {})
         calibration, _ = everything.calibrate([naive], [everything.forecast(naive)])
     else:
-        calibration, scores = _judge(request, history, entries, weights, held)
+        calibration, scores = _judge(request, history, trials, weights, held)
     for role in history.roles.extras:
         if role != "weight" and not any(role in member.roles for member in chosen):
             logger.info("what was chosen makes no use of %s", flag(role))
     rows = rows_needed(chosen, history, request.horizon)
-    cleaned = None if history is given else kept(history, rows)
+    cleaned = None
+    if history is not given:
+        cleaned = kept_rows(history, rows)
     return FittedModel(
-        request, kept(given, rows), train.scales, chosen, calibration, scores, cleaned=cleaned, signed=signed
+        request=request,
+        history=kept_rows(given, rows),
+        scales=train.scales,
+        members=chosen,
+        calibration=calibration,
+        scores=scores,
+        signed=signed,
+        rules=rules_for(calibration),
+        cleaned=cleaned,
     )
 
 
 def most_windows(request: ForecastRequest, history: History, tried: list[Member]) -> int:
-    """How many held-out windows to forecast. All candidates get the same, so the dearest one decides."""
+    """How many held-out windows to forecast. All candidates get the same, so the costliest decides."""
     fitting_in_memory = _HELD_VALUES // (request.horizon * len(history.roles.target))
     most = int(np.clip(fitting_in_memory, 128, HELD_WINDOWS))
     for member in tried:
@@ -85,48 +100,40 @@ def most_windows(request: ForecastRequest, history: History, tried: list[Member]
     return most
 
 
-def kept(history: History, rows: int) -> History:
-    """The last rows of each series as a fitted model holds them, without their weights."""
-    recent = history.tail(rows)
-    return replace(
-        recent, frame=recent.frame.drop(columns=recent.roles.weight), roles=recent.roles._replace(weight=[])
-    )
-
-
-def _refitted(request: ForecastRequest, entry: Trial, held: HeldOut) -> Member:
+def _refitted(request: ForecastRequest, fitter: Fitter, trial: Trial, held: HeldOut) -> Member:
     """The model from all rows; or the validated one, if that model has gone astray."""
-    if not request.refit_check or held.is_empty or not entry.member.arrays:
-        return entry.fitting.result()
+    if not request.refit_check or held.is_empty or not trial.member.arrays:
+        return fitter.result(trial.place, "refit")
     with suppress(InputError):
-        refitted = entry.fitting.result()
-        if held.agree(entry.member, held.error(entry.forecast), refitted):
+        refitted = fitter.result(trial.place, "refit")
+        if held.agree(trial.member, held.error(trial.forecast), refitted):
             return refitted
     logger.warning(
         "fitted on all rows, %s is far from the model that was validated, so that one is kept. "
         "To take it all the same, use refit_check=False (--no-refit-check)",
-        entry.member.model,
+        trial.member.model,
     )
-    return entry.member
+    return trial.member
 
 
 def _judge(
-    request: ForecastRequest, history: History, entries: list[Trial], weights: dict[int, float], held: HeldOut
+    request: ForecastRequest, history: History, trials: list[Trial], weights: dict[int, float], held: HeldOut
 ) -> tuple[Calibration, list[dict[str, Any]]]:
     """The calibration and the table of candidates; and says how the choice did."""
-    blend = np.asarray(sum(weight * entries[index].forecast for index, weight in weights.items()))
+    blend = np.asarray(sum(weight * trials[index].forecast for index, weight in weights.items()))
     to_beat = {}
     for reference in reversed(references(history)):
         # It passes over the same bursts as the candidates, or any of them would beat it by far.
-        reference = reference._replace(bursts=entries[0].member.bursts)
+        reference = reference._replace(bursts=trials[0].member.bursts)
         to_beat[reference.model] = held.error(held.forecast(reference))
-    members = [entry.member for entry in entries]
-    errors = [held.error(entry.forecast) for entry in entries]
+    members = [trial.member for trial in trials]
+    errors = [held.error(trial.forecast) for trial in trials]
     scores = _scores(members, errors, weights, to_beat["naive"])
     if len(weights) > 1:
         scores += _scores([Member("blend", 0, {})], [held.error(blend)], {}, to_beat["naive"])
     chosen = [members[index]._replace(weight=weight) for index, weight in weights.items()]
     _announce(request, chosen, held.error(blend), to_beat, int(held.rows.max()))
-    calibration, are_errors = held.calibrate(chosen, [entries[index].forecast for index in weights])
+    calibration, are_errors = held.calibrate(chosen, [trials[index].forecast for index in weights])
     if not are_errors:
         logger.info("few values are held out, so the intervals are approximate (from Student's t)")
     return calibration, scores
@@ -158,16 +165,17 @@ def _announce(
     shares: dict[str, float] = {}
     for member in chosen:
         shares[member.model] = shares.get(member.model, 0) + member.weight
-    parts = [
-        f"{share:.0%} {model}" if len(shares) > 1 else model
-        for model, share in sorted(shares.items(), key=lambda item: -item[1])
-    ]
+    parts = list(shares)
+    if len(shares) > 1:
+        largest_first = sorted(shares.items(), key=lambda item: -item[1])
+        parts = [f"{share:.0%} {model}" for model, share in largest_first]
     verb = "fitted" if set(shares) <= set(request.parts) else f"{request.name} chose"
-    name = f"{verb} {' + '.join(parts)}"
-    gaps = [
-        f"{abs(error / other - 1):.0%} {'below' if error <= other else 'above'} {model}'s"
-        for model, other in to_beat.items()
-        if other and list(shares) != [model]
-    ]
-    verdict = f"; on {rows:,} held-out values its mean absolute error is {' and '.join(gaps)}" if gaps else ""
-    logger.info("%s%s", name, verdict)
+    message = f"{verb} {' + '.join(parts)}"
+    gaps = []
+    for model, other in to_beat.items():
+        if other and list(shares) != [model]:
+            side = "below" if error <= other else "above"
+            gaps.append(f"{abs(error / other - 1):.0%} {side} {model}'s")
+    if gaps:
+        message += f"; on {rows:,} held-out values its mean absolute error is {' and '.join(gaps)}"
+    logger.info("%s", message)

@@ -42,12 +42,21 @@ def history_of(panel: Panel) -> History:
     return History.of(frame, roles, panel.season)
 
 
+def has_regular_clock(panel: Panel) -> bool:
+    """Whether the panel has times, and one frequency gives exactly those."""
+    return panel.times is not None and _frequency_of(panel, _clock(panel.times)) is not None
+
+
+def _clock(times: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(times.astype("datetime64[us]"))
+
+
 def _stamps(panel: Panel) -> tuple[pd.Index, Frequency]:
     """Regular stamps for the panel's rows, and their frequency. Undated rows count from 0."""
     steps = ranges(np.zeros_like(panel.lengths), panel.lengths)
     if panel.times is None:
         return pd.Index(steps), Frequency("steps")
-    clock = pd.DatetimeIndex(panel.times.astype("datetime64[us]"))
+    clock = _clock(panel.times)
     frequency = _frequency_of(panel, clock)
     if frequency is not None:
         return clock, frequency

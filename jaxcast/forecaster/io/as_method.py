@@ -14,9 +14,8 @@ import pandas as pd
 from jaxcast.data.panel import Panel, ranges
 from jaxcast.data.problem import Problem
 from jaxcast.data.scalers import Scaler
-from jaxcast.errors import InputError
 from jaxcast.forecaster.fit import procedure
-from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.history.from_panel import has_regular_clock, history_of
 from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.methods.base import Fit, rows_learned
@@ -27,10 +26,10 @@ _DESCRIBING = ("model", "window", "settings", "weight", "terms")  # the fields o
 
 def fit(model: str, problem: Problem, part: str, **arguments: Any) -> Fit:
     """Fit `Forecaster(model, **arguments)` on the rows of "train" or "refit"."""
-    history = _history(problem.panel, rows_learned(problem, part))
+    history = history_of(_first_rows(problem.panel, rows_learned(problem, part)))
     fitted = procedure.fit(ForecastRequest(model, problem.horizon, outliers=False, **arguments), history)
     record = {
-        "ids": [problem.panel.ids[int(place)] for place in history.ids],
+        "ids": history.ids,
         "week": history.week,
         "members": [{name: getattr(member, name) for name in _DESCRIBING} for member in fitted.members],
     }
@@ -59,8 +58,7 @@ def forecast(fit: Fit, problem: Problem, origins: np.ndarray) -> np.ndarray:
     np.minimum.at(known, series, origins - panel.offsets[series])
     view = View(panel=panel, horizon=problem.horizon, held=known, ends=known, week=record["week"])
     saved = Scales(**{name: Scaler(**scaler) for name, scaler in fit["scales"].items()})
-    rows = [np.where(is_new, own, old[places]) for own, old in zip(view.scales.rows, saved.rows, strict=True)]
-    view = replace(view, given=Scales(Scaler(*rows), saved.static))
+    view = replace(view, given=saved.for_series(places, view.scales))
 
     total: Any = 0
     for index, described in enumerate(record["members"]):
@@ -75,34 +73,19 @@ def forecast(fit: Fit, problem: Problem, origins: np.ndarray) -> np.ndarray:
     return problem.scale(np.maximum(total, floor[series, None]), origins)
 
 
-def _history(panel: Panel, counts: np.ndarray) -> History:
-    """The first `counts[i]` rows of each series. A series is named by its place in the panel."""
+def _first_rows(panel: Panel, counts: np.ndarray) -> Panel:
+    """The first `counts[i]` rows of each series. Series with none are left out."""
     rows = ranges(panel.offsets[:-1], counts)
-    series = panel.series_of_row[rows]
-    tables = {
-        "target": panel.values[rows, : panel.targets],
-        "past": panel.values[rows, panel.targets :],
-        "future": None if panel.future is None else panel.future[rows],
-        "static": None if panel.static is None else panel.static[series],
-        "weight": None if panel.weights is None else panel.weights[rows, None],
-    }
-    columns: dict[str, Any] = {"unique_id": series.astype(str)}
-    roles: dict[str, Any] = {}
-    for role, table in tables.items():
-        if table is not None and table.shape[1]:
-            roles[role] = [f"{role} {number}" for number in range(table.shape[1])]
-            columns |= dict(zip(roles[role], table.T, strict=True))
-    target = roles.pop("target")
-
-    def read(stamps: np.ndarray) -> History:
-        frame = pd.DataFrame({**columns, "ds": stamps})
-        return History.read(frame, target, roles, panel.season, None, time="ds", id="unique_id")
-
-    steps = rows - panel.offsets[series]
-    if panel.times is None:
-        return read(steps)
-    try:
-        return read(panel.times[rows])
-    except InputError:
-        # A local clock that is put back repeats its stamps. The rows are regular all the same.
-        return read(steps)
+    kept = np.flatnonzero(counts)
+    arrays = {}
+    for name in ("values", "times", "future", "weights"):
+        if getattr(panel, name) is not None:
+            arrays[name] = getattr(panel, name)[rows]
+    if panel.static is not None:
+        arrays["static"] = panel.static[kept]
+    ids = tuple(panel.ids[series] for series in kept)
+    first = replace(panel, ids=ids, offsets=np.append(0, np.cumsum(counts[kept])), **arrays)
+    if has_regular_clock(first):
+        return first
+    # A local clock that is put back repeats its stamps. The rows are regular all the same.
+    return replace(first, times=None)

@@ -16,8 +16,9 @@ from jaxcast.forecaster.fit.holdout import HeldOut
 from jaxcast.forecaster.history.from_panel import history_of
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.member import Member, of_seeds
-from jaxcast.forecaster.model import FittedModel, rows_needed
+from jaxcast.forecaster.model import FittedModel, kept_rows, rows_needed
 from jaxcast.forecaster.request import ForecastRequest
+from jaxcast.forecaster.rules import rules_for
 from jaxcast.methods import registry
 from jaxcast.methods.base import Fit, Method
 from jaxcast.preparing.view import Scales
@@ -63,12 +64,13 @@ def fitted_of(lanes: TrainedSeeds, scores: list[dict[str, Any]]) -> FittedModel:
     calibration = _calibration(lanes, request, history, members)
     return FittedModel(
         request,
-        procedure.kept(history, rows_needed(members, history, problem.horizon)),
+        kept_rows(history, rows_needed(members, history, problem.horizon)),
         _scales(problem, history.ids),
         members,
         calibration,
         scores,
         signed=history.was_negative,
+        rules=rules_for(calibration).for_a_run(),
         run_scaling=problem.scaling,
     )
 

@@ -1,5 +1,9 @@
-"""A fitted forecaster as a checkpoint: JSON and arrays, and no code."""
+"""A fitted forecaster as a checkpoint: JSON and arrays, and no code.
 
+A user's own classes are kept by name alone, so loading needs them given again.
+"""
+
+import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,14 +11,19 @@ from datetime import timezone
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxcast import __version__
 from jaxcast.data.scalers import Scaler
+from jaxcast.errors import InputError
 from jaxcast.forecaster.history.history import History, Roles
-from jaxcast.forecaster.io import stored_request
 from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.model import FittedModel
+from jaxcast.forecaster.request import ForecastRequest
+from jaxcast.forecaster.rules import FORMAT_1, Rules, rules_for
+from jaxcast.methods import registry
+from jaxcast.methods.base import Method
 from jaxcast.preparing.view import Scales
 from jaxcast.reading.regular import is_regular
 from jaxcast.storage import checkpoint
@@ -47,7 +56,7 @@ def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
     dated = isinstance(stamps, pd.DatetimeIndex)
     record = {
         "version": __version__,
-        "request": stored_request.record_of(fitted.request),
+        "request": _record_of(fitted.request),
         "reading": fitted.reading,
         "roles": history.roles._asdict(),
         "ids": history.ids,
@@ -77,7 +86,7 @@ def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
         arrays[place] = {str(n): getattr(member, name) or {} for n, member in enumerate(fitted.members)}
     if fitted.cleaned:
         arrays["cleaned"] = fitted.cleaned.frame[history.roles.columns].to_numpy()
-    if fitted.signed is not None:
+    if fitted.rules.infers_floor:
         arrays["signed"] = fitted.signed
     checkpoint.save(path, KIND, FORMAT, record, arrays, partial(_restore, fitted.request.own_classes))
 
@@ -96,7 +105,7 @@ def _zone(stamps: pd.Index) -> str:
 def load(path: str | os.PathLike[str], models: Mapping[str, Any] | None = None) -> FittedModel:
     """Read a model folder. `models` has the classes of the user's own models, by name."""
     record, arrays = checkpoint.load(path, KIND, FORMAT)
-    own_classes = stored_request.classes_for(record.get("request") or {}, models)
+    own_classes = _classes_for(record.get("request") or {}, models)
     try:
         return _restore(own_classes, record, arrays)
     except (KeyError, IndexError, TypeError, ValueError) as error:
@@ -106,8 +115,9 @@ def load(path: str | os.PathLike[str], models: Mapping[str, Any] | None = None) 
 def _restore(
     own_classes: Mapping[str, Any], record: dict[str, Any], arrays: checkpoint.Arrays
 ) -> FittedModel:
-    # Format 1 has no "history", "signed", "cleaned" or "coefficients".
-    request = stored_request.request_from(record["request"], own_classes)
+    # Format 1 has no "history", "signed", "cleaned" or "coefficients". It limited no outliers, and does not
+    # say so.
+    request = ForecastRequest(**{"outliers": False, **record["request"], "own_classes": dict(own_classes)})
     roles = Roles(**record["roles"])
     stamps = pd.Index(arrays["stamps"].view("datetime64[us]") if record["dated"] else arrays["stamps"])
     frame = pd.DataFrame(arrays["values"], columns=roles.columns)
@@ -122,25 +132,37 @@ def _restore(
         cleaned = replace(
             history, frame=frame.assign(**dict(zip(roles.columns, arrays["cleaned"].T, strict=True)))
         )
+    members = []
+    for index, described in enumerate(record["members"]):
+        learned = {name: arrays.get(place, {}).get(str(index), {}) for name, place in _ARRAYS.items()}
+        members.append(Member(**described, **learned, own_class=own_classes.get(described["model"])))
+    calibration = _calibration(arrays)
+    may_all_be_negative = np.ones((len(history.ids), len(roles.target)), bool)
     return FittedModel(
-        request,
-        history,
-        Scales(**{name: Scaler(**scaler) for name, scaler in arrays["scales"].items()}),
-        [
-            Member(
-                **member,
-                own_class=own_classes.get(member["model"]),
-                **{name: arrays.get(place, {}).get(str(index), {}) for name, place in _ARRAYS.items()},
-            )
-            for index, member in enumerate(record["members"])
-        ],
-        _calibration(arrays),
-        record["scores"],
-        record["reading"],
-        cleaned,
-        arrays.get("signed"),
-        record.get("run_scaling"),
+        request=request,
+        history=history,
+        scales=Scales(**{name: Scaler(**scaler) for name, scaler in arrays["scales"].items()}),
+        members=members,
+        calibration=calibration,
+        scores=record["scores"],
+        signed=arrays.get("signed", may_all_be_negative),
+        rules=_rules(record, arrays, calibration),
+        reading=record["reading"],
+        cleaned=cleaned,
+        run_scaling=record.get("run_scaling"),
     )
+
+
+def _rules(record: dict[str, Any], arrays: checkpoint.Arrays, calibration: Calibration) -> Rules:
+    """The rules of the format that first saved a model.
+
+    What it holds tells which that was. Its number does not, since saving it again gives it the newest.
+    """
+    if "signed" not in arrays:
+        return FORMAT_1
+    if record.get("run_scaling"):
+        return rules_for(calibration).for_a_run()
+    return rules_for(calibration)
 
 
 def _calibration(arrays: checkpoint.Arrays) -> Calibration:
@@ -148,3 +170,51 @@ def _calibration(arrays: checkpoint.Arrays) -> Calibration:
     if "widths" not in arrays:
         return Calibration.of_paths(arrays["paths"])
     return Calibration(arrays["paths"], Fences(**arrays["fences"]), Widths(**arrays["widths"]))
+
+
+def _record_of(request: ForecastRequest) -> dict[str, Any]:
+    """The request as a folder keeps it."""
+    _check_no_code(request)
+    record = {field.name: getattr(request, field.name) for field in dataclasses.fields(request)}
+    record["own_classes"] = list(request.own_classes)
+    record["settings"] = {name: _stored(value) for name, value in request.settings.items()}
+    record["axes"] = {name: [_stored(value) for value in values] for name, values in request.axes.items()}
+    return record
+
+
+def _check_no_code(request: ForecastRequest) -> None:
+    """A network finds a function again by its name. No other method can, so it would not load."""
+    for name, method in request.own_classes.items():
+        if method.trains:
+            continue
+        for setting, default in method.defaults().items():
+            values = [default, request.settings.get(setting), *request.axes.get(setting, [])]
+            if any(callable(value) for value in values):
+                raise InputError(
+                    f"{name}'s setting {setting} is a function, and a folder keeps no code. "
+                    "Make it a word that the method looks up."
+                )
+
+
+def _stored(value: Any) -> Any:
+    """A function, such as an activation, is kept by its name."""
+    if not callable(value):
+        return value
+    from jaxcast.training import code_settings
+
+    return code_settings.stored(value, None)
+
+
+def _classes_for(record: Mapping[str, Any], models: Mapping[str, Any] | None) -> dict[str, type[Method]]:
+    """The methods of the user's own classes that a stored request names. Nothing is imported for them."""
+    if not isinstance(models, Mapping | None):
+        raise InputError('models maps names to classes, as in models={"MyModule": MyModule}.')
+    classes = {}
+    for name in record.get("own_classes", []):
+        if models is None or name not in models:
+            raise InputError(
+                f"{name} is a user's own model, and a folder keeps no code. Load it with "
+                f"models={{{name!r}: its class}} (--models package.module:{name})."
+            )
+        classes[name] = registry.named(models[name])[1]
+    return classes

@@ -1,100 +1,68 @@
-"""From fitted models to an outlook: forecast, check the latest rows, and add the calibrated paths."""
+"""From windows to a prediction: forecast, check the latest rows, and add the calibrated paths."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from jaxcast.errors import InputError
-from jaxcast.forecaster import blend
-from jaxcast.forecaster.member import Member
-from jaxcast.forecaster.predict import reconcile
-from jaxcast.forecaster.predict.result import Outlook
+from jaxcast.forecaster.blend import Blend, movement_of
+from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.model import FittedModel
+from jaxcast.forecaster.predict import notices, reconcile
+from jaxcast.forecaster.predict.result import Prediction
+from jaxcast.forecaster.predict.windows import Windows, windows_after
 from jaxcast.forecaster.request import Asked
-from jaxcast.health import check
-from jaxcast.health.check import Checked
+from jaxcast.forecaster.rules import Rules
+from jaxcast.health import breaks
+from jaxcast.health.check import SEARCHED_ROWS, Checked, check
 from jaxcast.preparing.view import View
 from jaxcast.text import flag
 from jaxcast.uncertainty import intermittent, movement, paths, signals
-from jaxcast.uncertainty.calibration import Calibration
+from jaxcast.uncertainty.fences import Fences
 from jaxcast.uncertainty.outcomes import Outcomes
-from jaxcast.uncertainty.past import Past
+from jaxcast.uncertainty.past import Past, chunks
+from jaxcast.uncertainty.record import LATEST_ROWS
 from jaxcast.uncertainty.signals import Forecasts
 
 
-class Windows(NamedTuple):
-    """The forecasts to make.
-
-    Attributes:
-        view: The series as the models see them, with a horizon of rows to come after each.
-        origins: (windows,) rows of the view.
-        given: The same windows, with the values as they were given.
-        signed: (windows, targets) whether the series has ever been negative.
-        ceiling: (targets,) the greatest possible value, unless the user names another.
-    """
-
-    view: View
-    origins: np.ndarray
-    given: Past
-    signed: np.ndarray
-    ceiling: np.ndarray
+def predict(model: FittedModel, history: History | None, asked: Asked) -> Prediction:
+    """The forecast after the end of each series. It warns of whatever makes that less sure."""
+    windows = windows_after(model, history)
+    prediction = predict_windows(model, windows, asked)
+    notices.announce_condition(prediction.condition, prediction.subjects, leans=not model.rules.as_scored)
+    notices.announce_sums(prediction.sums, prediction.subjects)
+    notices.announce_limits_of_the_median(prediction)
+    return prediction
 
 
-class Rules(NamedTuple):
-    """Where a model came from, which decides what may be done to its forecast.
-
-    Every model gets the check of its latest rows. Apart from that, one that was saved in an earlier format
-    keeps that format's rules, so that it gives the numbers that it always gave.
-
-    Attributes:
-        first_format: Whether it was saved in format 1, which has no floor and symmetric intervals.
-        current: Whether it is of format 3 or later.
-        from_run: Whether it was made from a run. Its forecast is then the one that the run scored: only a
-            limit that the user names changes it, and a break only widens its intervals.
-    """
-
-    first_format: bool
-    current: bool
-    from_run: bool
-
-    @property
-    def adjusts(self) -> bool:
-        """Whether the forecast may be adjusted for closed phases, sparse demand and totals."""
-        return self.current and not self.from_run
-
-
-def look(
-    members: Sequence[Member], calibration: Calibration, windows: Windows, asked: Asked, rules: Rules
-) -> Outlook:
-    """What these windows may bring, by the models' blend and its calibration."""
-    view = windows.view
+def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Prediction:
+    """What these windows may bring, by the members' blend and its calibration."""
+    rules = model.rules
+    calibration = model.calibration
     low, high = _limits(windows, asked)
     # Held-out errors were measured from forecasts that had their floor of 0, so these must have it too.
     lowest_forecast = np.full(low.shape, -np.inf)
-    if asked.min is None and not (rules.first_format or rules.from_run):
+    if asked.min is None and rules.floors_forecast:
         lowest_forecast = low
     # A naive or a pretrained model is asked for by name for the sake of its own median.
-    may_overrule = rules.adjusts and any(member.method_class.learns for member in members)
+    may_overrule = rules.adjusts and any(member.method_class.learns for member in windows.members)
 
-    floor = _floor_by_series(windows, rules)
-    forecasts = _forecasts(members, windows, floor, rules)
+    blend = Blend(windows.members, windows.view, _floor_by_series(windows, rules))
+    forecasts = _forecasts(blend, windows.origins, rules)
     forecast = np.maximum(forecasts.forecast, lowest_forecast)
     closed = np.zeros(forecast.shape, bool)
     if rules.adjusts:
-        closed = signals.closed_phases(forecasts.past, view.horizon)
+        closed = signals.closed_phases(forecasts.past, windows.view.horizon)
     if may_overrule:
         forecast = np.where(closed, 0.0, forecast)
     forecasts = forecasts._replace(forecast=forecast)
     below, above = calibration.widths_in(forecasts, closed)
 
-    forecasting = blend.blend_of(members, view, floor)
-    dear = blend.is_dear(members)
-    judged = blend.given_between_bursts(members[0], view, windows.origins, windows.given)
-    checked = check.check(forecasts, windows.given, judged, calibration.fences, forecasting, dear=dear)
-    if rules.from_run:
+    checked = _checked(blend, forecasts, windows, calibration.fences)
+    if rules.as_scored:
         checked = checked.without_leaning()
     forecast = np.maximum(forecast + checked.leaning, lowest_forecast)
-    if rules.from_run and asked.min is None:
+    if rules.as_scored and asked.min is None:
         low = np.minimum(low, forecast.min(axis=1, keepdims=True))
     kept_paths, below, above = _widened(calibration.paths, below, above, checked)
 
@@ -108,47 +76,96 @@ def look(
         doubt = above * upper - below * lower
         forecast, sums = reconcile.add_up(forecast, doubt, (low, high), windows.given, sparse & may_overrule)
     outcomes = Outcomes(
-        forecast, below, above, kept_paths, low, high, symmetric=rules.first_format, fills_gaps=rules.current
+        forecast, below, above, kept_paths, low, high, symmetric=rules.symmetric, fills_gaps=rules.fills_gaps
     )
-    return Outlook(
-        outcomes, checked.condition, forecasts.past, sparse, sparse_in_full=may_overrule, sums=sums
+    return Prediction(
+        outcomes=outcomes,
+        condition=checked.condition,
+        past=forecasts.past,
+        sparse=sparse,
+        sparse_in_full=may_overrule,
+        sums=sums,
+        subjects=windows.subjects,
+        asked=asked,
     )
 
 
-def _forecasts(members: Sequence[Member], windows: Windows, floor: np.ndarray, rules: Rules) -> Forecasts:
+def _forecasts(blend: Blend, origins: np.ndarray, rules: Rules) -> Forecasts:
     """The blend's forecasts, in which a constant stays constant."""
-    view = windows.view
-    origins = windows.origins
+    view = blend.view
     targets = view.panel.targets
-    each = [member.forecast(view, origins) for member in members]
+    each = blend.forecast_each(origins)
     own = None
-    if rules.current:
-        own, _ = blend.own_spreads(members, view, origins)
-    forecasts = blend.describe(members, each, view, origins, floor)
+    if rules.uses_own_quantiles:
+        own, _ = blend.own_spreads(origins)
+    forecasts = blend.combine(each, origins)
     unit = forecasts.unit
-    if rules.first_format:
-        unit = blend.movement_of(view, origins, plain=True)
+    if rules.plain_movement:
+        unit = movement_of(view, origins, plain=True)
 
     forecast = forecasts.forecast
-    if not rules.from_run:
+    if not rules.as_scored:
         last = view.unscale(view.inputs(origins, 1)[..., :targets], origins)
         forecast = np.where(unit[:, None] > 0, forecast, last)
     if not np.isfinite(forecast).all():
         raise InputError(
-            f"{members[0].model} gave forecasts that are not finite. Look for extreme values in the "
+            f"{blend.members[0].model} gave forecasts that are not finite. Look for extreme values in the "
             f"history, or use another {flag('model')}."
         )
-    if not rules.first_format:
+    if not rules.plain_movement:
         spread = view.scaler.spread[view.series(origins), :targets]
         unit = np.where(unit > 0, unit, movement.assumed(forecasts.past, spread))
     return forecasts._replace(forecast=forecast, unit=unit, own=own)
+
+
+def _checked(blend: Blend, forecasts: Forecasts, windows: Windows, fences: Fences) -> Checked:
+    """Get the blend's forecasts of the latest rows, and have them checked."""
+    seen = forecasts.past
+    unit = forecasts.unit
+    judged = _given_between_bursts(windows)
+    latest = forecasts.record.latest
+    if blend.is_expensive:
+        # Its track record is empty, and is made only for the windows in which a break is possible.
+        is_suspect = breaks.is_suspect(judged, forecasts.forecast, unit, fences.usual[0] * unit)
+        suspects = np.flatnonzero(is_suspect)
+        latest = latest.copy()
+        latest[suspects] = blend.forecasts_of_latest(seen.some(suspects), LATEST_ROWS)
+    checked = check(forecasts, latest, windows.given, judged, windows.overdue, fences)
+
+    # A break that fills all of the latest rows began earlier, and a notice is to say when.
+    rows = checked.condition.broken.copy()
+    began_earlier = np.flatnonzero((rows == LATEST_ROWS).any(axis=1))
+    values_each = SEARCHED_ROWS * (SEARCHED_ROWS + blend.view.horizon) * seen.targets
+    for chunk in chunks(len(began_earlier), values_each):
+        some = began_earlier[chunk]
+        longer = blend.forecasts_of_latest(seen.some(some), SEARCHED_ROWS)
+        further = breaks.find(judged.some(some), longer, unit[some], fences).rows
+        rows[some] = np.where(rows[some] == LATEST_ROWS, np.maximum(further, LATEST_ROWS), rows[some])
+    return checked._replace(condition=checked.condition._replace(broken=rows))
+
+
+def _given_between_bursts(windows: Windows) -> Past:
+    """The values as they were given, with NaN for each burst that the members pass over."""
+    member = windows.members[0]
+    given = windows.given
+    if not member.bursts:
+        return given
+    view = windows.view
+    panel = view.panel
+    rows, targets = np.nonzero(np.isnan(member.between_bursts(view).panel.values) & ~np.isnan(panel.values))
+    # The view may have only the latest rows of each series, so the two are matched at their origins.
+    shifts = np.zeros(len(panel.ids), np.int64)
+    shifts[view.series(windows.origins)] = given.origins - windows.origins
+    values = given.values.copy()
+    values[rows + shifts[panel.series_of_row[rows]], targets] = np.nan
+    return replace(given, values=values)
 
 
 def _floor_by_series(windows: Windows, rules: Rules) -> np.ndarray:
     """(series, targets) the floor of the earlier forecasts that make up the model's track record."""
     view = windows.view
     floor = np.zeros((len(view.panel.ids), view.panel.targets))
-    has_none = windows.signed | rules.from_run
+    has_none = windows.signed | rules.as_scored
     np.minimum.at(floor, view.series(windows.origins), np.where(has_none, -np.inf, 0.0))
     # Rows before a counter's reset, say, were lowered to the new level and may be below 0.
     floor[_begins_below_zero(view)] = -np.inf

@@ -1,82 +1,19 @@
-"""The state of each series at a forecast's origin: whether the forecast can be relied on, and if not, why."""
+"""What a user is told of a prediction: why it cannot be relied on, and what was done to it."""
 
 import logging
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxcast.text import flag, quoted
+from jaxcast.forecaster.predict.reconcile import Sums
+from jaxcast.forecaster.predict.result import Prediction
+from jaxcast.forecaster.predict.subjects import Subjects
+from jaxcast.health.check import SEARCHED_ROWS, Condition
+from jaxcast.text import flag, listed, quoted
 
 logger = logging.getLogger(__name__)
 
 # The most series that a notice names. A count stands for the others.
 _NAMED = 3
-# For a break, so many of the latest rows are searched for its beginning.
-SEARCHED_ROWS = 48
-# One or two readings may just be late. With so many missing, the sensor is taken to be silent.
-SILENT_ROWS = 3
-
-
-class Condition(NamedTuple):
-    """Each array is (windows, targets). Counts are 0 where all is well.
-
-    Attributes:
-        latest: The latest value as it was given, even if it was limited as an outlier.
-        broken: For how many of the latest rows the series has been far outside the model's intervals.
-        doubted: Whether only the latest value is, and was limited as an outlier.
-        stuck: For how many values it has repeated one reading, if that is unlike it.
-        constant: Whether it has never had another value, as far back as is known.
-        silent: How many of its latest readings are missing.
-    """
-
-    latest: np.ndarray
-    broken: np.ndarray
-    doubted: np.ndarray
-    stuck: np.ndarray
-    constant: np.ndarray
-    silent: np.ndarray
-
-    @classmethod
-    def joined(cls, parts: Sequence["Condition"]) -> "Condition":
-        """The windows of all parts, one part after another."""
-        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-
-
-class Subjects(NamedTuple):
-    """What a message needs to name a window's target, its values and its stamps.
-
-    Attributes:
-        ids: (windows,) the name of each window's series.
-        targets: The names of the targets.
-        units: The unit of each target that has one.
-        stamps: The stamps of all rows.
-        origins: (windows,) each origin's place among `stamps`.
-    """
-
-    ids: pd.Index
-    targets: list[str]
-    units: dict[str, str]
-    stamps: pd.Index
-    origins: np.ndarray
-
-    def name(self, window: int, target: int) -> str:
-        """The target's name, and that of its series if there are several."""
-        if (self.ids == self.ids[0]).all():
-            return quoted(self.targets[target])
-        return f"{quoted(self.targets[target])} of series {quoted(self.ids[window])}"
-
-    def value(self, number: float, target: int) -> str:
-        """A value of the target, with its unit."""
-        unit = self.units.get(self.targets[target])
-        if unit is None:
-            return f"{number:.15g}"
-        return f"{number:.15g} {unit}"
-
-    def stamp(self, window: int, back: int) -> str:
-        """The stamp of the row so many before the window's origin."""
-        return str(self.stamps[[self.origins[window] - back]].astype(str)[0])
 
 
 def doubt(condition: Condition, subjects: Subjects, window: int, target: int) -> str | None:
@@ -104,7 +41,7 @@ def doubt(condition: Condition, subjects: Subjects, window: int, target: int) ->
     return None
 
 
-def announce(condition: Condition, subjects: Subjects, *, leans: bool = True) -> None:
+def announce_condition(condition: Condition, subjects: Subjects, *, leans: bool = True) -> None:
     """Warn of the series that are stuck or have left their pattern. Of many, name the last few.
 
     `leans` says whether the forecast follows a break.
@@ -127,3 +64,32 @@ def announce(condition: Condition, subjects: Subjects, *, leans: bool = True) ->
             logger.warning("%s, as of %s: %s%s", subjects.name(window, target), when, reason, consequence)
         if len(found) > _NAMED:
             logger.warning("the same goes for %s more forecasts", f"{len(found) - _NAMED:,}")
+
+
+def announce_sums(sums: Sums, subjects: Subjects) -> None:
+    """Say which forecasts are sums."""
+    targets = [subjects.targets[target] for target in np.flatnonzero(sums.of_targets.any(axis=0))]
+    if targets:
+        logger.info(
+            "%s is the sum of the other targets, so the forecasts are made to add up", listed(targets)
+        )
+    for name in subjects.ids[sums.of_series.any(axis=1)].unique():
+        logger.info("series %s is the sum of the others, so the forecasts are made to add up", quoted(name))
+
+
+def announce_limits_of_the_median(prediction: Prediction) -> None:
+    """Say where the forecast falls short of sparse demand, or is held under 100%."""
+    asked = prediction.asked
+    outcomes = prediction.outcomes
+    is_sparse = prediction.sparse.any(axis=1)
+    if is_sparse.any() and not (asked.mean or asked.total):
+        logger.info(
+            "series %s: mostly 0, so the forecast, a median, will fall short. To plan, ask for %s or %s",
+            listed(prediction.subjects.ids[is_sparse].tolist(), _NAMED),
+            flag("mean"),
+            flag("total"),
+        )
+    if asked.max is None and np.isfinite(outcomes.high).any():
+        _, upper = outcomes.interval(max(asked.levels, default=1))
+        if (upper >= outcomes.high).any():
+            logger.info("a percentage is held at 100 or less. To lift that, use max=math.inf (--max none)")

@@ -1,16 +1,11 @@
 """Forecasts of a total that equal those of its parts, whether the total is a target or a series."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.forecaster.predict.notices import Subjects
 from jaxcast.preparing import totals
-from jaxcast.text import listed, quoted
 from jaxcast.uncertainty.past import Past, chunks
-
-logger = logging.getLogger(__name__)
 
 _ROWS = 64  # before an origin, in all of which the values must add up
 _FEWEST_COLUMNS = 3  # a total and two parts
@@ -72,17 +67,6 @@ def add_up(
             forecast[window, :, target] = moved.swapaxes(1, 2)
             is_sum.flat[groups[chunk][found, total[found]]] = True
     return forecast, sums
-
-
-def announce(sums: Sums, subjects: Subjects) -> None:
-    """Say which forecasts are sums."""
-    targets = [subjects.targets[target] for target in np.flatnonzero(sums.of_targets.any(axis=0))]
-    if targets:
-        logger.info(
-            "%s is the sum of the other targets, so the forecasts are made to add up", listed(targets)
-        )
-    for name in subjects.ids[sums.of_series.any(axis=1)].unique():
-        logger.info("series %s is the sum of the others, so the forecasts are made to add up", quoted(name))
 
 
 def _latest_values(given: Past, window: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -1,25 +1,29 @@
-"""What some windows may bring, as the columns of a forecast or as sampled outcomes."""
+"""A prediction, as the columns of a forecast, as a dated frame or as sampled outcomes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from jaxcast.forecaster.predict import reconcile
-from jaxcast.forecaster.predict.notices import Condition
+from jaxcast.errors import InputError
+from jaxcast.forecaster.history.history import MOST_FORECASTS
+from jaxcast.forecaster.predict.reconcile import Sums
+from jaxcast.forecaster.predict.subjects import Columns, Subjects, as_frame
 from jaxcast.forecaster.request import Asked
+from jaxcast.health.check import Condition
 from jaxcast.uncertainty import intermittent
 from jaxcast.uncertainty.intermittent import Demand
 from jaxcast.uncertainty.outcomes import Outcomes
 from jaxcast.uncertainty.past import Past
 
-Columns = dict[str, np.ndarray]  # each is (windows, horizon, targets)
 SIGNS = {"above": 1, "below": -1}
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
-    """What some windows may bring.
+class Prediction:
+    """The result of a prediction: what some windows may bring.
 
     Attributes:
         outcomes: From the forecast and the calibrated paths.
@@ -28,6 +32,8 @@ class Outlook:
         sparse: (windows, targets) where demand is intermittent, so that its own values are its outcomes.
         sparse_in_full: Whether they are for the median, intervals and limits too, and not only for sums.
         sums: Which forecasts are totals that were made to equal their parts.
+        subjects: The names and stamps of the windows.
+        asked: What the forecast is to come with.
     """
 
     outcomes: Outcomes
@@ -35,10 +41,34 @@ class Outlook:
     past: Past
     sparse: np.ndarray
     sparse_in_full: bool
-    sums: reconcile.Sums
+    sums: Sums
+    subjects: Subjects
+    asked: Asked
 
-    def columns(self, asked: Asked) -> Columns:
+    def frame(self) -> pd.DataFrame:
+        """A row for each series, target and step."""
+        return as_frame(self.subjects, self.columns)
+
+    def samples(self, count: int, seed: int) -> pd.DataFrame:
+        """The rows of `frame` for each of `count` outcomes."""
+        size = count * self.outcomes.forecast.size
+        if size > MOST_FORECASTS:
+            raise InputError(
+                f"that makes {size:,} values, and the limit is {MOST_FORECASTS:,}. "
+                "Draw fewer outcomes, or give fewer series."
+            )
+        drawn = self._draw(count, seed)
+        first = as_frame(self.subjects, {"value": drawn[0]})
+        labels = first.drop(columns="value")
+        frame = labels.iloc[np.tile(np.arange(len(first)), count)].reset_index(drop=True)
+        frame["sample"] = np.repeat(np.arange(count), len(first))
+        frame["value"] = drawn.swapaxes(2, 3).ravel()
+        return frame
+
+    @cached_property
+    def columns(self) -> Columns:
         """The forecast and what was asked for with it."""
+        asked = self.asked
         outcomes = self.outcomes
         columns = {"forecast": outcomes.median}
         for level in asked.levels:
@@ -53,7 +83,7 @@ class Outlook:
             columns |= self._expectations(asked)
         return columns
 
-    def sample(self, count: int, seed: int) -> np.ndarray:
+    def _draw(self, count: int, seed: int) -> np.ndarray:
         """(count, windows, horizon, targets) whole outcomes."""
         drawn = self.outcomes.sample(count, seed)
         horizon = drawn.shape[2]

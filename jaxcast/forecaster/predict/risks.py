@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxcast.forecaster.predict.notices import Condition, Subjects, doubt
-from jaxcast.forecaster.predict.result import SIGNS, Columns, Outlook
+from jaxcast.forecaster.predict.notices import doubt
+from jaxcast.forecaster.predict.result import SIGNS, Prediction
 from jaxcast.forecaster.request import Asked
+from jaxcast.health.check import Condition
 from jaxcast.text import quoted
 from jaxcast.uncertainty.outcomes import Outcomes
 
@@ -62,14 +63,14 @@ def _is_ruled_out_by_assumption(outcomes: Outcomes, asked: Asked, side: str) -> 
     return is_beyond & (by_step[:, -1] >= _NEGLIGIBLE)
 
 
-def table(
-    columns: Columns, outlook: Outlook, subjects: Subjects, asked: Asked, risk: float, empty: list[str]
-) -> pd.DataFrame:
-    """A row for each limit, series and target. `empty` names the series that have no value at all."""
-    condition = outlook.condition
+def table(prediction: Prediction, risk: float) -> pd.DataFrame:
+    """A row for each limit, series and target. `risk` is the probability that counts as a risk."""
+    asked = prediction.asked
+    condition = prediction.condition
+    subjects = prediction.subjects
     parts = []
     for side, limit in asked.limits.items():
-        by_step = columns[f"p-{side}-by"]
+        by_step = prediction.columns[f"p-{side}-by"]
         status = statuses(condition, by_step[:, -1], limit, side, risk)
         windows, targets = np.indices(status.shape).reshape(2, -1)
 
@@ -82,7 +83,7 @@ def table(
         has_reason = (condition.broken + condition.stuck + condition.silent > 0) | condition.doubted
         for window, target in np.argwhere(has_reason):
             reasons[window, target] = doubt(condition, subjects, window, target)
-        ruled_out = _is_ruled_out_by_assumption(outlook.outcomes, asked, side) & (status == CLEAR)
+        ruled_out = _is_ruled_out_by_assumption(prediction.outcomes, asked, side) & (status == CLEAR)
         status[ruled_out] = CANNOT_TELL
         reasons[ruled_out] = _RULED_OUT[side]
 
@@ -98,8 +99,9 @@ def table(
             "reason": pd.Series(reasons.ravel(), dtype=object),
         }
         parts.append(pd.DataFrame(known))
-        if empty:
-            pairs = pd.MultiIndex.from_product([empty, subjects.targets], names=["unique_id", "target"])
+        if subjects.empty:
+            names = ["unique_id", "target"]
+            pairs = pd.MultiIndex.from_product([subjects.empty, subjects.targets], names=names)
             unknown = {"side": side, "limit": limit, "status": CANNOT_TELL, "reason": "it has no value"}
             parts.append(pairs.to_frame(index=False).assign(**unknown))
     return pd.concat(parts, ignore_index=True)
