@@ -43,9 +43,12 @@ def ctrl_c_is_heard():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """Keep downloads and compiled programs out of the user's own cache."""
-    os.environ["JAXCAST_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+def private_cache():
+    """Keep compiled programs for the next run of the tests, and out of the user's own cache."""
+    from jaxcast.training.compilation import keep_compiled_programs
+
+    os.environ["JAXCAST_CACHE"] = str(Path(__file__).parents[1] / ".test_cache")
+    keep_compiled_programs()
 
 
 @pytest.fixture(scope="session", autouse=True)
