@@ -67,15 +67,19 @@ def _sheet_rows(book: Any, sheet: str | int | None) -> list[list]:
         chosen = next((name for name in names if fold(name) == fold(sheet)), numbered.get(str(sheet)))
         if chosen is None:
             raise InputError(f"{flag('sheet')} names {quoted(sheet)}, but the sheets are {listed(names)}.")
-        return book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
+        return _rows_of(book, chosen)
     for name in names:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = _rows_of(book, name)
         if len(names) == 1:
             return rows
         if any(isinstance(cell, int | float) for row in rows for cell in row):
             logger.info("took sheet %s of %s; %s takes another", quoted(name), listed(names), flag("sheet"))
             return rows
     raise InputError(f"no sheet has numbers. Name one of {listed(names)} with {flag('sheet')}.")
+
+
+def _rows_of(book: Any, name: str) -> list[list]:
+    return book.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False)
 
 
 def _check_extent(data: bytes) -> None:
