@@ -259,6 +259,12 @@ def test_with_no_epochs_a_transfer_scores_the_weights_as_they_are(ablation, tmp_
         scaled = module.apply(variables, problem.inputs(origins))
         expected = error(scaled - problem.scale(problem.truth(origins), origins)).mean()
         assert getattr(row, column) == pytest.approx(expected, rel=1e-5)
+    last_window = problem.inputs(problem.panel.offsets[1:])
+    _, of_other_seed = ablation.load("wave", source.config_id, 3, unwrap=True)
+    mean = (module.apply(variables, last_window) + module.apply(of_other_seed, last_window)) / 2
+    expected = problem.unscale(mean, problem.panel.offsets[1:] - 1)
+    forecast = run.forecaster("other", "with").predict()["forecast"]
+    np.testing.assert_allclose(forecast, expected.ravel(), rtol=1e-4)
 
 
 def test_a_transfer_trains_on_as_a_plain_loop_does_beside_a_rival_from_scratch(ablation, tmp_path, caplog):

@@ -84,6 +84,10 @@ def _request(lanes: TrainedSeeds, history: History) -> ForecastRequest:
     else:
         _, method = registry.named(config.cls)
     names = [name for name in method.setting_names() if name in config.settings]
+    settings = {name: config.settings[name] for name in names if name not in _NOT_REQUESTED}
+    if settings.get("max_epochs") == 0:
+        # The run took its weights from another as they were. A forecaster that is fitted anew has to train.
+        del settings["max_epochs"]
     season = None
     if history.season != Frequency.parse(history.frequency).season:
         season = history.season
@@ -97,7 +101,7 @@ def _request(lanes: TrainedSeeds, history: History) -> ForecastRequest:
         window=config.settings.get("window"),
         season=season,
         seeds=len(lanes.fits),
-        settings={name: config.settings[name] for name in names if name not in _NOT_REQUESTED},
+        settings=settings,
         outliers=False,
         own_classes={config.base: method},
         **arguments,
