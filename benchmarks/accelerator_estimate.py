@@ -125,7 +125,7 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     if result is None:
         with devices.tracing_for(args.device):
             result = survey(args)
-    rules = schedule.Rules(**result["rules"])
+    rules = schedule.ScheduleRules(**result["rules"])
     if args.threads:
         rules = dataclasses.replace(rules, threads=args.threads, ahead=max(rules.ahead, args.threads))
     outlines = [

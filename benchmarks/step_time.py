@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 from benchmarks.harness import peer_device, peer_search, step_tables, timing
 from benchmarks.harness.shapes import PART, SHAPES, WHOLE, Epoch, shape
 from benchmarks.harness.steppers import find_device
-from benchmarks.harness.teams import Entry, Team, interleave
+from benchmarks.harness.teams import Team, TimedStepper, interleave
 from benchmarks.peers.flax_models import ConvPort
 from benchmarks.peers.tuned.arrangements import BEST, GPU_WAYS, WAYS, WIDTHS, Arrangement
 from jaxcast import models
@@ -51,7 +51,7 @@ _BRIEF = ("small", "scinet")  # so quick that the host's work, done once an epoc
 _CPU_LANES = [1, 3]
 _ACCELERATOR_LANES = [1, 16, 64, 256]
 # The steppers, by name, since each is imported only in the process that times it.
-_LANES = "benchmarks.harness.steppers:Lanes"
+_LANES = "benchmarks.harness.steppers:JaxcastEpochs"
 _MATMUL = "benchmarks.harness.steppers:Matmul"
 _TORCH = "benchmarks.peers.torch_epochs:Epochs"
 _FIT = "benchmarks.peers.nixtla:Fit"
@@ -60,7 +60,7 @@ _PACKAGES = ("jaxcast", "jaxlib", "optax", "jax-cuda12-plugin", "jax-cuda13-plug
 Teams = Callable[[str, bool], Team]  # by library, and whether pinned
 
 
-class Rival(NamedTuple):
+class StepRival(NamedTuple):
     """A row of a shape's table, and the stepper that gives its times."""
 
     name: str
@@ -71,7 +71,7 @@ class Rival(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-def _jax_rivals(name: str, args: argparse.Namespace) -> list[Rival]:
+def _jax_rivals(name: str, args: argparse.Namespace) -> list[StepRival]:
     """jaxcast in each arrangement, and then the port of SRCNet to `nn.Conv`."""
     on_cpu = args.platform == "cpu"
     arrangements = [(False, lanes) for lanes in args.lanes]
@@ -84,14 +84,14 @@ def _jax_rivals(name: str, args: argparse.Namespace) -> list[Rival]:
     rivals = []
     config = shape(name, precision=args.precision)
     for pinned, lanes in arrangements:
-        rivals.append(Rival("jaxcast", lanes, args.platform, pinned, _LANES, (config, lanes, epoch)))
+        rivals.append(StepRival("jaxcast", lanes, args.platform, pinned, _LANES, (config, lanes, epoch)))
     if config.model == "srcnet" and "port" in args.peers:
         port = shape(name, ConvPort, precision=args.precision)
         if on_cpu:
             arrangements = [(True, 1)]
         for pinned, lanes in arrangements:
             arguments = (port, lanes, slow_epoch)
-            rivals.append(Rival("nn.Conv port", lanes, args.platform, pinned, _LANES, arguments))
+            rivals.append(StepRival("nn.Conv port", lanes, args.platform, pinned, _LANES, arguments))
     return rivals
 
 
@@ -108,28 +108,28 @@ def _plain_peers(name: str, args: argparse.Namespace) -> dict[str, str]:
     return {mode: f"{library} {mode}" for mode in ("eager", "compile") if mode in args.peers}
 
 
-def _torch_rivals_on_cpu(name: str, args: argparse.Namespace, best: Arrangement | None) -> list[Rival]:
+def _torch_rivals_on_cpu(name: str, args: argparse.Namespace, best: Arrangement | None) -> list[StepRival]:
     arguments = _torch_arguments(shape(name), PART)
     pinnings = [True] if args.processor_time else [False, True]
     rivals = []
     for pinned in pinnings:
         for mode, label in _plain_peers(name, args).items():
-            rivals.append(Rival(label, 1, "cpu", pinned, _TORCH, (*arguments, mode)))
+            rivals.append(StepRival(label, 1, "cpu", pinned, _TORCH, (*arguments, mode)))
         if name == "nbeats":
             _, settings, series, _ = arguments
             rivals.append(
-                Rival("neuralforecast fit", 1, "cpu", pinned, _FIT, (settings, series, WHOLE.train))
+                StepRival("neuralforecast fit", 1, "cpu", pinned, _FIT, (settings, series, WHOLE.train))
             )
         if best is None or "tuned" not in args.peers:
             continue
         # On several threads it would be compiled anew, for the arrangement that suits it less.
         if pinned or "compiled" not in best.way:
             label = f"tuned PyTorch, {best.way}"
-            rivals.append(Rival(label, best.lanes, "cpu", pinned, _TORCH, (*arguments, best)))
+            rivals.append(StepRival(label, best.lanes, "cpu", pinned, _TORCH, (*arguments, best)))
     return rivals
 
 
-def _torch_rivals_on_cuda(name: str, args: argparse.Namespace) -> list[Rival]:
+def _torch_rivals_on_cuda(name: str, args: argparse.Namespace) -> list[StepRival]:
     """The tuned peer's best arrangement on a GPU is not known, so it is timed in all that are likely."""
     ways: list[tuple[str, int, Arrangement | str]] = []
     for mode, label in _plain_peers(name, args).items():
@@ -145,11 +145,13 @@ def _torch_rivals_on_cuda(name: str, args: argparse.Namespace) -> list[Rival]:
     for label, lanes, arrangement in ways:
         if graphs:
             label += ", CUDA graphs"
-        rivals.append(Rival(label, lanes, "gpu", False, _TORCH, (*arguments, arrangement, "cuda", graphs)))
+        rivals.append(
+            StepRival(label, lanes, "gpu", False, _TORCH, (*arguments, arrangement, "cuda", graphs))
+        )
     return rivals
 
 
-def rivals_of(name: str, args: argparse.Namespace, best: Arrangement | None) -> list[Rival]:
+def rivals_of(name: str, args: argparse.Namespace, best: Arrangement | None) -> list[StepRival]:
     """All that runs this shape, jaxcast first. `best` is the tuned peer's arrangement on a CPU."""
     rivals = _jax_rivals(name, args)
     has_torch_model = name in SHAPES
@@ -175,14 +177,14 @@ def _search(name: str, args: argparse.Namespace) -> list[dict[str, Any]]:
     with contextlib.closing(Team(pinned=True, lone=True)) as team:
 
         def time(arrangements: Sequence[Arrangement]) -> list[float]:
-            entries = [Entry(team, _TORCH, *arguments, arrangement) for arrangement in arrangements]
+            entries = [TimedStepper(team, _TORCH, *arguments, arrangement) for arrangement in arrangements]
             _time_in_turns(entries, args)
             return [min(entry.milliseconds) for entry in entries]
 
         return peer_search.search(time, ways, args.search_lanes)
 
 
-def _time_in_turns(entries: Sequence[Entry], args: argparse.Namespace) -> None:
+def _time_in_turns(entries: Sequence[TimedStepper], args: argparse.Namespace) -> None:
     interleave(entries, args.rounds, args.seconds)
     for entry in entries:
         entry.release()
@@ -192,22 +194,22 @@ def _matmul_peak(args: argparse.Namespace, teams: Teams) -> float:
     """GFLOP/s: the best round of any arrangement."""
     entries = []
     if args.lanes:
-        entries.append(Entry(teams("jax", False), _MATMUL, "jax", args.precision))
+        entries.append(TimedStepper(teams("jax", False), _MATMUL, "jax", args.precision))
     if args.platform == "cpu":
-        entries.append(Entry(teams("jax", True), _MATMUL, "jax", args.precision))
-        entries.append(Entry(teams("jax", True), _MATMUL, "numpy", "float32"))
+        entries.append(TimedStepper(teams("jax", True), _MATMUL, "jax", args.precision))
+        entries.append(TimedStepper(teams("jax", True), _MATMUL, "numpy", "float32"))
     _time_in_turns(entries, args)
     rates = [entry.facts["flops"] / min(entry.milliseconds) / 1e6 for entry in entries]
     return max(rates)
 
 
-def entries_of(rivals: Sequence[Rival], teams: Teams) -> list[tuple[Rival, Entry]]:
+def entries_of(rivals: Sequence[StepRival], teams: Teams) -> list[tuple[StepRival, TimedStepper]]:
     """Each rival with its stepper built, leaving out those for which the device has no room."""
-    entered: list[tuple[Rival, Entry]] = []
+    entered: list[tuple[StepRival, TimedStepper]] = []
     for rival in rivals:
         library = "jax" if rival.stepper == _LANES else "torch"
         try:
-            entry = Entry(teams(library, rival.pinned), rival.stepper, *rival.arguments)
+            entry = TimedStepper(teams(library, rival.pinned), rival.stepper, *rival.arguments)
         except Exception as error:
             is_pytorchs = type(error).__name__ == "OutOfMemoryError"  # PyTorch need not be installed
             is_full = isinstance(error, MemoryError) or is_out_of_memory(error) or is_pytorchs

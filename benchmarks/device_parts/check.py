@@ -70,7 +70,7 @@ _NOISE = 0.1
 _H100 = "9.0"  # its compute capability
 
 
-class Trained(NamedTuple):
+class TrainedLane(NamedTuple):
     """What a training program gave for one lane, at the size of the program."""
 
     losses: np.ndarray  # (orders,)
@@ -141,7 +141,7 @@ class Reference:
 
     def __init__(self, bucket: Bucket, threads: ThreadPoolExecutor) -> None:
         self.forecasts: list[np.ndarray] = []
-        self.trained: list[Trained] = []
+        self.trained: list[TrainedLane] = []
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
             by_size = {}
             for config_id in dict.fromkeys(lane.config.id for lane in bucket.lanes):
@@ -218,7 +218,7 @@ def _forecast(program: Program, judge: Any, lanes: Sequence[Lane]) -> list[np.nd
     return list(np.asarray(forecasts)[:, :count])
 
 
-def _train(program: Program, train: Any, lanes: Sequence[Lane]) -> list[Trained]:
+def _train(program: Program, train: Any, lanes: Sequence[Lane]) -> list[TrainedLane]:
     """Take the first steps of several epochs, each from the lanes' first weights."""
     state, numbers = _arguments(program, lanes)
     rows, pool = program.data
@@ -231,4 +231,4 @@ def _train(program: Program, train: Any, lanes: Sequence[Lane]) -> list[Trained]
         losses.append(np.asarray(loss))
         gradients.append(np.asarray(after.momentum))
     by_lane = zip(np.stack(losses, axis=1), np.stack(gradients, axis=1), strict=True)
-    return [Trained(*own) for own in by_lane]
+    return [TrainedLane(*own) for own in by_lane]

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcast.training.state import Layout
 
 
-class Limits(NamedTuple):
+class ErrorLimits(NamedTuple):
     """The largest relative errors that pass."""
 
     value: float  # of a forecast or a loss
@@ -21,11 +21,11 @@ LIMITS = {
     # Float32 rounds by 6e-8. Long sums, and a GPU's approximate tanh, may gather some hundreds of such
     # roundings. A product that has fallen back to TF32 errs by more. In a rare batch one ReLU takes the
     # other slope, which moves SRCNet's gradient by up to about 1e-3.
-    "float32": Limits(value=3e-5, gradient=3e-5, worst_batch=0.01),
+    "float32": ErrorLimits(value=3e-5, gradient=3e-5, worst_batch=0.01),
     # TF32 keeps ten bits, and bfloat16 seven. These limits are three or four times SRCNet's errors on a
     # CPU that cuts each factor down to so many bits, which is the worst way to round.
-    "TF32": Limits(value=0.01, gradient=0.1, worst_batch=0.05),
-    "bfloat16": Limits(value=0.07, gradient=0.4, worst_batch=0.25),
+    "TF32": ErrorLimits(value=0.01, gradient=0.1, worst_batch=0.05),
+    "bfloat16": ErrorLimits(value=0.07, gradient=0.4, worst_batch=0.25),
 }
 # The coarsest arithmetic in which each platform multiplies float32 arrays by default, as it does in training.
 ARITHMETIC = {"cpu": "float32", "gpu": "TF32", "tpu": "bfloat16"}

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from benchmarks.device_parts import tables
-from benchmarks.device_parts.plan import Part
+from benchmarks.device_parts.plan import ReportPart
 from benchmarks.device_parts.tables import Done
 
 
-class Section(NamedTuple):
+class PageSection(NamedTuple):
     """How a part is shown."""
 
     title: str
@@ -18,7 +18,7 @@ class Section(NamedTuple):
 
 
 _SECTIONS = {
-    "results": Section(
+    "results": PageSection(
         "Results",
         "A lane is one model. Lanes of two sizes share one padded program on the device, and each is "
         "compared with the same lane alone on the CPU, from the same weights. The error is the worst lane's, "
@@ -26,32 +26,32 @@ _SECTIONS = {
         "the padding must be zero.",
         tables.results,
     ),
-    "autotuning": Section(
+    "autotuning": PageSection(
         "Autotuning",
         "XLA times candidates for each matrix product while it compiles, and holds the GPU meanwhile. The "
         "step shows what that gains. The grid shows what it costs when threads compile while others train. "
         "Nothing comes from a cache.",
         tables.autotuning,
     ),
-    "graphs": Section(
+    "graphs": PageSection(
         "CUDA graphs",
         "By default, XLA captures neither loops nor convolutions in CUDA graphs. These flags have it do so.",
         tables.steps_under_flags,
     ),
-    "lanes": Section(
+    "lanes": PageSection(
         "Lanes side by side",
         "A step is one update of all the lanes. A grid chooses how many run side by side by the cost model, "
         "whose estimate stands beside each time. The peak is the measured rate of a large matrix product.",
         tables.lanes,
     ),
-    "peers": Section(
+    "peers": PageSection(
         "PyTorch",
         "Each side trains the same SRCNet on the same device. An epoch is 264 steps at batch 32, and then "
         "2,816 validation windows; a CPU's time is scaled up from an eleventh of that. Plain PyTorch trains "
         "one model at a time, and tuned PyTorch trains lanes side by side.",
         tables.peers,
     ),
-    "grid": Section(
+    "grid": PageSection(
         "A slice of the ETTh grid",
         "The time is that of the whole command, with its start and its compiling. The estimate is the one "
         "that the same command prints with `--dry-run`.",
@@ -82,7 +82,7 @@ def markdown(
     machine: Mapping[str, Any],
     verdict: str,
     counts: Counter[str],
-    parts: Sequence[Part],
+    parts: Sequence[ReportPart],
     outcomes: Mapping[str, Mapping[str, Any]],
 ) -> str:
     """The whole page. `counts` says how many measurements have each status."""

@@ -15,7 +15,7 @@ class Measurement(NamedTuple):
     holder: str = "jax"
 
 
-class Part(NamedTuple):
+class ReportPart(NamedTuple):
     """A section of the report. Parts may have a measurement in common, which is then made once."""
 
     name: str
@@ -75,7 +75,7 @@ _FIVE_WINDOWS_SEEDS = 8  # which makes 16 lanes of each program on two data sets
 _PAPERS_SEEDS = 3
 
 
-def parts(platform: str) -> list[Part]:
+def parts(platform: str) -> list[ReportPart]:
     """The report's parts for "cpu", "gpu" or "tpu"."""
     sizes = _ON_AN_ACCELERATOR
     if platform == "cpu":
@@ -89,12 +89,12 @@ def parts(platform: str) -> list[Part]:
     lanes = [_step(sizes.shape, count, platform) for count in sizes.lanes]
     slices = [_grid(name, grid, _PAPERS_SEEDS, platform) for name, grid in sizes.slices.items()]
     return [
-        Part("results", 5, checks),
-        Part("autotuning", 3, autotuning),
-        Part("graphs", 2, graphs),
-        Part("lanes", 2, lanes),
-        Part("peers", 2, _peers(platform, sizes)),
-        Part("grid", 3, slices),
+        ReportPart("results", 5, checks),
+        ReportPart("autotuning", 3, autotuning),
+        ReportPart("graphs", 2, graphs),
+        ReportPart("lanes", 2, lanes),
+        ReportPart("peers", 2, _peers(platform, sizes)),
+        ReportPart("grid", 3, slices),
     ]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.device_parts import page, plan
-from benchmarks.device_parts.plan import Measurement, Part
+from benchmarks.device_parts.plan import Measurement, ReportPart
 from jaxcast.errors import InputError
 
 JSON_NAME = "report.json"
@@ -36,7 +36,7 @@ class Report:
             return "waiting"
         return self.outcomes[measurement.name]["status"]
 
-    def count(self, parts: Sequence[Part]) -> Counter[str]:
+    def count(self, parts: Sequence[ReportPart]) -> Counter[str]:
         """How many measurements of these parts have each status."""
         statuses = {}
         for part in parts:

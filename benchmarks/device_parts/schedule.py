@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from benchmarks.device_parts.plan import Measurement, Part
+from benchmarks.device_parts.plan import Measurement, ReportPart
 from benchmarks.device_parts.processes import Child
 from benchmarks.device_parts.report import Report
 
@@ -29,7 +29,7 @@ class _Turn(NamedTuple):
     deadline: float  # of the whole report
 
 
-def run(parts: Sequence[Part], report: Report, deadline: float) -> None:
+def run(parts: Sequence[ReportPart], report: Report, deadline: float) -> None:
     """Make the measurements that the report lacks, until the deadline, which is a time of `time.monotonic`.
 
     First each part has its share of the time, and what it leaves goes to those after it. Any time that is
@@ -55,7 +55,7 @@ def run(parts: Sequence[Part], report: Report, deadline: float) -> None:
     _make(list(to_repeat.values()), report, the_rest)
 
 
-def _missing(part: Part, report: Report) -> list[Measurement]:
+def _missing(part: ReportPart, report: Report) -> list[Measurement]:
     return [each for each in part.measurements if report.status(each) in ("waiting", "cut off")]
 
 

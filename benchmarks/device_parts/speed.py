@@ -8,7 +8,7 @@ from typing import Any
 from benchmarks.device_parts.child import DoesNotApply
 from benchmarks.device_parts.machine import require_platform
 from benchmarks.harness import shapes, timing
-from benchmarks.harness.steppers import Lanes
+from benchmarks.harness.steppers import JaxcastEpochs
 from benchmarks.harness.teams import Stepper
 from benchmarks.peers.tuned.arrangements import Arrangement
 from jaxcast import bench
@@ -41,7 +41,7 @@ def jaxcast_epoch(shape: str, whole: bool, lanes: int, platform: str) -> dict[st
     """The seconds that one model's epoch with validation costs, if `lanes` train side by side."""
     require_platform(platform)
     epoch = _epoch(whole)
-    stepper = Lanes(shapes.shape(shape), lanes, epoch)
+    stepper = JaxcastEpochs(shapes.shape(shape), lanes, epoch)
     return _epoch_seconds(stepper, lanes * epoch.share)
 
 

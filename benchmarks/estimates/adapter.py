@@ -7,7 +7,7 @@ from typing import Any
 
 from benchmarks.estimates import devices
 from benchmarks.estimates.buckets import LaneOutline, Outline
-from benchmarks.estimates.schedule import Rules
+from benchmarks.estimates.schedule import ScheduleRules
 from jaxcast.grids.request import GridRequest
 from jaxcast.models.sharing import sharing
 from jaxcast.search.compilers import MOST_THREADS
@@ -21,10 +21,10 @@ from jaxcast.training.width import MEMORY_SHARE, choose_width
 _SIZES = ("window", "layers", "units", "kernel", "embed", "batch_size")
 
 
-def rules(host_cores: int, halving: bool = False) -> Rules:
+def rules(host_cores: int, halving: bool = False) -> ScheduleRules:
     """One core drives the device, and the others compile."""
     threads = min(max(host_cores - 1, 1), MOST_THREADS)
-    return Rules(
+    return ScheduleRules(
         threads,
         buckets_ahead(threads),
         refill=True,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from benchmarks.estimates import schedule
 from benchmarks.estimates.costs import Cost
 from benchmarks.estimates.real_epochs import RealEpochs
-from benchmarks.estimates.schedule import Rules, Stint, Task
+from benchmarks.estimates.schedule import BucketSeconds, ScheduleRules, Stint
 
 _RECURRENT = ("lstm", "gru", "deepar", "tft", "philnet", "hlnet")
 _SCORES_AS_UNITS = 39  # Informer's attention scores move as many bytes for a token as so many units do
@@ -121,7 +121,7 @@ class Played(NamedTuple):
     """A bucket's turn on the device."""
 
     stage: int  # 0, or under halving the number of rungs that its lanes have passed
-    task: Task
+    task: BucketSeconds
     live: float  # the share of its slots that train a lane
 
 
@@ -166,7 +166,7 @@ def scaled(outline: Outline, sample: Sample, sampled: Outline) -> tuple[float, f
 
 
 def play(
-    outline: Outline, stints: list[Stint], sample: Sample, sampled: Outline, rules: Rules
+    outline: Outline, stints: list[Stint], sample: Sample, sampled: Outline, rules: ScheduleRules
 ) -> list[Played]:
     """What a bucket needs: once, or under halving on the way to each rung."""
     step, rest, validation = scaled(outline, sample, sampled)
@@ -182,7 +182,7 @@ def play(
         device = tally.steps * step + tally.rounds * rest + (tally.validations + 2 * closings) * validation
         scored_lanes = ending + len(following) / 2  # scoring is half of the host's time for a lane
         host = tally.validations * schedule.EPOCH_SECONDS + scored_lanes * schedule.LANE_SECONDS
-        task = Task(0.0, 0.0, device, host)
+        task = BucketSeconds(0.0, 0.0, device, host)
         if index == 0:
             task = task._replace(trace=sample.trace_seconds * deeper, compile=sample.compile_seconds * deeper)
         played.append(Played(index, task, tally.live))
@@ -192,7 +192,7 @@ def play(
 def summarise(
     outlines: Sequence[Outline],
     samples: Sequence[Sample],
-    rules: Rules,
+    rules: ScheduleRules,
     seed: int,
     baselines: float,
     real: RealEpochs | None = None,

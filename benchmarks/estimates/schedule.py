@@ -16,7 +16,7 @@ LANE_SECONDS = 0.005  # for it to start a lane, and to fetch and score it: scori
 
 
 @dataclass(frozen=True)
-class Rules:
+class ScheduleRules:
     """How jaxcast schedules."""
 
     threads: int  # that compile, of which one at a time can trace
@@ -54,7 +54,7 @@ class Tally(NamedTuple):
     live: float  # the share of slots, over all steps, that train a lane
 
 
-class Task(NamedTuple):
+class BucketSeconds(NamedTuple):
     """The seconds that a bucket needs."""
 
     trace: float
@@ -92,7 +92,7 @@ def by_rung(stints: Sequence[Stint]) -> list[list[Stint]]:
     return stages
 
 
-def fill(stints: Sequence[Stint], width: int, rules: Rules, round_steps: int = 0) -> Tally:
+def fill(stints: Sequence[Stint], width: int, rules: ScheduleRules, round_steps: int = 0) -> Tally:
     """Put lanes through `width` slots in their order. By default a round is an epoch of the longest lane."""
     shared = round_steps or max(stint.steps for stint in stints)
     queues: dict[int, list[Stint]] = {}
@@ -116,7 +116,7 @@ def fill(stints: Sequence[Stint], width: int, rules: Rules, round_steps: int = 0
     return Tally(rounds, steps, validations, closings, live)
 
 
-def finish_times(tasks: Sequence[Task], rules: Rules) -> list[float]:
+def finish_times(tasks: Sequence[BucketSeconds], rules: ScheduleRules) -> list[float]:
     """When each bucket ends, if they are compiled and trained in their order."""
     threads, interpreter = [0.0] * rules.threads, 0.0
     starts: list[float] = []
@@ -130,7 +130,7 @@ def finish_times(tasks: Sequence[Task], rules: Rules) -> list[float]:
     return ends[1:]
 
 
-def wall_seconds(tasks: Sequence[Task], rules: Rules, baselines: float = 0.0) -> float:
+def wall_seconds(tasks: Sequence[BucketSeconds], rules: ScheduleRules, baselines: float = 0.0) -> float:
     """The length of a run whose baselines take so many seconds."""
     networks = max(finish_times(tasks, rules), default=0.0)
     return max(networks, baselines) if rules.baselines_beside else networks + baselines

@@ -19,7 +19,7 @@ from jaxcast.training.slots import Slots
 from jaxcast.training.state import RUNNING
 
 
-class Lanes:
+class JaxcastEpochs:
     """Epochs as a grid runs them: the steps, validation, keeping the best weights, and the host's part.
 
     The peers do all that too, so a step alone would not compare with them.

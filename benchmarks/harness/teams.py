@@ -68,7 +68,7 @@ class Team:
         self._cache.cleanup()
 
 
-class Entry:
+class TimedStepper:
     """A `Stepper`, named as "module:Class", in each process of a team."""
 
     def __init__(self, team: Team, stepper: str, *arguments: Any) -> None:
@@ -90,7 +90,7 @@ class Entry:
         self.team.call(_release, id(self))
 
 
-def interleave(entries: Sequence[Entry], rounds: int, seconds: float) -> None:
+def interleave(entries: Sequence[TimedStepper], rounds: int, seconds: float) -> None:
     """Time the entries in turns, so that a slow spell of the machine falls on all of them."""
     for _ in range(rounds):
         for entry in entries:

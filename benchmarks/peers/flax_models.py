@@ -55,7 +55,7 @@ class _Convs(nn.Module):
         return x
 
 
-class _Head(nn.Module):
+class _PortHead(nn.Module):
     horizon: int
     targets: int
 
@@ -89,7 +89,7 @@ class ConvPort(SRCNet):
             widths = (("conv1", self.units), ("conv2", self.embed))
             hidden = _Convs(widths, self.kernel, axis, name=f"block{index}")(smooth)
             hidden = Dropout(self.dropout)(hidden, train=train).swapaxes(1, axis)
-            partials.append(_Head(self.horizon, targets, name=f"head{index}")(hidden))
+            partials.append(_PortHead(self.horizon, targets, name=f"head{index}")(hidden))
             x = x - smooth
         return sum(partials[1:], partials[0])
 

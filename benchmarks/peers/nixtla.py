@@ -31,7 +31,7 @@ def _nbeats(settings: Mapping[str, Any], **options: Any) -> Any:
     )
 
 
-class Network(nn.Module):
+class NixtlaNBeats(nn.Module):
     """The network, from (batch, window, 1) to (batch, horizon, 1)."""
 
     def __init__(self, settings: Mapping[str, Any]) -> None:

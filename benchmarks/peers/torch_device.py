@@ -19,7 +19,7 @@ ACCELERATOR_CHUNK = 256
 
 
 @dataclass(frozen=True)
-class Device:
+class TorchDevice:
     """A device as PyTorch names it, such as "cpu" or "cuda", and whether to replay CUDA graphs on it."""
 
     name: str = "cpu"
@@ -65,7 +65,7 @@ class Device:
         return function
 
 
-CPU = Device()
+CPU = TorchDevice()
 
 
 class Graphed:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks.peers.torch_device import WARM_UP_CALLS, Device
-from benchmarks.peers.torch_training import Training
+from benchmarks.peers.torch_device import WARM_UP_CALLS, TorchDevice
+from benchmarks.peers.torch_training import PlainTraining
 from benchmarks.peers.tuned.arrangements import Arrangement
-from benchmarks.peers.tuned.training import Lanes
+from benchmarks.peers.tuned.training import TunedTraining
 
 RECOMPILE_LIMIT = 256  # past its own limit of eight, the compiler falls back to eager code
 
@@ -34,7 +34,7 @@ class Epochs:
         device: str = "cpu",
         graphs: bool = False,
     ) -> None:
-        self._device = Device(device, graphs)
+        self._device = TorchDevice(device, graphs)
         way_name = way if isinstance(way, str) else way.way
         is_compiled = "compile" in way_name
         if is_compiled:
@@ -43,12 +43,12 @@ class Epochs:
             counters = import_module("torch._dynamo.utils").counters
             counters.clear()
 
-        self._training: Training | Lanes
+        self._training: PlainTraining | TunedTraining
         if isinstance(way, str):
-            self._training = Training(model, settings, series, is_compiled, self._device)
+            self._training = PlainTraining(model, settings, series, is_compiled, self._device)
             parameters = sum(weight.numel() for weight in self._training.network.parameters())
         else:
-            self._training = Lanes(model, settings, series, range(way.lanes), way.way, self._device)
+            self._training = TunedTraining(model, settings, series, range(way.lanes), way.way, self._device)
             parameters = self._training.weights.shape[1]
 
         train_windows, validation_windows, self._share = epoch

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks.peers.torch_device import Device
+from benchmarks.peers.torch_device import TorchDevice
 from benchmarks.peers.torch_epochs import RECOMPILE_LIMIT
-from benchmarks.peers.torch_training import Training
+from benchmarks.peers.torch_training import PlainTraining
 from benchmarks.peers.tuned.arrangements import grid_way
-from benchmarks.peers.tuned.training import Lanes
+from benchmarks.peers.tuned.training import TunedTraining
 
 # Lanes that differ at most in seed, smoothing width and the values of their series.
 Job = list[dict[str, Any]]
@@ -49,19 +49,19 @@ def _load(folder: Path, job: Job) -> tuple[np.ndarray, list[np.ndarray]]:
     return np.concatenate(series), firsts
 
 
-def _start(mode: str, device: Device, job: Job, series: np.ndarray) -> Any:
-    """The tuned peer's `Lanes` for a job, or the plain peer's `Training` for its one lane."""
+def _start(mode: str, device: TorchDevice, job: Job, series: np.ndarray) -> Any:
+    """The tuned peer's `TunedTraining` for a job, or the plain peer's `PlainTraining` for its one lane."""
     settings = job[0]
     torch.manual_seed(settings["seed"])
     if mode != "tuned":
-        return Training("srcnet", settings, series, mode == "compile", device)
+        return PlainTraining("srcnet", settings, series, mode == "compile", device)
     widths = [lane["smooth"] for lane in job]
     seeds = [lane["seed"] for lane in job]
     way = grid_way(settings["embed"], settings["units"], device.is_cpu)
-    return Lanes("srcnet", {**settings, "smooth": widths}, series, seeds, way, device)
+    return TunedTraining("srcnet", {**settings, "smooth": widths}, series, seeds, way, device)
 
 
-def train(folder: Path, mode: str, device: Device, most_epochs: int | None, job: Job) -> dict[str, Any]:
+def train(folder: Path, mode: str, device: TorchDevice, most_epochs: int | None, job: Job) -> dict[str, Any]:
     """Train, test and save. Gives the test MAEs, and the seconds of all epochs: here, and in a later job."""
     started = time.perf_counter()
     series, firsts = _load(folder, job)
@@ -132,7 +132,7 @@ def _run(args: argparse.Namespace, jobs: list[Job]) -> tuple[list[dict[str, Any]
     """The results of the jobs, and how many ran at a time."""
     cores = _cores()
     most_epochs = _SAMPLED_EPOCHS if args.sample else None
-    work = partial(train, args.folder, args.mode, Device(args.device, args.graphs), most_epochs)
+    work = partial(train, args.folder, args.mode, TorchDevice(args.device, args.graphs), most_epochs)
     if args.arrangement == "threads":
         torch.set_num_threads(len(cores))
         return [work(job) for job in jobs], 1

@@ -24,7 +24,7 @@ class _Block(nn.Module):
         return self.out(self.time(functional.dropout(x, 0.3, self.training)).transpose(1, 2))
 
 
-class SRCNet(nn.Module):
+class PlainSRCNet(nn.Module):
     """One channel in, one out."""
 
     def __init__(
@@ -70,7 +70,7 @@ class _Tree(nn.Module):
         return torch.stack([even, odd], dim=-1).flatten(-2)
 
 
-class SCINet(nn.Module):
+class PlainSCINet(nn.Module):
     """One channel in, one out."""
 
     def __init__(self, window: int, horizon: int, units: int, layers: int, kernel: int) -> None:
@@ -83,7 +83,7 @@ class SCINet(nn.Module):
         return self.time(self.root(x) + x).transpose(1, 2)
 
 
-class LSTM(nn.Module):
+class PlainLSTM(nn.Module):
     """One channel in, one out."""
 
     def __init__(self, window: int, horizon: int, units: int, layers: int) -> None:
@@ -94,4 +94,4 @@ class LSTM(nn.Module):
         return self.out(self.stack(x)[0][:, -1])[..., None]
 
 
-MODELS = {"srcnet": SRCNet, "scinet": SCINet, "lstm": LSTM}
+MODELS = {"srcnet": PlainSRCNet, "scinet": PlainSCINet, "lstm": PlainLSTM}

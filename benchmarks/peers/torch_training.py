@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from benchmarks.peers import torch_models
-from benchmarks.peers.torch_device import ACCELERATOR_CHUNK, CPU, Device
+from benchmarks.peers.torch_device import ACCELERATOR_CHUNK, CPU, TorchDevice
 
 _CPU_CHUNK = 128  # windows forecast at a time, which is the most that jaxcast takes
 
@@ -20,13 +20,13 @@ _CPU_CHUNK = 128  # windows forecast at a time, which is the most that jaxcast t
 def build(model: str, settings: Mapping[str, Any]) -> nn.Module:
     """The peer of a jaxcast configuration."""
     if model == "nbeats":
-        return import_module("benchmarks.peers.nixtla").Network(settings)
+        return import_module("benchmarks.peers.nixtla").NixtlaNBeats(settings)
     cls = torch_models.MODELS[model]
     own_settings = {name: settings[name] for name in inspect.signature(cls).parameters}
     return cls(**own_settings)
 
 
-class Training:
+class PlainTraining:
     """A model with its optimizer, on one scaled series (rows, 1).
 
     Windows are named by their first row. Those rows, like the series and the model, lie on the device.
@@ -38,7 +38,7 @@ class Training:
         settings: Mapping[str, Any],
         series: np.ndarray,
         compiled: bool,
-        device: Device = CPU,
+        device: TorchDevice = CPU,
     ) -> None:
         device.prepare()
         self.network = build(model, settings).to(device.name)

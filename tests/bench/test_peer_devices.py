@@ -18,12 +18,12 @@ from torch.utils._python_dispatch import TorchDispatchMode  # noqa: E402
 from torch.utils._pytree import tree_leaves  # noqa: E402
 
 from benchmarks.harness.shapes import shape  # noqa: E402
-from benchmarks.peers.torch_device import Device  # noqa: E402
+from benchmarks.peers.torch_device import TorchDevice  # noqa: E402
 from benchmarks.peers.torch_epochs import Epochs  # noqa: E402
-from benchmarks.peers.torch_training import Training  # noqa: E402
+from benchmarks.peers.torch_training import PlainTraining  # noqa: E402
 from benchmarks.peers.tuned.arrangements import Arrangement  # noqa: E402
 from benchmarks.peers.tuned.models import NETWORKS  # noqa: E402
-from benchmarks.peers.tuned.training import Lanes, arrange  # noqa: E402
+from benchmarks.peers.tuned.training import TunedTraining, arrange  # noqa: E402
 from jaxcast import InputError  # noqa: E402
 
 SMALL = {"window": 8, "horizon": 3, "units": 4, "layers": 1, "batch_size": 8}
@@ -134,7 +134,7 @@ class RecordedGraph(TorchDispatchMode):
                         old.copy_(new)
 
 
-class PretendedGpu(Device):
+class PretendedGpu(TorchDevice):
     """The CPU, on which the peers take a GPU's ways."""
 
     is_cpu = False
@@ -166,9 +166,9 @@ def test_replayed_graphs_train_and_validate_as_plain_calls_do(peer, recorded_gra
         torch.manual_seed(0)
         device = PretendedGpu("cpu", graphs)
         if peer == "plain":
-            training = Training("srcnet", settings, SERIES, False, device)
+            training = PlainTraining("srcnet", settings, SERIES, False, device)
         else:
-            training = Lanes("srcnet", settings, SERIES, [0, 1], "bmm", device)
+            training = TunedTraining("srcnet", settings, SERIES, [0, 1], "bmm", device)
         for _ in range(4):
             training.epoch(train, validation)
         if peer == "plain":
@@ -182,7 +182,7 @@ def test_replayed_graphs_train_and_validate_as_plain_calls_do(peer, recorded_gra
 
 
 def test_graphs_are_captured_before_the_clock_runs(recorded_graphs, monkeypatch):
-    monkeypatch.setattr("benchmarks.peers.torch_epochs.Device", PretendedGpu)
+    monkeypatch.setattr("benchmarks.peers.torch_epochs.TorchDevice", PretendedGpu)
     config = shape("medium", **SMALL)
     epochs = Epochs(config.model, config.settings, SERIES, EPOCH, Arrangement("bmm", 2), graphs=True)
     monkeypatch.delattr(torch.cuda, "graph")
@@ -203,8 +203,8 @@ def test_an_epochs_time_includes_the_work_that_the_device_has_queued(monkeypatch
         device.now += device.queued
         device.queued = 0
 
-    monkeypatch.setattr(Lanes, "epoch", queue_an_epoch)
-    monkeypatch.setattr(Device, "is_cuda", True)
+    monkeypatch.setattr(TunedTraining, "epoch", queue_an_epoch)
+    monkeypatch.setattr(TorchDevice, "is_cuda", True)
     monkeypatch.setattr(torch.cuda, "synchronize", synchronize)
     monkeypatch.setattr(time, "perf_counter", lambda: device.now)
     assert epochs.advance(3) == (6, 21)
@@ -213,6 +213,6 @@ def test_an_epochs_time_includes_the_work_that_the_device_has_queued(monkeypatch
 def test_a_device_that_cannot_serve_is_refused(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     with pytest.raises(InputError, match=r"finds no CUDA device\. Install"):
-        Device("cuda").prepare()
+        TorchDevice("cuda").prepare()
     with pytest.raises(InputError, match="graphs cannot run on cpu"):
-        Device("cpu", graphs=True).prepare()
+        TorchDevice("cpu", graphs=True).prepare()

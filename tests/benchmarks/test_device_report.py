@@ -14,7 +14,7 @@ import pytest
 
 from benchmarks import device_report
 from benchmarks.device_parts import check, grid_slice, machine, page, plan, processes, schedule, speed
-from benchmarks.device_parts.plan import Measurement, Part
+from benchmarks.device_parts.plan import Measurement, ReportPart
 from benchmarks.device_parts.processes import Child
 from benchmarks.device_parts.report import Report
 from benchmarks.harness.timing import ROOT
@@ -47,8 +47,8 @@ class Scene:
         return Measurement(model, f"{MADE}:check", {"folder": str(self.folder), "model": model})
 
     def parts(self, platform):
-        first = Part("results", 1, [self.measurement("first"), self.measurement("second")])
-        return [first, Part("later", 1, [self.measurement("third")])]
+        first = ReportPart("results", 1, [self.measurement("first"), self.measurement("second")])
+        return [first, ReportPart("later", 1, [self.measurement("third")])]
 
     def tell(self, model, behaviour):
         (self.folder / model).write_text(behaviour)

@@ -11,10 +11,10 @@ from benchmarks import accelerator_estimate
 from benchmarks.estimates import buckets, costs, devices, schedule
 from benchmarks.estimates.buckets import LaneOutline, Outline, Sample
 from benchmarks.estimates.real_epochs import RealEpochs
-from benchmarks.estimates.schedule import Rules, Stint, Task
+from benchmarks.estimates.schedule import BucketSeconds, ScheduleRules, Stint
 from jaxcast.errors import InputError
 
-RULES = Rules(threads=1, ahead=1, refill=True, mixed_steps=True, baselines_beside=True)
+RULES = ScheduleRules(threads=1, ahead=1, refill=True, mixed_steps=True, baselines_beside=True)
 BIG = "%big = f32[1000,100]{1,0} parameter(0)"
 ZERO = "%i = s32[] parameter(1)"
 
@@ -135,11 +135,11 @@ def test_an_epoch_is_filled_up_to_whole_rounds():
 @pytest.mark.parametrize(
     ("task", "threads", "ahead", "ends"),
     [
-        (Task(1, 9, 2), 1, 1, [12, 22, 32]),  # the compiler sets the pace
-        (Task(1, 9, 2), 3, 3, [12, 14, 16]),
-        (Task(1, 9, 2), 3, 1, [12, 22, 32]),  # threads are no use without room to work ahead
-        (Task(5, 1, 1), 3, 3, [7, 12, 17]),  # nor for tracing
-        (Task(1, 1, 8, 2), 1, 1, [12, 22, 32]),
+        (BucketSeconds(1, 9, 2), 1, 1, [12, 22, 32]),  # the compiler sets the pace
+        (BucketSeconds(1, 9, 2), 3, 3, [12, 14, 16]),
+        (BucketSeconds(1, 9, 2), 3, 1, [12, 22, 32]),  # threads are no use without room to work ahead
+        (BucketSeconds(5, 1, 1), 3, 3, [7, 12, 17]),  # nor for tracing
+        (BucketSeconds(1, 1, 8, 2), 1, 1, [12, 22, 32]),
     ],
 )
 def test_buckets_wait_for_the_interpreter_a_thread_and_the_device(task, threads, ahead, ends):

@@ -122,7 +122,7 @@ def test_a_rival_that_runs_out_of_memory_costs_no_other_row(monkeypatch, caplog)
             raise MemoryError
         return lanes
 
-    monkeypatch.setattr(step_time, "Entry", entry)
+    monkeypatch.setattr(step_time, "TimedStepper", entry)
     rivals = step_time.rivals_of("small", settled("--lanes 1 64 16", "gpu", monkeypatch), None)
     assert [lanes for _, lanes in step_time.entries_of(rivals, lambda *_: None)] == [1, 16]
     assert "skipping jaxcast with 64 lanes" in caplog.text
@@ -229,7 +229,9 @@ def test_a_sample_of_the_grid_estimates_the_whole(mode, tmp_path, monkeypatch, c
         training.best = training.weights if mode == "tuned" else training.network.state_dict()
 
     monkeypatch.setattr(torch_grid, "time", SimpleNamespace(perf_counter=lambda: now[0]))
-    monkeypatch.setattr(torch_grid.Lanes if mode == "tuned" else torch_grid.Training, "epoch", epoch)
+    monkeypatch.setattr(
+        torch_grid.TunedTraining if mode == "tuned" else torch_grid.PlainTraining, "epoch", epoch
+    )
     np.savez(tmp_path / "0.npz", series=np.ones((60, 1)), train=range(4), validation=[5], test=[6])
     lane = {**shape("small", max_epochs=5).settings, "file": "0.npz", "windows": [4, 1, 1], "dataset": "a"}
     lanes = [{**lane, "units": units, "config_id": units, "seed": n} for units in (8, 4) for n in range(5)]

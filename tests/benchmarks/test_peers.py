@@ -143,12 +143,15 @@ def test_the_tuned_peers_dropout_has_our_rate_and_scale_and_a_word_for_each_valu
 
 def test_the_tuned_peers_steps_are_adams_on_each_lanes_own_error():
     torch = pytest.importorskip("torch")
-    from benchmarks.peers.tuned.models import TRACED, SRCNet
-    from benchmarks.peers.tuned.training import Lanes
+    from benchmarks.peers.tuned.models import TRACED, TunedSRCNet
+    from benchmarks.peers.tuned.training import TunedTraining
 
     settings = shape("medium", **SMALL, dropout=0.0, batch_size=4).settings
     series = np.random.default_rng(0).normal(size=(40, 1)).astype(np.float32)
-    lanes, network = Lanes("srcnet", {**settings, "smooth": [2, 3]}, series, [0, 1], "bmm"), SRCNet(settings)
+    lanes, network = (
+        TunedTraining("srcnet", {**settings, "smooth": [2, 3]}, series, [0, 1], "bmm"),
+        TunedSRCNet(settings),
+    )
     alone = network.start(1)[None].requires_grad_()
     adam = torch.optim.Adam([alone], settings["learning_rate"])
     for firsts in ([0, 3, 5, 7], [2, 9, 11, 19], [1, 4]):

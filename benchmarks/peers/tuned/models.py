@@ -39,7 +39,9 @@ class Ops(NamedTuple):
 TRACED = Ops(convolution.traced, convolution.traced_average, recurrence.traced)
 GROUPED = Ops(convolution.grouped, convolution.Average.apply, recurrence.fused)
 BY_HAND = Ops(
-    convolution.Convolve.apply, convolution.Average.apply, partial(recurrence.Layer.apply, recurrence.Cell())
+    convolution.Convolve.apply,
+    convolution.Average.apply,
+    partial(recurrence.LstmLayer.apply, recurrence.CellFunctions()),
 )
 
 
@@ -54,7 +56,7 @@ def _layer(prefix: str, *shape: int, branches: tuple[int, ...] = ()) -> Iterator
     yield Variable(f"{prefix}kernel", (*branches, *shape), math.prod(shape[:-1]))
 
 
-class Network:
+class TunedNetwork:
     """A subclass lists its `variables`, counts its `draws`, and writes `forecast`.
 
     It keeps its constants, if it has any, on `device`.
@@ -124,7 +126,7 @@ def _pair(weights: Weights, prefix: str) -> tuple[Tensor, Tensor]:
     return weights[prefix + "kernel"], weights[prefix + "bias"]
 
 
-class SRCNet(Network):
+class TunedSRCNet(TunedNetwork):
     """A head narrows the channels before it maps time."""
 
     def __init__(self, settings: Mapping[str, Any], device: str = "cpu") -> None:
@@ -172,7 +174,7 @@ class SRCNet(Network):
         return sum(partials[1:], partials[0])
 
 
-class SCINet(Network):
+class TunedSCINet(TunedNetwork):
     """The branches at one depth are one batch with the lanes."""
 
     def __init__(self, settings: Mapping[str, Any], device: str = "cpu") -> None:
@@ -213,7 +215,7 @@ class SCINet(Network):
         return torch.bmm(weights["time/kernel"].mT, x + nodes.transpose(1, 2).reshape(x.shape))
 
 
-class LSTM(Network):
+class TunedLSTM(TunedNetwork):
     """Only the product with the recurrent kernel is inside the loop."""
 
     def variables(self) -> Iterator[Variable]:
@@ -234,4 +236,4 @@ class LSTM(Network):
         return torch.baddbmm(bias[..., None], kernel.mT, drop(x[:, -1], self.dropout).mT)
 
 
-NETWORKS: dict[str, type[Network]] = {"srcnet": SRCNet, "scinet": SCINet, "lstm": LSTM}
+NETWORKS: dict[str, type[TunedNetwork]] = {"srcnet": TunedSRCNet, "scinet": TunedSCINet, "lstm": TunedLSTM}

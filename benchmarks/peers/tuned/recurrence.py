@@ -43,7 +43,7 @@ def _open_gradient(
     return torch.cat(quarters, dim=-1), dc * f
 
 
-class Cell(NamedTuple):
+class CellFunctions(NamedTuple):
     """The elementwise part of a step. Only this is worth compiling: the compiler unrolls a loop."""
 
     forward: Callable[..., tuple[Tensor, ...]] = _open
@@ -54,7 +54,7 @@ def _project(x: Tensor, kernel: Tensor, bias: Tensor) -> tuple[Tensor, ...]:
     return torch.baddbmm(bias[:, None], x.flatten(1, 2), kernel).unflatten(1, x.shape[1:3]).unbind(1)
 
 
-def _steps(cell: Cell, projected: tuple[Tensor, ...], recurrent: Tensor) -> list[tuple[Tensor, ...]]:
+def _steps(cell: CellFunctions, projected: tuple[Tensor, ...], recurrent: Tensor) -> list[tuple[Tensor, ...]]:
     steps = [cell.forward(projected[0].contiguous(), _zeros(projected[0], recurrent))]
     for gates in projected[1:]:
         steps.append(cell.forward(torch.baddbmm(gates, steps[-1][0], recurrent), steps[-1][1]))
@@ -67,7 +67,9 @@ def _zeros(step: Tensor, recurrent: Tensor) -> Tensor:
 
 def traced(x: Tensor, kernel: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
     """Every hidden state, in operations that `vmap` sees through."""
-    return torch.stack([step[0] for step in _steps(Cell(), _project(x, kernel, bias), recurrent)], dim=1)
+    return torch.stack(
+        [step[0] for step in _steps(CellFunctions(), _project(x, kernel, bias), recurrent)], dim=1
+    )
 
 
 def fused(x: Tensor, kernel: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
@@ -80,11 +82,13 @@ def fused(x: Tensor, kernel: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
     return torch.stack(hidden) if hidden[1:] else hidden[0][None]
 
 
-class Layer(torch.autograd.Function):
+class LstmLayer(torch.autograd.Function):
     """`traced` with its gradient written out, so that the kernels' gradients are taken outside the loop."""
 
     @staticmethod
-    def forward(ctx: Any, cell: Cell, x: Tensor, kernel: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
+    def forward(
+        ctx: Any, cell: CellFunctions, x: Tensor, kernel: Tensor, recurrent: Tensor, bias: Tensor
+    ) -> Tensor:
         ctx.cell, ctx.steps = cell, _steps(cell, _project(x, kernel, bias), recurrent)
         hidden = torch.stack([step[0] for step in ctx.steps], dim=1)
         ctx.save_for_backward(x, kernel, recurrent, hidden)

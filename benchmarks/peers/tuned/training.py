@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from benchmarks.peers.torch_device import ACCELERATOR_CHUNK, CPU, Device
+from benchmarks.peers.torch_device import ACCELERATOR_CHUNK, CPU, TorchDevice
 from benchmarks.peers.tuned import recurrence, tiles
-from benchmarks.peers.tuned.models import BY_HAND, GROUPED, LSTM, NETWORKS, TRACED, Network
+from benchmarks.peers.tuned.models import BY_HAND, GROUPED, NETWORKS, TRACED, TunedLSTM, TunedNetwork
 
 # A CPU forecasts the larger chunk of windows at a time only where lanes x window x units is at most this,
 # so that its arrays stay in the cache.
@@ -20,15 +20,15 @@ _SMALLER_CHUNK = 32
 _WORDS_IN_A_DRAW = 4  # of 16 bits, in the 64 that NumPy's generator gives at a time
 
 
-def arrange(network: Network, way: str) -> Callable[..., Tensor]:
-    """The network as a function of (weights, windows). It takes dropout's arguments as `Network` does."""
+def arrange(network: TunedNetwork, way: str) -> Callable[..., Tensor]:
+    """The network as a function of (weights, windows), and of dropout's arguments to `TunedNetwork`."""
     batching, _, compiled = way.partition("-")
     compile_ = partial(torch.compile, dynamic=False, options={"cpp.threads": torch.get_num_threads()})
 
-    if way == "bmm-compiled" and isinstance(network, LSTM):
-        eager_cell = recurrence.Cell()
-        cell = recurrence.Cell(compile_(eager_cell.forward), compile_(eager_cell.backward))
-        return partial(network, BY_HAND._replace(recur=partial(recurrence.Layer.apply, cell)))
+    if way == "bmm-compiled" and isinstance(network, TunedLSTM):
+        eager_cell = recurrence.CellFunctions()
+        cell = recurrence.CellFunctions(compile_(eager_cell.forward), compile_(eager_cell.backward))
+        return partial(network, BY_HAND._replace(recur=partial(recurrence.LstmLayer.apply, cell)))
     if way.startswith("tiles"):
         steps_in_tile = int(way.removeprefix("tiles"))
         return partial(network, BY_HAND._replace(pair=partial(tiles.Pair.apply, steps_in_tile)))
@@ -61,7 +61,7 @@ def arrange(network: Network, way: str) -> Callable[..., Tensor]:
     return all_lanes
 
 
-class Lanes:
+class TunedTraining:
     """A lane for each seed, on one scaled series (rows, 1).
 
     Windows are named by their first row. Those rows, like the series and the weights, lie on the device.
@@ -74,7 +74,7 @@ class Lanes:
         series: np.ndarray,
         seeds: Sequence[int],
         way: str,
-        device: Device = CPU,
+        device: TorchDevice = CPU,
     ) -> None:
         device.prepare()
         self.network = NETWORKS[model](settings, device.name)
