@@ -23,7 +23,7 @@ _SECONDS = 0.5  # of timing epochs, of which there are always five or more
 def step(shape: str, lanes: int, platform: str) -> dict[str, Any]:
     """The row of `jaxcast.bench.step_time` for a shape, and the time that the cost model expects of it."""
     require_platform(platform)
-    model, settings = shapes.SHAPES.get(shape, (shape, {}))
+    model, settings = shapes.model_and_settings(shape)
     config = shapes.shape(shape)
     sizes = {"window": config.settings["window"], "horizon": config.settings["horizon"], **settings}
     frame = bench.step_time(model, lanes=[lanes], **sizes)

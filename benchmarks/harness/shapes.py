@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcast import models
 from jaxcast.bench.made_data import made_problem
 from jaxcast.data.panel import Panel
 from jaxcast.training.bucket import Bucket, Lane
 from jaxcast.training.config import Config, configure
 
+# The model and the settings of each shape.
 SHAPES: dict[str, tuple[str, dict[str, Any]]] = {
     "small": ("srcnet", {"window": 24, "embed": 8, "units": 8, "layers": 1, "kernel": 3}),
     "medium": ("srcnet", {"window": 96, "embed": 8, "units": 32, "layers": 2, "kernel": 5}),
@@ -29,27 +31,48 @@ class Epoch(NamedTuple):
 
 
 # ETTh1's epoch at window 96 has 8,521 and 2,857 windows. These are whole batches, even in an eleventh.
-WHOLE = Epoch(8448, 2816, 1.0)
-PART = Epoch(768, 256, 1 / 11)
+WHOLE = Epoch(train=8448, validation=2816, share=1.0)
+PART = Epoch(train=768, validation=256, share=1 / 11)
+
+
+def shape_names() -> list[str]:
+    """List `SHAPES`, and then the registered models that are not among them."""
+    other_models = [name for name in models.names() if name not in SHAPES]
+    return [*SHAPES, *other_models]
+
+
+def model_and_settings(name: str) -> tuple[str, dict[str, Any]]:
+    """Look up one of `SHAPES`. Any other name is that of a registered model, which keeps its defaults."""
+    if name in SHAPES:
+        return SHAPES[name]
+    return name, {}
 
 
 def shape(name: str, cls: type | None = None, **changes: Any) -> Config:
-    """One of `SHAPES`, or a registered model with its defaults. `cls` stands in for the model's class."""
-    model, settings = SHAPES.get(name, (name, {}))
+    """Configure one of `shape_names`. `cls` stands in for the model's class."""
+    model, settings = model_and_settings(name)
     return configure(model, {**settings, **changes}, cls)
 
 
 def made_panel(rows: int, series: int = 1, season: int = 24) -> Panel:
-    """Seasonal random walks of unequal lengths, with `rows` values in all."""
-    rng, least = np.random.default_rng(0), rows // series // 3
-    lengths = least + rng.multinomial(rows - least * series, rng.dirichlet(np.ones(series)))
-    values = 1000 + np.sin(2 * np.pi * np.arange(rows) / season) + rng.normal(0, 0.05, rows).cumsum()
+    """Make seasonal random walks of unequal lengths, with `rows` values in all."""
+    rng = np.random.default_rng(0)
+    # Each series has a third of the mean length for certain, and a random share of the other rows.
+    least_length = rows // series // 3
+    other_rows = rows - least_length * series
+    shares = rng.dirichlet(np.ones(series))
+    lengths = least_length + rng.multinomial(other_rows, shares)
+    offsets = np.append(0, lengths.cumsum())
+
+    wave = np.sin(2 * np.pi * np.arange(rows) / season)
+    walk = rng.normal(0, 0.05, rows).cumsum()
+    values = 1000 + wave + walk  # a level so high that the walk stays above zero
     ids = tuple(f"s{index}" for index in range(series))
-    return Panel(values[:, None], np.append(0, lengths.cumsum()), ids, ("y",), season=season)
+    return Panel(values[:, None], offsets, ids, ("y",), season=season)
 
 
 def made_bucket(config: Config, seeds: int, epoch: Epoch = WHOLE) -> Bucket:
-    """Seeds of a configuration, on the made series of `jaxcast.bench` with the windows of `epoch`."""
+    """Make a bucket of a configuration's seeds, on the series of `jaxcast.bench` with an epoch's windows."""
     lanes = [Lane("made", config, seed) for seed in range(seeds)]
     problem = made_problem(config, epoch.train, epoch.validation)
     return Bucket(lanes, {lanes[0].problem_key: problem})

@@ -5,7 +5,7 @@ from typing import Any
 from benchmarks.harness import timing
 from benchmarks.harness.peer_device import placed
 
-# Times the tuned peer, with both on a CPU.
+# The project aims to be this many times as fast as the tuned peer, with both on a CPU.
 TARGETS = {"small": 3, "medium": 2.5, "large": 2, "lstm-128": 1.3}
 
 _NOTES = (
@@ -46,7 +46,8 @@ def _print_search(shape: dict[str, Any]) -> None:
 
 
 def _print_times(shape: dict[str, Any]) -> None:
-    title = f"{shape['shape']}: {shape['rows'][0]['parameters']:,} parameters"
+    parameters = shape["rows"][0]["parameters"]
+    title = f"{shape['shape']}: {parameters:,} parameters"
     for name, value in shape["settings"].items():
         title += f", {name} {value}"
     timing.print_table(title, _TIME_COLUMNS, [_time_cells(row) for row in shape["rows"]])
@@ -94,8 +95,10 @@ def _print_ratios(shapes: list[dict[str, Any]], ours: str, pytorchs: str | None)
     for shape in shapes:
         cells = [shape["shape"]]
         for rival in headings:
-            ratio = shape["times"].get(rival)
-            cells.append("" if ratio is None else f"{ratio:.2f}")
+            if rival in shape["times"]:
+                cells.append(f"{shape['times'][rival]:.2f}")
+            else:
+                cells.append("")
         if has_targets:
             cells.append(str(TARGETS.get(shape["shape"], "")))
         rows.append(cells)

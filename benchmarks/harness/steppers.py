@@ -26,7 +26,8 @@ class JaxcastEpochs:
     """
 
     def __init__(self, config: Config, width: int, epoch: Epoch) -> None:
-        program = program_of(config, made_problem(config, epoch.train, epoch.validation))
+        problem = made_problem(config, epoch.train, epoch.validation)
+        program = program_of(config, problem)
         self._timer = Timer(program, width)
         self._epochs_in_a_pass = width * epoch.share
         self._slots = Slots(program, width)
@@ -41,11 +42,13 @@ class JaxcastEpochs:
             self.facts["program_mb"] = self._timer.memory_bytes / 1e6
 
     def advance(self, count: int) -> tuple[float, float]:
+        """Run this many epochs. Gives the whole epochs that they make over all lanes, and the seconds."""
         seconds = sum(seconds_of(self._epoch) for _ in range(count))
         return count * self._epochs_in_a_pass, seconds
 
     def _epoch(self) -> None:
-        seats = self._slots.end(self._slots.begin())  # which waits for the device
+        begun = self._slots.begin()
+        seats = self._slots.end(begun)  # which waits for the device
         if any(seat.status != RUNNING for seat in seats):
             raise Diverged("the loss is not finite, so its time would mean nothing")
 
@@ -62,11 +65,14 @@ class Matmul:
     """A product of large square matrices, by "jax" or "numpy"."""
 
     def __init__(self, library: str, precision: str) -> None:
-        self._multiply, flops = square_matmul(precision, jnp if library == "jax" else np)
+        modules = {"jax": jnp, "numpy": np}
+        self._multiply, flops = square_matmul(precision, modules[library])
         self.facts = {"flops": flops}
 
     def advance(self, count: int) -> tuple[float, float]:
-        return count, sum(seconds_of(self._multiply) for _ in range(count))
+        """Multiply this many times. Gives that number, and the seconds."""
+        seconds = sum(seconds_of(self._multiply) for _ in range(count))
+        return count, seconds
 
 
 def find_device() -> tuple[str, str]:

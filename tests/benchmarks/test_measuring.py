@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from benchmarks import grid_time, scaling, startup_time, step_time
-from benchmarks.harness import peer_device, step_tables, timing
+from benchmarks.harness import peer_device, step_rivals, step_rows, step_tables, timing
 from benchmarks.harness.peer_search import search
 from benchmarks.harness.shapes import PART, WHOLE, made_bucket, made_panel, shape
 from benchmarks.peers.tuned.arrangements import BEST
@@ -36,7 +36,7 @@ def test_jaxcast_is_timed_on_as_many_windows_as_the_peers(epoch):
 
 def test_ratios_take_each_side_at_its_best_and_keep_plain_and_tuned_apart():
     def ratios(*times):
-        return step_time.ratios([{"name": name, "epoch_ms": {"median": ms}} for name, ms in times])
+        return step_rows.ratios([{"name": name, "epoch_ms": {"median": ms}} for name, ms in times])
 
     plain = [("jaxcast", 3), ("jaxcast", 2), ("PyTorch eager", 20), ("PyTorch compile", 12)]
     assert ratios(*plain, ("nn.Conv port", 3)) == {"plain": 6, "port": 1.5}
@@ -76,7 +76,9 @@ def test_the_peers_run_on_jaxcasts_device_or_where_they_are_told(
     platform, torch_has_cuda, flags, peers_platforms, monkeypatch, caplog
 ):
     args = settled(f"--peers eager tuned {flags}", platform, monkeypatch, torch_has_cuda)
-    peers = [rival for rival in step_time.rivals_of("small", args, BEST["small"]) if "PyTorch" in rival.name]
+    peers = [
+        rival for rival in step_rivals.rivals_of("small", args, BEST["small"]) if "PyTorch" in rival.name
+    ]
     assert {rival.platform for rival in peers} == peers_platforms
     assert ("skipping the PyTorch peers" in caplog.text) == (not peers)
     for rival in peers:
@@ -122,9 +124,9 @@ def test_a_rival_that_runs_out_of_memory_costs_no_other_row(monkeypatch, caplog)
             raise MemoryError
         return lanes
 
-    monkeypatch.setattr(step_time, "TimedStepper", entry)
-    rivals = step_time.rivals_of("small", settled("--lanes 1 64 16", "gpu", monkeypatch), None)
-    assert [lanes for _, lanes in step_time.entries_of(rivals, lambda *_: None)] == [1, 16]
+    monkeypatch.setattr(step_rows, "TimedStepper", entry)
+    rivals = step_rivals.rivals_of("small", settled("--lanes 1 64 16", "gpu", monkeypatch), None)
+    assert [lanes for _, lanes in step_rows.build_steppers(rivals, lambda *_: None)] == [1, 16]
     assert "skipping jaxcast with 64 lanes" in caplog.text
 
 
