@@ -20,12 +20,14 @@ for _name in ("pytorch_lightning", "lightning_fabric"):
 
 def _nbeats(settings: Mapping[str, Any], **options: Any) -> Any:
     """Generic blocks of four hidden layers. Unlike jaxcast's, its last block keeps an unused backcast."""
+    # Its first pair of sizes also gives the layer that reads the window, which makes four.
+    hidden_layer = [settings["units"], settings["units"]]
     return NBEATS(
         h=settings["horizon"],
         input_size=settings["window"],
         stack_types=["identity"],
         n_blocks=[settings["layers"]],
-        mlp_units=[[settings["units"]] * 2] * 3,
+        mlp_units=[hidden_layer] * 3,
         loss=MSE(),
         **options,
     )
@@ -49,15 +51,18 @@ class Fit:
         torch.set_flush_denormal(True)
         self._share = settings["batch_size"] / windows  # of an epoch, in a step
         frame = pd.DataFrame({"unique_id": 0, "ds": np.arange(len(series)), "y": series[:, 0]})
-        self._settings, self._dataset = settings, TimeSeriesDataset.from_df(frame)[0]
-        self.facts = {"parameters": sum(weight.numel() for weight in _nbeats(settings).parameters())}
+        self._settings = settings
+        self._dataset = TimeSeriesDataset.from_df(frame)[0]
+        parameters = sum(weight.numel() for weight in _nbeats(settings).parameters())
+        self.facts = {"parameters": parameters}
 
     def advance(self, count: int) -> tuple[float, float]:
-        ends = []
+        """Time this many steps. Gives the epochs that they make, and the seconds."""
+        steps = count + 1  # the clock starts when the first step ends
         model = _nbeats(
             self._settings,
-            max_steps=count + 1,
-            val_check_steps=count + 1,
+            max_steps=steps,
+            val_check_steps=steps,
             windows_batch_size=self._settings["batch_size"],
             optimizer=torch.optim.Adam,
             optimizer_kwargs={"fused": True},
@@ -66,7 +71,9 @@ class Fit:
             enable_progress_bar=False,
             enable_model_summary=False,
         )
-        model.on_train_batch_end = lambda *_: ends.append(time.perf_counter())
+        step_ends = []
+        model.on_train_batch_end = lambda *_: step_ends.append(time.perf_counter())
         with warnings.catch_warnings(action="ignore"):
             model.fit(self._dataset)
-        return (len(ends) - 1) * self._share, ends[-1] - ends[0]
+        timed_steps = len(step_ends) - 1
+        return timed_steps * self._share, step_ends[-1] - step_ends[0]

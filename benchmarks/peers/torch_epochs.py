@@ -35,8 +35,10 @@ class Epochs:
         graphs: bool = False,
     ) -> None:
         self._device = TorchDevice(device, graphs)
-        way_name = way if isinstance(way, str) else way.way
-        is_compiled = "compile" in way_name
+        if isinstance(way, str):
+            is_compiled = way == "compile"
+        else:
+            is_compiled = way.way.endswith("-compiled")
         if is_compiled:
             # Resetting the compiler instead would undo the other steppers' work.
             torch.compiler.config.recompile_limit = RECOMPILE_LIMIT

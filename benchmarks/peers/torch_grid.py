@@ -131,14 +131,19 @@ def _cores() -> list[int]:
 def _run(args: argparse.Namespace, jobs: list[Job]) -> tuple[list[dict[str, Any]], int]:
     """The results of the jobs, and how many ran at a time."""
     cores = _cores()
-    most_epochs = _SAMPLED_EPOCHS if args.sample else None
+    most_epochs = None
+    if args.sample:
+        most_epochs = _SAMPLED_EPOCHS
     work = partial(train, args.folder, args.mode, TorchDevice(args.device, args.graphs), most_epochs)
     if args.arrangement == "threads":
         torch.set_num_threads(len(cores))
         return [work(job) for job in jobs], 1
 
-    # A fork imports nothing again. It suits a GPU too, since this process has not started CUDA.
-    context = get_context("fork" if sys.platform == "linux" else "spawn")
+    start_method = "spawn"
+    if sys.platform == "linux":
+        # A fork imports nothing again. It suits a GPU too, since this process has not started CUDA.
+        start_method = "fork"
+    context: Any = get_context(start_method)
     free_cores = context.SimpleQueue()
     for core in cores:
         free_cores.put(core)
@@ -165,7 +170,9 @@ def main(args: argparse.Namespace) -> None:
     if args.mode == "compile":
         torch.compiler.config.recompile_limit = RECOMPILE_LIMIT
     lanes = json.loads((args.folder / "lanes.json").read_text())
-    width = args.lanes if args.mode == "tuned" else 1
+    width = 1
+    if args.mode == "tuned":
+        width = args.lanes
     buckets = plan(lanes, width)
     jobs = []
     for jobs_of_bucket in buckets:

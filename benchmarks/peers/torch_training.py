@@ -43,7 +43,9 @@ class PlainTraining:
         device.prepare()
         self.network = build(model, settings).to(device.name)
         self.best: dict[str, Tensor] = {}
-        self.chunk = _CPU_CHUNK if device.is_cpu else ACCELERATOR_CHUNK
+        self.chunk = ACCELERATOR_CHUNK
+        if device.is_cpu:
+            self.chunk = _CPU_CHUNK
         self._least_loss = np.inf
         self._window = settings["window"]
         self._batch_size = settings["batch_size"]

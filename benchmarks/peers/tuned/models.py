@@ -17,7 +17,16 @@ from benchmarks.peers.tuned import convolution, recurrence
 from jaxcast.ops.position import position_code
 
 Weights = Mapping[str, Tensor]
-Drop = Callable[[Tensor, float], Tensor]
+KernelAndBias = tuple[Tensor, Tensor]
+Drop = Callable[[Tensor, float], Tensor]  # dropout, of values at a rate
+
+# The last arguments of a convolution have names here, since an autograd function takes no keywords.
+NO_EDGES = (0, 0)
+LEAKY = True
+LINEAR = False
+# The taps that no setting changes: of SRCNet's embedding, and of the second convolution in SCINet's branches.
+_EMBEDDING_TAPS = 3
+_SECOND_TAPS = 3
 
 
 class Ops(NamedTuple):
@@ -28,14 +37,19 @@ class Ops(NamedTuple):
     recur: Callable[..., Tensor]
     pair: Callable[..., Tensor] | None = None  # a block's two convolutions at once
 
-    def block(self, x: Tensor, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]) -> Tensor:
-        """Two causal convolutions, each followed by a leaky ReLU. One lead-in pads both."""
+    def block(self, x: Tensor, first: KernelAndBias, second: KernelAndBias) -> Tensor:
+        """Two causal convolutions, each followed by a leaky ReLU."""
         if self.pair:
             return self.pair(x, *first, *second)
-        hidden = self.convolve(x, *first, (2 * first[0].shape[1] - 2, 0), True)
-        return self.convolve(hidden, *second, (0, 0), True)
+        first_kernel, _ = first
+        taps = first_kernel.shape[1]
+        lead_in = (2 * (taps - 1), 0)  # which pads for both convolutions
+        hidden = self.convolve(x, *first, lead_in, LEAKY)
+        return self.convolve(hidden, *second, NO_EDGES, LEAKY)
 
 
+# `vmap` and the compiler see through the first. The second is PyTorch's own convolution and LSTM, and the
+# third has its gradients written by hand.
 TRACED = Ops(convolution.traced, convolution.traced_average, recurrence.traced)
 GROUPED = Ops(convolution.grouped, convolution.Average.apply, recurrence.fused)
 BY_HAND = Ops(
@@ -46,14 +60,19 @@ BY_HAND = Ops(
 
 
 class Variable(NamedTuple):
+    """A part of a lane's vector of weights."""
+
     name: str
     shape: tuple[int, ...]
-    fan_in: int
+    fan_in: int  # the inputs of one output, which bound its first values
 
 
-def _layer(prefix: str, *shape: int, branches: tuple[int, ...] = ()) -> Iterator[Variable]:
-    yield Variable(f"{prefix}bias", (*branches, shape[-1]), math.prod(shape[:-1]))
-    yield Variable(f"{prefix}kernel", (*branches, *shape), math.prod(shape[:-1]))
+def _layer(prefix: str, *kernel_shape: int, branches: tuple[int, ...] = ()) -> Iterator[Variable]:
+    """The bias and the kernel of a layer. `branches` are axes that come before those of both."""
+    *input_axes, outputs = kernel_shape
+    fan_in = math.prod(input_axes)
+    yield Variable(f"{prefix}bias", (*branches, outputs), fan_in)
+    yield Variable(f"{prefix}kernel", (*branches, *kernel_shape), fan_in)
 
 
 class TunedNetwork:
@@ -68,10 +87,11 @@ class TunedNetwork:
         self.units = settings["units"]
         self.layers = settings["layers"]
         self.dropout = settings["dropout"]
-        self._variables = sorted(self.variables())
+        self._variables = sorted(self.variables())  # by name, which is jaxcast's order
         self._sizes = [math.prod(variable.shape) for variable in self._variables]
 
     def variables(self) -> Iterator[Variable]:
+        """The variables of one lane, in any order."""
         raise NotImplementedError
 
     def draws(self) -> int:
@@ -79,13 +99,16 @@ class TunedNetwork:
         raise NotImplementedError
 
     def forecast(self, weights: Weights, x: Tensor, ops: Ops, drop: Drop) -> Tensor:
+        """The forecast of windows `x`, from the lanes' variables by name."""
         raise NotImplementedError
 
     def start(self, seed: int) -> Tensor:
         """A lane's first weights: uniform in ±1/√fan-in, as in `torch.nn`. The host draws them."""
-        bounds = torch.tensor([variable.fan_in**-0.5 for variable in self._variables])
-        random = torch.rand(sum(self._sizes), generator=torch.Generator().manual_seed(seed))
-        return (2 * random - 1) * bounds.repeat_interleave(torch.tensor(self._sizes))
+        bound_of_variable = torch.tensor([variable.fan_in**-0.5 for variable in self._variables])
+        bound_of_weight = bound_of_variable.repeat_interleave(torch.tensor(self._sizes))
+        generator = torch.Generator().manual_seed(seed)
+        random = torch.rand(sum(self._sizes), generator=generator)
+        return (2 * random - 1) * bound_of_weight
 
     def __call__(
         self, ops: Ops, vector: Tensor, x: Tensor, words: Tensor | None = None, draw: bool = False
@@ -95,7 +118,7 @@ class TunedNetwork:
         `words` are (lanes, draws x batch) random 16-bit integers, which is the quickest way on a CPU. With
         `draw`, PyTorch's own dropout draws on the device, in one kernel that a CUDA graph can replay.
         """
-        used = 0
+        used = 0  # of each lane's words
 
         def drop(values: Tensor, rate: float) -> Tensor:
             nonlocal used
@@ -108,11 +131,12 @@ class TunedNetwork:
             random = words[:, first:used].float()
             least_kept = round(rate * 2**16) - 2**15  # a word is from -2**15 to below 2**15
             # The mask is of floats, since PyTorch multiplies by booleans slowly, compiled or not.
-            if ops.average is TRACED.average:
+            if ops.average is TRACED.average:  # under `vmap` or the compiler
                 keep = (random - (least_kept - 1)).clamp(0, 1)
             else:
                 keep = random.ge_(least_kept)
-            return values * keep.mul_(1 / (1 - rate)).view(values.shape)
+            keep.mul_(1 / (1 - rate))
+            return values * keep.view(values.shape)
 
         weights = {}
         for variable, piece in zip(self._variables, vector.split(self._sizes, dim=1), strict=True):
@@ -122,60 +146,84 @@ class TunedNetwork:
         return self.forecast(weights, x, ops, drop)
 
 
-def _pair(weights: Weights, prefix: str) -> tuple[Tensor, Tensor]:
+def _kernel_and_bias(weights: Weights, prefix: str) -> KernelAndBias:
     return weights[prefix + "kernel"], weights[prefix + "bias"]
 
 
 class TunedSRCNet(TunedNetwork):
-    """A head narrows the channels before it maps time."""
+    """SRCNet, whose setting `smooth` may be a list with a width for each lane."""
 
     def __init__(self, settings: Mapping[str, Any], device: str = "cpu") -> None:
         self.embed = settings["embed"]
         self.kernel = settings["kernel"]
-        smooth = settings["smooth"]
-        widths = smooth if isinstance(smooth, list) else [smooth]  # one for each lane, or for all
-        self._runs = [(width, len(list(lanes))) for width, lanes in groupby(widths)]
+        widths = settings["smooth"]
+        if not isinstance(widths, list):
+            widths = [widths]
+        # Neighbouring lanes that have the same width are a group, which is averaged in one call.
+        self._group_widths = []
+        self._group_lanes = []
+        for width, lanes in groupby(widths):
+            self._group_widths.append(width)
+            self._group_lanes.append(len(list(lanes)))
         super().__init__(settings, device)
         position = position_code(self.window, self.embed).T[..., None]  # (embed, time, 1)
         self.position = torch.tensor(position, dtype=torch.float32, device=device).contiguous()
 
     def variables(self) -> Iterator[Variable]:
-        yield from _layer("embed/", 3, 1, self.embed)
-        for n in range(self.layers + 1):
-            yield from _layer(f"block{n}/conv1/", self.kernel, self.embed, self.units)
-            yield from _layer(f"block{n}/conv2/", self.kernel, self.units, self.embed)
-            yield from _layer(f"head{n}/out_", self.embed, 1)
-            yield from _layer(f"head{n}/time_", self.window, self.horizon)
+        yield from _layer("embed/", _EMBEDDING_TAPS, 1, self.embed)
+        for block in range(self.layers + 1):
+            yield from _layer(f"block{block}/conv1/", self.kernel, self.embed, self.units)
+            yield from _layer(f"block{block}/conv2/", self.kernel, self.units, self.embed)
+            yield from _layer(f"head{block}/out_", self.embed, 1)
+            yield from _layer(f"head{block}/time_", self.window, self.horizon)
 
     def draws(self) -> int:
-        return (self.layers + 2) * self.embed * self.window
+        blocks = self.layers + 1
+        return (1 + blocks) * self.embed * self.window  # after the embedding, and after each block
 
     def _average(self, x: Tensor, ops: Ops) -> Tensor:
-        widths, lanes = zip(*self._runs, strict=True)
-        return (
-            torch.cat(list(map(ops.average, x.split(lanes), widths)))
-            if lanes[1:]
-            else ops.average(x, *widths)
-        )
+        """The moving average of each lane, at its own width."""
+        if len(self._group_widths) == 1:
+            return ops.average(x, self._group_widths[0])
+        averages = []
+        for group, width in zip(x.split(self._group_lanes), self._group_widths, strict=True):
+            averages.append(ops.average(group, width))
+        return torch.cat(averages)
 
     def forecast(self, weights: Weights, x: Tensor, ops: Ops, drop: Drop) -> Tensor:
-        embedded = ops.convolve(x[:, None], *_pair(weights, "embed/"), (2, 0), False)
-        residual, partials = drop(embedded + self.position, self.dropout / 3), []
-        for n in range(self.layers + 1):
-            smooth = self._average(residual, ops) if n < self.layers else residual
-            hidden = ops.block(smooth, *(_pair(weights, f"block{n}/conv{place}/") for place in (1, 2)))
-            out, out_bias = _pair(weights, f"head{n}/out_")
-            time, time_bias = _pair(weights, f"head{n}/time_")
-            narrow = torch.bmm(out.mT, drop(hidden, self.dropout).flatten(2)).view(x.shape)
-            bias = torch.addcmul(out_bias, time_bias, out.sum(1))
-            partials.append(torch.baddbmm(bias[..., None], time.mT, narrow))
-            if n < self.layers:
+        lead_in = (_EMBEDDING_TAPS - 1, 0)
+        embedded = ops.convolve(x[:, None], *_kernel_and_bias(weights, "embed/"), lead_in, LINEAR)
+        residual = drop(embedded + self.position, self.dropout / 3)  # a third of the blocks' rate, as in ours
+
+        partial_forecasts = []
+        for block in range(self.layers + 1):
+            is_last = block == self.layers  # which takes all that the others have left
+            if is_last:
+                smooth = residual
+            else:
+                smooth = self._average(residual, ops)
+            first = _kernel_and_bias(weights, f"block{block}/conv1/")
+            second = _kernel_and_bias(weights, f"block{block}/conv2/")
+            hidden = ops.block(smooth, first, second)
+            hidden = drop(hidden, self.dropout)
+            partial_forecasts.append(self._head(weights, block, hidden))
+            if not is_last:
                 residual = residual - smooth
-        return sum(partials[1:], partials[0])
+        return sum(partial_forecasts[1:], start=partial_forecasts[0])
+
+    def _head(self, weights: Weights, block: int, hidden: Tensor) -> Tensor:
+        """A block's share of the forecast. It narrows the channels to one before it maps time."""
+        lanes, _, time, batch = hidden.shape
+        out_kernel, out_bias = _kernel_and_bias(weights, f"head{block}/out_")
+        time_kernel, time_bias = _kernel_and_bias(weights, f"head{block}/time_")
+        narrow = torch.bmm(out_kernel.mT, hidden.flatten(2)).view(lanes, time, batch)
+        # The model adds the bias of time to every channel first, so that bias is narrowed too.
+        bias = torch.addcmul(out_bias, time_bias, out_kernel.sum(1))
+        return torch.baddbmm(bias[..., None], time_kernel.mT, narrow)
 
 
 class TunedSCINet(TunedNetwork):
-    """The branches at one depth are one batch with the lanes."""
+    """SCINet, in which the branches at one depth of the tree are one batch with the lanes."""
 
     def __init__(self, settings: Mapping[str, Any], device: str = "cpu") -> None:
         self.kernel = settings["kernel"]
@@ -190,50 +238,78 @@ class TunedSCINet(TunedNetwork):
     def variables(self) -> Iterator[Variable]:
         yield Variable("time/kernel", (self.window, self.horizon), self.window)
         for depth in range(self.layers):
+            halves = 2 * 2**depth  # two for each node, and each has a branch of either kind
             for name in (f"scale{depth}", f"shift{depth}"):
-                yield from _layer(f"{name}/conv1/", self.kernel, 1, self.units, branches=(2 << depth,))
-                yield from _layer(f"{name}/conv2/", 3, self.units, 1, branches=(2 << depth,))
+                yield from _layer(f"{name}/conv1/", self.kernel, 1, self.units, branches=(halves,))
+                yield from _layer(f"{name}/conv2/", _SECOND_TAPS, self.units, 1, branches=(halves,))
 
     def draws(self) -> int:
-        return sum(2 * self.units * (self.window + (4 << depth)) for depth in range(self.layers))
+        total = 0
+        for depth in range(self.layers):
+            halves = 2 * 2**depth
+            # The halves share the window, and each has the steps that its second convolution uses up.
+            steps = self.window + halves * (_SECOND_TAPS - 1)
+            total += 2 * self.units * steps  # in the branches that scale, and in those that shift
+        return total
 
     def forecast(self, weights: Weights, x: Tensor, ops: Ops, drop: Drop) -> Tensor:
+        edges = ((self.kernel + 1) // 2, self.kernel // 2 + 1)  # which pad for both convolutions
+
+        def as_lanes(prefix: str) -> KernelAndBias:
+            """A layer's weights, with each branch of each lane as a lane of its own."""
+            kernel, bias = _kernel_and_bias(weights, prefix)
+            return kernel.flatten(0, 1), bias.flatten(0, 1)
+
         def branches(name: str, halves: Tensor) -> Tensor:
-            first, second = ([w.flatten(0, 1) for w in _pair(weights, f"{name}/conv{n}/")] for n in (1, 2))
-            exchanged = halves.unflatten(1, (2, -1)).flip(1).reshape(-1, 1, *halves.shape[2:])
-            hidden = ops.convolve(exchanged, *first, ((self.kernel + 1) // 2, self.kernel // 2 + 1), True)
-            return (
-                ops.convolve(drop(hidden, self.dropout), *second, (0, 0), False).tanh().reshape(halves.shape)
-            )
+            """What each half gets from its branch, which reads the other half of the same node."""
+            first = as_lanes(f"{name}/conv1/")
+            second = as_lanes(f"{name}/conv2/")
+            _, _, time, batch = halves.shape
+            exchanged = halves.unflatten(1, (2, -1)).flip(1)
+            exchanged = exchanged.reshape(-1, 1, time, batch)
+            hidden = ops.convolve(exchanged, *first, edges, LEAKY)
+            hidden = drop(hidden, self.dropout)
+            y = ops.convolve(hidden, *second, NO_EDGES, LINEAR)
+            return y.tanh().reshape(halves.shape)
 
         x = x + self.position
-        nodes = x[:, None]
+        nodes = x[:, None]  # (lanes, nodes, time, batch)
         for depth, sign in enumerate(self.signs):
-            halves = nodes.unflatten(2, (-1, 2)).movedim(3, 1).flatten(1, 2)
+            # The even steps of all the nodes come first, and then their odd steps.
+            pairs_of_steps = nodes.unflatten(2, (-1, 2))
+            halves = pairs_of_steps.movedim(3, 1).flatten(1, 2)
             halves = halves * branches(f"scale{depth}", halves).exp()
             nodes = torch.addcmul(halves, sign, branches(f"shift{depth}", halves))
-        return torch.bmm(weights["time/kernel"].mT, x + nodes.transpose(1, 2).reshape(x.shape))
+        in_order_of_time = nodes.transpose(1, 2).reshape(x.shape)
+        return torch.bmm(weights["time/kernel"].mT, x + in_order_of_time)
 
 
 class TunedLSTM(TunedNetwork):
-    """Only the product with the recurrent kernel is inside the loop."""
+    """An LSTM, in which only the product with the recurrent kernel is inside the loop."""
 
     def variables(self) -> Iterator[Variable]:
         yield from _layer("head/", self.units, self.horizon)
-        for n in range(self.layers):
-            yield Variable(f"stack/input_{n}", (self.units if n else 1, 4 * self.units), self.units)
-            yield Variable(f"stack/recurrent_{n}", (self.units, 4 * self.units), self.units)
-            yield Variable(f"stack/bias_{n}", (4 * self.units,), self.units)
+        gates = 4 * self.units
+        for layer in range(self.layers):
+            inputs = self.units
+            if layer == 0:  # it reads the one channel
+                inputs = 1
+            yield Variable(f"stack/input_{layer}", (inputs, gates), self.units)
+            yield Variable(f"stack/recurrent_{layer}", (self.units, gates), self.units)
+            yield Variable(f"stack/bias_{layer}", (gates,), self.units)
 
     def draws(self) -> int:
         return self.units
 
     def forecast(self, weights: Weights, x: Tensor, ops: Ops, drop: Drop) -> Tensor:
-        x = x[..., None]
-        for n in range(self.layers):
-            x = ops.recur(x, *(weights[f"stack/{part}_{n}"] for part in ("input", "recurrent", "bias")))
-        kernel, bias = _pair(weights, "head/")
-        return torch.baddbmm(bias[..., None], kernel.mT, drop(x[:, -1], self.dropout).mT)
+        x = x[..., None]  # (lanes, time, batch, features)
+        for layer in range(self.layers):
+            kernel = weights[f"stack/input_{layer}"]
+            recurrent = weights[f"stack/recurrent_{layer}"]
+            x = ops.recur(x, kernel, recurrent, weights[f"stack/bias_{layer}"])
+        last_state = drop(x[:, -1], self.dropout)
+        kernel, bias = _kernel_and_bias(weights, "head/")
+        return torch.baddbmm(bias[..., None], kernel.mT, last_state.mT)
 
 
 NETWORKS: dict[str, type[TunedNetwork]] = {"srcnet": TunedSRCNet, "scinet": TunedSCINet, "lstm": TunedLSTM}

@@ -28,10 +28,12 @@ def arrange(network: TunedNetwork, way: str) -> Callable[..., Tensor]:
     if way == "bmm-compiled" and isinstance(network, TunedLSTM):
         eager_cell = recurrence.CellFunctions()
         cell = recurrence.CellFunctions(compile_(eager_cell.forward), compile_(eager_cell.backward))
-        return partial(network, BY_HAND._replace(recur=partial(recurrence.LstmLayer.apply, cell)))
+        layer = partial(recurrence.LstmLayer.apply, cell)
+        return partial(network, BY_HAND._replace(recur=layer))
     if way.startswith("tiles"):
         steps_in_tile = int(way.removeprefix("tiles"))
-        return partial(network, BY_HAND._replace(pair=partial(tiles.Pair.apply, steps_in_tile)))
+        pair = partial(tiles.Pair.apply, steps_in_tile)
+        return partial(network, BY_HAND._replace(pair=pair))
 
     # The compiler cannot see through a gradient that is written by hand.
     if batching == "grouped" and compiled:
@@ -94,7 +96,9 @@ class TunedTraining:
 
         # On a CPU this is quicker than PyTorch's own generator. An accelerator draws its numbers itself.
         self._random = np.random.Generator(np.random.SFC64(list(seeds)))
-        self._draws = self.network.draws() if settings["dropout"] else 0
+        self._draws = 0
+        if settings["dropout"]:
+            self._draws = self.network.draws()
 
         values = torch.tensor(series[:, 0], dtype=torch.float32, device=device.name)
         span = settings["window"] + settings["horizon"]
