@@ -14,8 +14,9 @@ import jax
 from benchmarks.estimates import devices
 from benchmarks.estimates.devices import GPUS
 from benchmarks.estimates.hlo import Module, Operation
+from jaxcast.training.cost import DEVICES
 
-LAUNCH = 3e-6  # seconds of a kernel that does next to nothing, on a GPU
+LAUNCH = DEVICES["gpu"].launch  # seconds of a kernel that does next to nothing, on a GPU
 ROUND_TRIP = 20e-6  # seconds for a GPU to ask its host
 CLOCK = 1.5e9  # the v5e's cycles a second
 FIXED_CYCLES = 2000  # about what its compiler gives a fusion of a few elements
@@ -31,8 +32,9 @@ def assumptions(device: str) -> str:
             f"An operation takes the cycles that the compiler gives it, at {CLOCK / 1e9:g} GHz. It gives "
             "none to some moves of data (gathers, reshapes, concatenations), which count as free."
         )
+    terabytes = GPUS[device].sheet.bandwidth / 1e12
     return (
-        f"A kernel takes the longest of {LAUNCH * 1e6:g} µs, its bytes at {GPUS[device].bandwidth / 1e12:g} "
+        f"A kernel takes the longest of {LAUNCH * 1e6:g} µs, its bytes at {terabytes:g} "
         "TB/s, and its matmuls at the peak of their arithmetic. What it only slices, gathers or updates in "
         "place counts by the slice. A branch, and each pass of a loop of unknown length, waits "
         f"{ROUND_TRIP * 1e6:g} µs for the host. Nothing is autotuned, so a real GPU compiles for longer."
@@ -118,7 +120,7 @@ class _Walk:
             return cost
         moved, flops = self.module.traffic(operation), self.module.flops(operation)
         gpu = GPUS[self.device]
-        work = max(moved / gpu.bandwidth, sum(count / gpu.peak[kind] for kind, count in flops.items()))
+        work = max(moved / gpu.sheet.bandwidth, sum(count / gpu.peak(kind) for kind, count in flops.items()))
         return Cost(self.device, 1, moved, flops.total(), work=Counter([round(work * 1e9)]))
 
 

@@ -12,10 +12,11 @@ from jax.extend.core import jaxpr_as_fun
 
 from jaxcast.errors import InputError, require
 from jaxcast.ops import tensor_cores
+from jaxcast.training.gpus import DATA_SHEETS, DataSheet
 
 
 class Gpu(NamedTuple):
-    """A GPU, by NVIDIA's data sheet and its programming guide."""
+    """A GPU as XLA's compiler needs it described, by NVIDIA's programming guide, and its data sheet."""
 
     name: str
     capability: str
@@ -23,17 +24,28 @@ class Gpu(NamedTuple):
     units: int  # that multiply float32, in one core
     gigahertz: float
     memory: int  # bytes
-    bandwidth: float  # bytes a second
     cache: int  # bytes, at the second level
     threads: int  # of a core
-    shared: tuple[int, int]  # bytes of shared memory: the most for a block, and those of a core
-    peak: dict[str, float]  # flops a second, by arithmetic
+    block_shared: int  # the most bytes of shared memory that a block can have
+    core_shared: int  # the bytes of shared memory in a core
+    sheet: DataSheet
+
+    def peak(self, arithmetic: str) -> float:
+        """Its flops a second in "f16", "bf16", "tf32", "f32" or "split" (six products in bfloat16)."""
+        sheet = self.sheet
+        if arithmetic == "f16":
+            return sheet.float16_flops
+        if sheet.full_float32_flops is None:  # a T4 has no TF32, and does all the others in float32
+            return sheet.flops
+        peaks = {
+            "bf16": sheet.float16_flops,
+            "tf32": sheet.flops,
+            "f32": sheet.full_float32_flops,
+            "split": round(sheet.float16_flops / 6, -12),  # in whole TFLOP/s, like the figure that it is from
+        }
+        return peaks[arithmetic]
 
 
-# "split" is float32 as six products in bfloat16. A T4 does all but "f16" in float32.
-_A100_PEAK = {"f16": 312e12, "bf16": 312e12, "tf32": 156e12, "split": 52e12, "f32": 19.5e12}
-_H100_PEAK = {"f16": 989e12, "bf16": 989e12, "tf32": 495e12, "split": 165e12, "f32": 67e12}
-_T4_PEAK = {**dict.fromkeys(_A100_PEAK, 8.1e12), "f16": 65e12}
 GPUS = {
     "a100": Gpu(
         name="A100 80GB",
@@ -42,11 +54,11 @@ GPUS = {
         units=64,
         gigahertz=1.41,
         memory=85_100_068_864,
-        bandwidth=2e12,
         cache=40 * 2**20,
         threads=2048,
-        shared=(166_912, 167_936),
-        peak=_A100_PEAK,
+        block_shared=166_912,
+        core_shared=167_936,
+        sheet=DATA_SHEETS["A100"],
     ),
     "h100": Gpu(
         name="H100 80GB HBM3",
@@ -55,11 +67,11 @@ GPUS = {
         units=128,
         gigahertz=1.98,
         memory=81_559 * 2**20,  # as nvidia-smi gives it
-        bandwidth=3.35e12,
         cache=50 * 2**20,
         threads=2048,
-        shared=(232_448, 233_472),
-        peak=_H100_PEAK,
+        block_shared=232_448,
+        core_shared=233_472,
+        sheet=DATA_SHEETS["H100"],
     ),
     "t4": Gpu(
         name="Tesla T4",
@@ -68,11 +80,11 @@ GPUS = {
         units=64,
         gigahertz=1.59,
         memory=15 * 2**30,  # what is left of its 16 GB with error correction on
-        bandwidth=320e9,
         cache=4 * 2**20,
         threads=1024,
-        shared=(65_536, 65_536),
-        peak=_T4_PEAK,
+        block_shared=65_536,
+        core_shared=65_536,
+        sheet=DATA_SHEETS["T4"],
     ),
 }
 PLATFORMS = {**dict.fromkeys(GPUS, "gpu"), "v5e": "tpu"}
@@ -122,10 +134,10 @@ dnn_version_info {{ major: 9 minor: 8 }}
 gpu_device_info {{
   cuda_compute_capability {{ {capability} }}
   core_count: {gpu.cores} fpus_per_core: {gpu.units} clock_rate_ghz: {gpu.gigahertz}
-  device_memory_size: {gpu.memory} memory_bandwidth: {gpu.bandwidth:.0f} l2_cache_size: {gpu.cache}
+  device_memory_size: {gpu.memory} memory_bandwidth: {gpu.sheet.bandwidth:.0f} l2_cache_size: {gpu.cache}
   threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: {gpu.threads}
   shared_memory_per_block: 49152
-  shared_memory_per_block_optin: {gpu.shared[0]} shared_memory_per_core: {gpu.shared[1]}
+  shared_memory_per_block_optin: {gpu.block_shared} shared_memory_per_core: {gpu.core_shared}
   registers_per_core_limit: 65536 registers_per_block_limit: 65536
   block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
 }}

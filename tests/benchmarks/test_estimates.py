@@ -13,6 +13,8 @@ from benchmarks.estimates.buckets import LaneOutline, Outline, Sample
 from benchmarks.estimates.real_epochs import RealEpochs
 from benchmarks.estimates.schedule import BucketSeconds, ScheduleRules, Stint
 from jaxcast.errors import InputError
+from jaxcast.training import gpus
+from jaxcast.training.cost import DEVICES
 
 RULES = ScheduleRules(threads=1, ahead=1, refill=True, mixed_steps=True, baselines_beside=True)
 BIG = "%big = f32[1000,100]{1,0} parameter(0)"
@@ -245,3 +247,24 @@ def test_either_release_of_cuda_compiles_for_an_h100(plugin, monkeypatch):
 def test_an_h100_moves_bytes_at_its_own_bandwidth():
     text = module(["%big = f32[10000,10000]{1,0} parameter(0)", "%r = f32[10000,10000] negate(%big)"])
     assert costs.program_cost(text, "h100").seconds() == pytest.approx(8e8 / 3.35e12, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("device", "teraflops"),
+    [
+        ("a100", [312, 312, 156, 52, 19.5]),
+        ("h100", [989, 989, 495, 165, 67]),
+        ("t4", [65, 8.1, 8.1, 8.1, 8.1]),
+    ],
+)
+def test_each_arithmetic_has_the_peak_of_the_data_sheet(device, teraflops):
+    peaks = [devices.GPUS[device].peak(arithmetic) for arithmetic in ("f16", "bf16", "tf32", "split", "f32")]
+    assert peaks == pytest.approx([1e12 * each for each in teraflops])
+
+
+def test_the_cost_model_keeps_to_the_data_sheets():
+    assert gpus.speed_of("A100") == DEVICES["gpu"]
+    for name, sheet in gpus.DATA_SHEETS.items():
+        speed = gpus.speed_of(name)
+        planned = [speed.bandwidth, speed.flops, speed.float16_flops]
+        assert planned == pytest.approx([sheet.bandwidth, sheet.flops, sheet.float16_flops], rel=0.02)
