@@ -1,4 +1,9 @@
-"""Choose the buckets to compile, and carry their figures over to the others."""
+"""Choose the buckets to compile, and carry their figures over to the others.
+
+An `Outline` has rough measures of a bucket's work. Only their ratios count, between buckets of one model,
+and they scale figures that the compiler gave. They are not the formulas of `jaxcast/models/work.py`, which
+are absolute, are fitted to this estimator's figures, and make the plan that it judges.
+"""
 
 import math
 import random

@@ -1,7 +1,12 @@
 """How much work a training step of each model is, from its settings alone.
 
-The factors are fitted to what XLA compiles for a GPU, which `benchmarks/accelerator_estimate.py` counts. They
-are for one input channel, and are good to about a third.
+These formulas need no trace, so a plan can compare many ways to share programs. Where a model is traced
+anyway, `training/counting.py` counts the same `Work` in that trace.
+
+`weights` and `products` follow from the shapes of a model's main layers. The factors in `kernels` and
+`values` are fitted to what XLA compiles for an A100, which `benchmarks/accelerator_estimate.py` prints as the
+kernels and the megabytes of a step. None is from a time on a device, and the sizes that they were fitted on
+are not recorded. They are for one input channel, and are good to about a third.
 """
 
 import math
@@ -33,6 +38,7 @@ def blocks(settings: Settings, more: int = 0) -> Work:
     kernels = 25 + (19 + 6 * more) * count
     merged = 0
     if more:  # SRCNet's blocks do not depend on one another
+        # XLA compiled four blocks to 66 kernels as one batch, and to 127 one at a time.
         merged = kernels - (54 + 3 * count)
     return Work(
         kernels=kernels,

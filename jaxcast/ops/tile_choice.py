@@ -1,4 +1,10 @@
-"""Which tiles suit a pair of convolutions, by rough models of the time that it and its gradient take."""
+"""Which tiles suit a pair of convolutions, by rough models of the time that it and its gradient take.
+
+The GPU's model has the cost model's figures for an A100: the 2 TB/s of its data sheet, and an assumed 3 µs
+for a launch. It has not been timed on a device. The factors of the CPU's model are fitted ones, and neither
+the shapes nor the processor that they were fitted on is recorded. Nor is the origin of the margins, 7% on a
+GPU and 15% on a CPU, by which tiles must win. `benchmarks/step_time.py` shows what a change to them does.
+"""
 
 from typing import Any
 

@@ -1,7 +1,11 @@
-"""Count the work of any model from the matmuls and convolutions in a trace of it."""
+"""Count the work of any model from the matmuls and convolutions in a trace of it.
+
+A count needs a trace, and so it is made for a bucket that has been planned. To compare the many buckets that
+it might make, a plan uses the formulas of `models/work.py`, which need none.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jax.extend.core import ClosedJaxpr, Jaxpr
@@ -46,24 +50,38 @@ def all_equations(jaxpr: Jaxpr, times: int) -> Iterator[tuple[Any, int]]:
             costliest = max(equation.params["branches"], key=count_products)
             yield from all_equations(costliest.jaxpr, times)
             continue
-        passes = equation.params["length"] if equation.primitive.name == "scan" else 1
+        passes = 1
+        if equation.primitive.name == "scan":
+            passes = equation.params["length"]
         for parameter in equation.params.values():
             inner = getattr(parameter, "jaxpr", parameter)
             if hasattr(inner, "eqns"):
                 yield from all_equations(inner, times * passes)
 
 
+def matmul_products(left_shape: Sequence[int], summed_axes: Sequence[int], outputs: int) -> int:
+    """The multiplications of a matmul with so many `outputs`, which sums over these axes of its left side."""
+    summed_terms = math.prod(left_shape[axis] for axis in summed_axes)
+    return summed_terms * outputs
+
+
+def convolution_products(kernel_shape: Sequence[int], features_axis: int, outputs: int) -> int:
+    """The multiplications of a convolution that has so many `outputs`, whose features lie on that axis."""
+    summed_terms = math.prod(kernel_shape) // kernel_shape[features_axis]
+    return summed_terms * outputs
+
+
 def _products(equation: Any) -> int:
     """The multiplications of a matmul or a convolution; 0 for any other equation."""
     if equation.primitive.name == "dot_general":
         (left_axes, _), _ = equation.params["dimension_numbers"]
-        summed_terms = math.prod(equation.invars[0].aval.shape[axis] for axis in left_axes)
-        return summed_terms * equation.outvars[0].aval.size
+        left = equation.invars[0].aval
+        return matmul_products(left.shape, left_axes, equation.outvars[0].aval.size)
     if equation.primitive.name == "conv_general_dilated":
         kernel = equation.invars[1].aval
-        outputs_axis = equation.params["dimension_numbers"].rhs_spec[0]
-        summed_terms = kernel.size // kernel.shape[outputs_axis]
+        features_axis = equation.params["dimension_numbers"].rhs_spec[0]
+        products = convolution_products(kernel.shape, features_axis, equation.outvars[0].aval.size)
         # The gradient of a strided convolution spreads its input out among zeros, which take no work.
         spread = math.prod(equation.params["lhs_dilation"])
-        return summed_terms * equation.outvars[0].aval.size // spread
+        return products // spread
     return 0
