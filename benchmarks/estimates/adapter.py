@@ -23,7 +23,8 @@ _SIZES = ("window", "layers", "units", "kernel", "embed", "batch_size")
 
 def rules(host_cores: int, halving: bool = False) -> ScheduleRules:
     """One core drives the device, and the others compile."""
-    threads = min(max(host_cores - 1, 1), MOST_THREADS)
+    spare_cores = max(host_cores - 1, 1)
+    threads = min(spare_cores, MOST_THREADS)
     return ScheduleRules(
         threads,
         buckets_ahead(threads),
@@ -46,47 +47,69 @@ def plan(
     halving: bool,
 ) -> tuple[list[Bucket], int]:
     """The buckets of networks in the order in which they run, and the number of lanes of baselines."""
-    settings = {"precision": precision} if precision else {}
+    settings = {}
+    if precision:
+        settings["precision"] = precision
     chosen = import_module(f"jaxcast.studies.{study}").STUDY
     request = GridRequest(chosen, preset, datasets, models, settings, platform=devices.PLATFORMS[device])
     planned = request.plan()
-    buckets = planned.for_halving().buckets if halving else planned.buckets
-    baselines = sum(len(bucket.lanes) for bucket in buckets if not bucket.config.trains)
-    seconds = {b: lane_seconds(b) * len(b.lanes) for b in buckets if b.config.trains}
-    return training_order(seconds, rules(host_cores).threads), baselines
+    if halving:
+        planned = planned.for_halving()
+
+    baseline_lanes = 0
+    seconds = {}
+    for bucket in planned.buckets:
+        if not bucket.config.trains:
+            baseline_lanes += len(bucket.lanes)
+        else:
+            seconds[bucket] = lane_seconds(bucket) * len(bucket.lanes)
+    return training_order(seconds, rules(host_cores).threads), baseline_lanes
 
 
 def outline(bucket: Bucket) -> Outline:
-    """The bucket's sizes and lanes."""
-
-    def steps(lane: Lane, part: str) -> int:
-        return epoch_steps(lane.config, len(bucket.problems[lane.problem_key].origins(part)))
-
-    lanes = [
-        LaneOutline(
-            " ".join(map(str, lane.id)),
-            steps(lane, "train"),
-            steps(lane, "refit") if lane.config.settings["refit"] else 0,
-            lane.config.settings["patience"],
-            lane.config.settings["max_epochs"],
-        )
-        for lane in bucket.lanes
-    ]
-    problems, settings = list(bucket.problems.values()), bucket.config.settings
-    room = max(len(problem.origins(part)) for problem in problems for part in ("validation", "test"))
-    chunk = windows.chunk_size(problems[0], bucket.platform)
+    """Describe a bucket by its sizes and its lanes."""
+    settings = bucket.config.settings
     sizes = {name: settings[name] for name in _SIZES if type(settings.get(name)) is int}
-    lengths = {count for lane in lanes for count in (lane.steps, lane.refit_steps) if count}
-    round_steps = Program(bucket).trainer(len(lanes)).round_steps if len(lengths) > 1 else 0
-    merged = DEVICES[bucket.platform].merges and sharing(bucket.config.cls).work(settings).merged > 0
+    lanes = [_lane_outline(bucket, lane) for lane in bucket.lanes]
+
+    # One program forecasts the validation windows and the test windows, so it has room for the most of them.
+    problems = list(bucket.problems.values())
+    most_windows = 0
+    for problem in problems:
+        for part in ("validation", "test"):
+            most_windows = max(most_windows, len(problem.origins(part)))
+    chunk_size = windows.chunk_size(problems[0], bucket.platform)
+    chunks = max(math.ceil(most_windows / chunk_size), 1)
+
+    epoch_lengths: set[int] = set()
+    for lane in lanes:
+        epoch_lengths.update((lane.steps, lane.refit_steps))
+    epoch_lengths.discard(0)  # of a lane that has no refit
+    round_steps = 0
+    if len(epoch_lengths) > 1:
+        round_steps = Program(bucket).trainer(len(lanes)).round_steps
+
+    merged = False
+    if DEVICES[bucket.platform].merges:
+        work = sharing(bucket.config.cls).work(settings)
+        merged = work.merged > 0
     return Outline(
-        bucket.config.model,
-        sizes,
-        lanes,
-        max(math.ceil(room / chunk), 1),
-        chunk,
-        round_steps=round_steps,
-        merged=merged,
+        bucket.config.model, sizes, lanes, chunks, chunk_size, round_steps=round_steps, merged=merged
+    )
+
+
+def _lane_outline(bucket: Bucket, lane: Lane) -> LaneOutline:
+    problem = bucket.problems[lane.problem_key]
+    settings = lane.config.settings
+    refit_steps = 0
+    if settings["refit"]:
+        refit_steps = epoch_steps(lane.config, len(problem.origins("refit")))
+    return LaneOutline(
+        name=" ".join(str(part) for part in lane.id),
+        steps=epoch_steps(lane.config, len(problem.origins("train"))),
+        refit_steps=refit_steps,
+        patience=settings["patience"],
+        max_epochs=settings["max_epochs"],
     )
 
 

@@ -11,7 +11,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from benchmarks.estimates import schedule
@@ -21,6 +21,7 @@ from benchmarks.estimates.schedule import BucketSeconds, ScheduleRules, Stint
 
 _RECURRENT = ("lstm", "gru", "deepar", "tft", "philnet", "hlnet")
 _SCORES_AS_UNITS = 39  # Informer's attention scores move as many bytes for a token as so many units do
+_MIDDLE_FIFTH = (0.4, 0.6)  # of a stratum, from which a bucket is drawn that is typical of it
 ASSUMPTIONS = (
     "A model's buckets are ranked by work and cut into strata with equal sums of its square root. One bucket "
     "is drawn from the middle fifth of each, and compiled. Any other is scaled from the nearest of those: "
@@ -58,39 +59,55 @@ class Outline:
     @property
     def steps(self) -> int:
         """The most steps in a call of the training program."""
-        return self.round_steps or max(max(lane.steps, lane.refit_steps) for lane in self.lanes)
+        if self.round_steps:
+            return self.round_steps
+        return max(max(lane.steps, lane.refit_steps) for lane in self.lanes)
 
     @property
     def layers(self) -> int:
-        """Its layers, and one for all that is around them."""
-        return self.sizes.get("layers", 1) + 1
+        """Its layers, or 1 if the model has no such setting."""
+        return self.sizes.get("layers", 1)
+
+    @property
+    def length(self) -> int:
+        """A measure of its program's length: the layers, and one for all that is around them."""
+        return self.layers + 1
 
     @property
     def depth(self) -> int:
         """A measure of the kernels in a pass through the model."""
         if self.merged:
             return 1
-        return self.sizes["window"] * (self.layers - 1) if self.model in _RECURRENT else self.layers
+        if self.model in _RECURRENT:
+            return self.sizes["window"] * self.layers
+        return self.length
 
     @property
     def size(self) -> int:
         """A measure of the values that one window makes in one lane."""
-        window, units, kernel = (self.sizes.get(name, 1) for name in ("window", "units", "kernel"))
+        window = self.sizes.get("window", 1)
+        units = self.sizes.get("units", 1)
+        kernel = self.sizes.get("kernel", 1)
+        embed = self.sizes.get("embed", 1)
         if self.model == "nbeats":  # it reads its window at once
-            return (self.layers - 1) * (units + window)
+            return self.layers * (units + window)
         if self.model == "informer":
             # Each encoder layer has half the tokens of the one before, and the decoder about the window's.
-            tokens = round(window * (3 - 0.5 ** (self.layers - 2)))
+            encoded_windows = 2 - 0.5 ** (self.layers - 1)
+            tokens = round(window * (encoded_windows + 1))
             return tokens * (units + _SCORES_AS_UNITS)
         if self.model in ("srcnet", "cnn"):
-            blocks = self.layers - (self.model == "cnn")
-            return window * blocks * (4 * units + (8 + kernel) * self.sizes["embed"])
-        return window * (self.layers - 1) * (units + kernel * self.sizes.get("embed", 1))
+            blocks = self.layers
+            if self.model == "srcnet":  # it has one more, for what the others leave
+                blocks += 1
+            return window * blocks * (4 * units + (8 + kernel) * embed)
+        return window * self.layers * (units + kernel * embed)
 
     @property
     def work(self) -> int:
         """A measure of an epoch of all its lanes."""
-        return self.size * self.sizes["batch_size"] * sum(lane.steps for lane in self.lanes)
+        steps = sum(lane.steps for lane in self.lanes)
+        return self.size * self.sizes["batch_size"] * steps
 
     def stints(self, seed: int, halving: bool, real: RealEpochs | None) -> list[Stint]:
         """Its lanes with their drawn epochs, and then their refits."""
@@ -101,8 +118,10 @@ class Outline:
             if real is not None:
                 last = min(real.draw(self.model, lane.name, seed), lane.max_epochs)
                 best = max(last - lane.patience, 1)
-            configuration, _, _ = lane.name.rpartition(" ")  # the name ends with the lane's seed
-            dropped_at = schedule.draw_rung(configuration, seed) if halving else last
+            dropped_at = last
+            if halving:
+                configuration, _, _ = lane.name.rpartition(" ")  # the name ends with the lane's seed
+                dropped_at = schedule.draw_rung(configuration, seed)
             first.append(Stint(lane.steps, min(last, dropped_at)))
             if lane.refit_steps and last <= dropped_at:
                 refits.append(Stint(lane.refit_steps, best))
@@ -126,72 +145,110 @@ class Played(NamedTuple):
     """A bucket's turn on the device."""
 
     stage: int  # 0, or under halving the number of rungs that its lanes have passed
-    task: BucketSeconds
+    seconds: BucketSeconds
     live: float  # the share of its slots that train a lane
 
 
 def cost_from(stored: Mapping[str, Any]) -> Cost:
-    """A `Cost` from the JSON of its `vars`."""
-    return Cost(**{**stored, "work": Counter({int(work): n for work, n in stored["work"].items()})})
+    """Read a `Cost` from the JSON of its `vars`."""
+    fields = dict(stored)
+    # JSON has made text of the keys.
+    fields["work"] = Counter({int(nanoseconds): count for nanoseconds, count in stored["work"].items()})
+    return Cost(**fields)
 
 
 def choose(works: Mapping[int, float], count: int, seed: int) -> list[int]:
-    """The keys of up to `count` buckets that stand for all. By work itself, all would be of the largest."""
+    """Choose the keys of up to `count` buckets that stand for all, one from each stratum.
+
+    The strata have equal sums of the square root of work. By work itself, all would be of the largest.
+    """
     if count >= len(works):
         return list(works)
-    ranked, draws = sorted(works, key=lambda index: works[index]), random.Random(seed)
-    sums = list(accumulate(math.sqrt(works[index]) for index in ranked))
-    marks = [(stratum + draws.uniform(0.4, 0.6)) / count * sums[-1] for stratum in range(count)]
-    return list(dict.fromkeys(ranked[bisect_left(sums, mark)] for mark in marks))
+    ranked = sorted(works, key=lambda index: works[index])
+    roots = [math.sqrt(works[index]) for index in ranked]
+    running_sums = list(accumulate(roots))
+
+    draws = random.Random(seed)
+    chosen = []
+    for stratum in range(count):
+        share = (stratum + draws.uniform(*_MIDDLE_FIFTH)) / count
+        rank = bisect_left(running_sums, share * running_sums[-1])
+        if ranked[rank] not in chosen:  # a large bucket may span several strata
+            chosen.append(ranked[rank])
+    return chosen
 
 
 def nearest(outline: Outline, known: Mapping[int, Outline]) -> int:
-    """The key of the known bucket that is most like this one."""
-
-    def distance(index: int) -> tuple[bool, float]:
-        other = known[index]
-        ratios = (outline.depth / other.depth, outline.work / other.work)
-        return other is not outline, sum(abs(math.log(ratio)) for ratio in ratios)
-
-    return min(known, key=distance)
+    """Find the key of the known bucket that is most like this one. If it is known itself, that is its own."""
+    distances = {}
+    for index, other in known.items():
+        if other is outline:
+            return index
+        in_depth = abs(math.log(outline.depth / other.depth))
+        in_work = abs(math.log(outline.work / other.work))
+        distances[index] = in_depth + in_work
+    return min(distances, key=lambda index: distances[index])
 
 
 def scaled(outline: Outline, sample: Sample, sampled: Outline) -> tuple[float, float, float]:
     """The seconds of a bucket's step, the rest of its epoch, and its validation, from those of another."""
-    more, wider = outline.depth / sampled.depth, outline.width / sampled.width
-    larger = wider * outline.size / sampled.size / more
+    # Each of these is a ratio of this bucket to the sampled one.
+    kernels = outline.depth / sampled.depth
+    width = outline.width / sampled.width
+    kernel_size = width * outline.size / sampled.size / kernels
     batch = outline.sizes["batch_size"] / sampled.sizes["batch_size"]
-    return (
-        sample.step.seconds(more, larger * batch),
-        sample.rest.seconds(1, wider * batch * outline.steps / sampled.steps),
-        sample.validation.seconds(
-            more * outline.chunks / sampled.chunks, larger * outline.chunk_size / sampled.chunk_size
-        ),
+
+    step = sample.step.seconds(more=kernels, larger=kernel_size * batch)
+    rest = sample.rest.seconds(larger=width * batch * outline.steps / sampled.steps)
+    validation = sample.validation.seconds(
+        more=kernels * outline.chunks / sampled.chunks,
+        larger=kernel_size * outline.chunk_size / sampled.chunk_size,
     )
+    return step, rest, validation
 
 
 def play(
     outline: Outline, stints: list[Stint], sample: Sample, sampled: Outline, rules: ScheduleRules
 ) -> list[Played]:
-    """What a bucket needs: once, or under halving on the way to each rung."""
+    """Find what a bucket needs: once, or under halving on the way to each rung."""
     step, rest, validation = scaled(outline, sample, sampled)
-    deeper = outline.layers / sampled.layers
-    stages = schedule.by_rung(stints) if rules.halving else [stints]
+    stages = [stints]
+    if rules.halving:
+        stages = schedule.by_rung(stints)
+
     played = []
-    for index, (stage, following) in enumerate(pairwise([*stages, []])):
+    for index, stage in enumerate(stages):
         tally = schedule.fill(stage, outline.width, rules, outline.round_steps)
-        ending = len(stage) - len(following)
+        going_on = 0
+        if index + 1 < len(stages):
+            going_on = len(stages[index + 1])
+        ending = len(stage) - going_on
         closings = tally.closings
-        if following:  # lanes that go on make no forecasts yet
+        if going_on:  # those lanes make no forecasts yet
             closings = math.ceil(ending / outline.width)
-        device = tally.steps * step + tally.rounds * rest + (tally.validations + 2 * closings) * validation
-        scored_lanes = ending + len(following) / 2  # scoring is half of the host's time for a lane
+        forecasts = (
+            tally.validations + 2 * closings
+        )  # a closing forecasts the validation and the test windows
+        device = tally.steps * step + tally.rounds * rest + forecasts * validation
+        scored_lanes = ending + going_on / 2  # scoring is half of the host's time for a lane
         host = tally.validations * schedule.EPOCH_SECONDS + scored_lanes * schedule.LANE_SECONDS
-        task = BucketSeconds(0.0, 0.0, device, host)
-        if index == 0:
-            task = task._replace(trace=sample.trace_seconds * deeper, compile=sample.compile_seconds * deeper)
-        played.append(Played(index, task, tally.live))
+
+        seconds = BucketSeconds(trace=0.0, compile=0.0, device=device, host=host)
+        if index == 0:  # the later stages find the program compiled
+            longer = outline.length / sampled.length
+            seconds = seconds._replace(
+                trace=sample.trace_seconds * longer, compile=sample.compile_seconds * longer
+            )
+        played.append(Played(index, seconds, tally.live))
     return played
+
+
+class _PlayedBucket(NamedTuple):
+    """A bucket with all its turns on the device, and the memory of its program."""
+
+    outline: Outline
+    turns: list[Played]
+    megabytes: float
 
 
 def summarise(
@@ -202,33 +259,51 @@ def summarise(
     baselines: float,
     real: RealEpochs | None = None,
 ) -> dict[str, dict[str, Any]]:
-    """Figures for each model, as if it ran alone, and for "all"."""
-    by_index = {sample.index: sample for sample in samples}
-    stages = []
-    megabytes = []
+    """Give figures for each model as if it ran alone, and for "all", whose baselines take so many seconds."""
+    sample_of = {sample.index: sample for sample in samples}
+    compiled: dict[str, dict[int, Outline]] = {}  # by model, and then by their place in the plan
+    for index in sample_of:
+        model = outlines[index].model
+        compiled.setdefault(model, {})[index] = outlines[index]
+
+    buckets = []
     for outline in outlines:
-        index = nearest(outline, {i: outlines[i] for i in by_index if outlines[i].model == outline.model})
-        sample = by_index[index]
+        index = nearest(outline, compiled[outline.model])
+        sample = sample_of[index]
         sampled = outlines[index]
-        stages.append(play(outline, outline.stints(seed, rules.halving, real), sample, sampled, rules))
-        megabytes.append(sample.megabytes * outline.width * outline.size / (sampled.width * sampled.size))
+        stints = outline.stints(seed, rules.halving, real)
+        turns = play(outline, stints, sample, sampled, rules)
+        megabytes = sample.megabytes * outline.width * outline.size / (sampled.width * sampled.size)
+        buckets.append(_PlayedBucket(outline, turns, megabytes))
 
     rows = {}
-    for model in [*dict.fromkeys(outlines[index].model for index in by_index), "all"]:
-        chosen = [index for index, outline in enumerate(outlines) if model in (outline.model, "all")]
-        played = sorted((each for index in chosen for each in stages[index]), key=lambda each: each.stage)
-        tasks = [each.task for each in played]
-        device = sum(task.device for task in tasks)
-        wall = schedule.wall_seconds(tasks, rules, baselines if model == "all" else 0)
-        rows[model] = {
-            "buckets": len(chosen),
-            "lanes": sum(len(outlines[index].lanes) for index in chosen),
-            "trace_seconds": sum(task.trace for task in tasks),
-            "compile_seconds": sum(task.compile for task in tasks),
-            "device_seconds": device,
-            "live": sum(each.task.device * each.live for each in played) / device,
-            "wall_seconds": wall,
-            "busy": device / wall,
-            "megabytes": max(megabytes[index] for index in chosen),
-        }
+    for model in compiled:
+        own_buckets = [bucket for bucket in buckets if bucket.outline.model == model]
+        rows[model] = _figures_of_run(own_buckets, rules, baselines=0)
+    rows["all"] = _figures_of_run(buckets, rules, baselines)
     return rows
+
+
+def _figures_of_run(
+    buckets: Sequence[_PlayedBucket], rules: ScheduleRules, baselines: float
+) -> dict[str, Any]:
+    turns = []
+    for bucket in buckets:
+        turns += bucket.turns
+    turns.sort(key=lambda turn: turn.stage)  # all the buckets reach a rung before any goes on
+
+    seconds = [turn.seconds for turn in turns]
+    device_seconds = sum(each.device for each in seconds)
+    live_seconds = sum(turn.seconds.device * turn.live for turn in turns)
+    wall_seconds = schedule.wall_seconds(seconds, rules, baselines)
+    return {
+        "buckets": len(buckets),
+        "lanes": sum(len(bucket.outline.lanes) for bucket in buckets),
+        "trace_seconds": sum(each.trace for each in seconds),
+        "compile_seconds": sum(each.compile for each in seconds),
+        "device_seconds": device_seconds,
+        "live": live_seconds / device_seconds,
+        "wall_seconds": wall_seconds,
+        "busy": device_seconds / wall_seconds,
+        "megabytes": max(bucket.megabytes for bucket in buckets),
+    }

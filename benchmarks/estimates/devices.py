@@ -87,7 +87,8 @@ GPUS = {
         sheet=DATA_SHEETS["T4"],
     ),
 }
-PLATFORMS = {**dict.fromkeys(GPUS, "gpu"), "v5e": "tpu"}
+PLATFORMS = dict.fromkeys(GPUS, "gpu")
+PLATFORMS["v5e"] = "tpu"
 _CUDA_PLUGINS = ("jax_cuda13_plugin", "jax_cuda12_plugin")  # either will do
 _V5E_MEMORY = 16 * 2**30
 _JAX_SHARE = 0.75  # of a GPU's memory, which JAX takes at its start
@@ -153,12 +154,19 @@ def usable_memory(device: str) -> float:
 
 def tracing_for(device: str) -> AbstractContextManager[None]:
     """The context in which jaxcast chooses its formulations as it would on the device."""
-    return tensor_cores.assuming(GPUS[device].capability if device in GPUS else "")
+    capability = ""  # a TPU has none
+    if device in GPUS:
+        capability = GPUS[device].capability
+    return tensor_cores.assuming(capability)
 
 
 def lower(traced: Any, device: str) -> Any:
     """Lower the result of `jax.jit(function).trace(...)` for the device, wherever its arguments were."""
     place = jax.sharding.make_single_device_sharding(describe(device))
-    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place) for a in traced.jaxpr.in_avals]
-    donated = [index for index, leaf in enumerate(jax.tree.leaves(traced.args_info)) if leaf.donated]
-    return jax.jit(jaxpr_as_fun(traced.jaxpr), donate_argnums=donated).lower(*shapes)
+    shapes = []
+    for array in traced.jaxpr.in_avals:
+        shapes.append(jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place))
+    arguments = jax.tree.leaves(traced.args_info)
+    donated = [index for index, argument in enumerate(arguments) if argument.donated]
+    function = jax.jit(jaxpr_as_fun(traced.jaxpr), donate_argnums=donated)
+    return function.lower(*shapes)

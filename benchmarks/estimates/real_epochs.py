@@ -32,7 +32,8 @@ class RealEpochs:
         dataset, _, _ = lane.partition(" ")
         if (model, dataset) not in self._pools:
             self._pools[model, dataset] = self._pool(model, dataset)
-        return random.Random(f"{seed} {lane}").choice(self._pools[model, dataset])
+        draws = random.Random(f"{seed} {lane}")
+        return draws.choice(self._pools[model, dataset])
 
     def _pool(self, model: str, dataset: str) -> list[int]:
         """The epochs on this data set and of this model, as far as the run has them."""

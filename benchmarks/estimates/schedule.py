@@ -10,7 +10,8 @@ from typing import NamedTuple
 from jaxcast.training.cost import FIRST_RUNG
 
 # The best epoch is log-normal. With a patience of 10 a lane then lasts 27 epochs, and the last of six 45.
-BEST_EPOCH, SPREAD = 14, 0.65
+BEST_EPOCH = 14  # its median
+SPREAD = 0.65  # the deviation of its logarithm
 EPOCH_SECONDS = 0.001  # for the host to read an epoch's losses and queue the next
 LANE_SECONDS = 0.005  # for it to start a lane, and to fetch and score it: scoring ETTh1 takes half of this
 
@@ -28,12 +29,24 @@ class ScheduleRules:
     halving: bool = False
 
     def __str__(self) -> str:
+        slot = "stays idle"
+        if self.refill:
+            slot = "goes to a waiting lane"
+        unequal_lanes = "in turn"
+        if self.mixed_steps:
+            unequal_lanes = "side by side"
+        forecasts = "at once"
+        if self.close_together:
+            forecasts = "in full groups"
+        baselines = "hold up"
+        if self.baselines_beside:
+            baselines = "run beside"
         return (
             f"{self.threads} thread(s) compile up to {self.ahead} bucket(s) ahead, and one at a time traces. "
-            f"A stopped lane's slot {'goes to a waiting lane' if self.refill else 'stays idle'}. "
-            f"Lanes with unequal steps run {'side by side' if self.mixed_steps else 'in turn'}. "
-            f"Stopped lanes forecast {'in full groups' if self.close_together else 'at once'}. "
-            f"Baselines {'run beside' if self.baselines_beside else 'hold up'} the device."
+            f"A stopped lane's slot {slot}. "
+            f"Lanes with unequal steps run {unequal_lanes}. "
+            f"Stopped lanes forecast {forecasts}. "
+            f"Baselines {baselines} the device."
         )
 
 
@@ -65,9 +78,11 @@ class BucketSeconds(NamedTuple):
 
 def draw_epochs(name: str, seed: int, patience: int, most: int) -> tuple[int, int]:
     """A lane's best and last epoch. They follow from its name, so every plan has the same."""
-    best = round(random.Random(f"{seed} {name}").lognormvariate(math.log(BEST_EPOCH), SPREAD))
+    draws = random.Random(f"{seed} {name}")
+    best = round(draws.lognormvariate(math.log(BEST_EPOCH), SPREAD))
     best = min(max(best, 1), most)
-    return best, min(best + patience, most)
+    last = min(best + patience, most)
+    return best, last
 
 
 def draw_rung(configuration: str, seed: int) -> int:
@@ -94,43 +109,79 @@ def by_rung(stints: Sequence[Stint]) -> list[list[Stint]]:
 
 def fill(stints: Sequence[Stint], width: int, rules: ScheduleRules, round_steps: int = 0) -> Tally:
     """Put lanes through `width` slots in their order. By default a round is an epoch of the longest lane."""
-    shared = round_steps or max(stint.steps for stint in stints)
-    queues: dict[int, list[Stint]] = {}
-    for stint in stints:
-        queues.setdefault(shared if rules.mixed_steps else stint.steps, []).append(stint)
-    rounds = steps = validations = closings = 0
-    for length, queue in queues.items():
-        free, ends = [0] * width, set()
-        due: set[int] = set()
-        for index, stint in enumerate(queue):
-            if not rules.refill and index % width == 0:
-                free = [max(free)] * width
-            epoch = math.ceil(stint.steps / length)
-            end = free[0] + epoch * stint.epochs
-            due.update(range(end, free[0], -epoch))
-            ends.add(end)
-            heapq.heapreplace(free, end)
-        rounds, steps, validations = rounds + max(free), steps + max(free) * length, validations + len(due)
-        closings += math.ceil(len(queue) / width) if rules.close_together else len(ends)
-    live = sum(stint.steps * stint.epochs for stint in stints) / (steps * width)
-    return Tally(rounds, steps, validations, closings, live)
+    queues: dict[int, list[Stint]] = {}  # the lanes that can run side by side, by the steps of their round
+    if rules.mixed_steps:
+        longest_epoch = max(stint.steps for stint in stints)
+        queues[round_steps or longest_epoch] = list(stints)
+    else:
+        for stint in stints:
+            queues.setdefault(stint.steps, []).append(stint)
+
+    rounds = 0
+    steps = 0
+    validations = 0
+    closings = 0
+    for steps_in_round, queue in queues.items():
+        epoch_ends, lane_ends = _ends_in_rounds(queue, width, steps_in_round, rules.refill)
+        last_round = max(lane_ends)
+        rounds += last_round
+        steps += last_round * steps_in_round
+        validations += len(epoch_ends)
+        if rules.close_together:
+            closings += math.ceil(len(queue) / width)
+        else:
+            closings += len(lane_ends)
+
+    live_steps = sum(stint.steps * stint.epochs for stint in stints)
+    return Tally(rounds, steps, validations, closings, live=live_steps / (steps * width))
 
 
-def finish_times(tasks: Sequence[BucketSeconds], rules: ScheduleRules) -> list[float]:
+def _ends_in_rounds(
+    queue: Sequence[Stint], width: int, steps_in_round: int, refill: bool
+) -> tuple[set[int], set[int]]:
+    """The rounds after which some lane ends an epoch, and those after which some lane stops."""
+    free_from = [0] * width  # a heap, with the round from which each slot is free
+    epoch_ends: set[int] = set()
+    lane_ends = set()
+    for index, stint in enumerate(queue):
+        begins_a_group = index % width == 0
+        if begins_a_group and not refill:  # it waits for the last lane of the group before
+            free_from = [max(free_from)] * width
+        start = free_from[0]
+        rounds_in_epoch = math.ceil(stint.steps / steps_in_round)
+        end = start + rounds_in_epoch * stint.epochs
+        epoch_ends.update(range(start + rounds_in_epoch, end + 1, rounds_in_epoch))
+        lane_ends.add(end)
+        heapq.heapreplace(free_from, end)
+    return epoch_ends, lane_ends
+
+
+def finish_times(buckets: Sequence[BucketSeconds], rules: ScheduleRules) -> list[float]:
     """When each bucket ends, if they are compiled and trained in their order."""
-    threads, interpreter = [0.0] * rules.threads, 0.0
+    threads_free = [0.0] * rules.threads  # a heap, with the time from which each thread is free
+    interpreter_free = 0.0  # a trace holds Python's lock
+    device_free = 0.0
     starts: list[float] = []
-    ends = [0.0]
-    for index, task in enumerate(tasks):
-        allowed = starts[index - rules.ahead] if index >= rules.ahead else 0.0
-        interpreter = max(interpreter, threads[0], allowed) + task.trace
-        heapq.heapreplace(threads, interpreter + task.compile)
-        starts.append(max(ends[-1], interpreter + task.compile))
-        ends.append(starts[-1] + task.device + task.host)
-    return ends[1:]
+    ends = []
+    for index, bucket in enumerate(buckets):
+        allowed = 0.0
+        if index >= rules.ahead:  # it may be compiled once an earlier bucket has begun to train
+            allowed = starts[index - rules.ahead]
+        trace_begins = max(interpreter_free, threads_free[0], allowed)
+        interpreter_free = trace_begins + bucket.trace
+        compiled = interpreter_free + bucket.compile
+        heapq.heapreplace(threads_free, compiled)
+
+        start = max(device_free, compiled)
+        device_free = start + bucket.device + bucket.host
+        starts.append(start)
+        ends.append(device_free)
+    return ends
 
 
-def wall_seconds(tasks: Sequence[BucketSeconds], rules: ScheduleRules, baselines: float = 0.0) -> float:
+def wall_seconds(buckets: Sequence[BucketSeconds], rules: ScheduleRules, baselines: float = 0.0) -> float:
     """The length of a run whose baselines take so many seconds."""
-    networks = max(finish_times(tasks, rules), default=0.0)
-    return max(networks, baselines) if rules.baselines_beside else networks + baselines
+    networks = max(finish_times(buckets, rules), default=0.0)
+    if rules.baselines_beside:
+        return max(networks, baselines)
+    return networks + baselines
