@@ -56,10 +56,9 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
 
 def show(result: dict[str, Any]) -> None:
     """Print a row for each set and candidate."""
-    cells = [
-        [row["dataset"], row["model"], f"{row['mase']:.3f}", f"{row['cpu_seconds']:.0f}"]
-        for row in result["rows"]
-    ]
+    cells = []
+    for row in result["rows"]:
+        cells.append([row["dataset"], row["model"], f"{row['mase']:.3f}", f"{row['cpu_seconds']:.0f}"])
     print_table("auto with one more candidate, on backtests", list(result["rows"][0]), cells)
 
 

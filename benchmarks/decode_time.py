@@ -23,9 +23,21 @@ from benchmarks.harness import timing
 from jaxcast.models.transformer import Decoder, Transformer
 from jaxcast.ops.hashing import hash_key
 
-TARGET = 10
-DEFAULTS = {"horizon": 336, "window": 96, "channels": 7, "batch": 2, "units": 64, "layers": 2, "heads": 8}
-DEFAULTS |= {"stages": 8, "repeats": 5}
+TARGET = 10  # the project aims for the cache to be this many times as fast, at the default horizon
+DEFAULTS = {
+    "horizon": 336,
+    "window": 96,
+    "channels": 7,
+    "batch": 2,
+    "units": 64,
+    "layers": 2,
+    "heads": 8,
+    "stages": 8,
+    "repeats": 5,
+}
+# How far the two forecasts may differ. An accelerator multiplies with fewer digits.
+_CPU_TOLERANCE = 1e-3
+_ACCELERATOR_TOLERANCE = 1e-1
 
 
 def decode_anew(model: Transformer, x: jax.Array, stages: int) -> jax.Array:
@@ -33,36 +45,43 @@ def decode_anew(model: Transformer, x: jax.Array, stages: int) -> jax.Array:
     decoder, memories = model._encode(x, train=False)
 
     def advance(decoder: Decoder, values: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
-        return values.at[:, step + 1].set(decoder(values[:, :-1], memories, train=False)[:, step]), None
+        decoded = decoder(values[:, :-1], memories, train=False)
+        return values.at[:, step + 1].set(decoded[:, step]), None
 
     scan = nn.scan(advance, variable_broadcast="params", split_rngs={"params": False})
-    values = jnp.zeros_like(x[:, :1])
-    for first, end in itertools.pairwise(sorted({model.horizon * i // stages for i in range(stages + 1)})):
-        values, _ = scan(decoder, jnp.pad(values, ((0, 0), (0, end - first), (0, 0))), jnp.arange(first, end))
+    # This is a set, since some borders coincide where there are more stages than steps.
+    borders = {model.horizon * stage // stages for stage in range(stages + 1)}
+    values = jnp.zeros_like(x[:, :1])  # the decoder's first input
+    for first, end in itertools.pairwise(sorted(borders)):
+        values = jnp.pad(values, ((0, 0), (0, end - first), (0, 0)))  # room for this stage's steps
+        values, _ = scan(decoder, values, jnp.arange(first, end))
     return values[:, 1:]
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Compile both ways, check that they agree, then time them in turns."""
     model = Transformer(horizon=args.horizon, units=args.units, layers=args.layers, heads=args.heads)
-    x = jnp.asarray(
-        np.random.default_rng(0).normal(size=(args.batch, args.window, args.channels)), jnp.float32
-    )
+    windows = np.random.default_rng(0).normal(size=(args.batch, args.window, args.channels))
+    x = jnp.asarray(windows, jnp.float32)
     variables = jax.jit(model.init)(hash_key(0), x)
     ways: dict[str, Callable[..., Any]] = {
         "cached": model.apply,
         "anew": functools.partial(model.apply, stages=args.stages, method=decode_anew),
     }
 
-    programs, compile_seconds = {}, {}
+    programs = {}
+    compile_seconds = {}
     for name, way in ways.items():
         start = time.perf_counter()
         programs[name] = jax.jit(way).lower(variables, x).compile()
         compile_seconds[name] = time.perf_counter() - start
 
-    cached, anew = (np.asarray(program(variables, x)) for program in programs.values())
-    # Loose enough for accelerators, whose float32 matmuls are of lower precision.
-    np.testing.assert_allclose(cached, anew, atol=1e-3 if jax.default_backend() == "cpu" else 1e-1)
+    cached = np.asarray(programs["cached"](variables, x))
+    anew = np.asarray(programs["anew"](variables, x))
+    tolerance = _ACCELERATOR_TOLERANCE
+    if jax.default_backend() == "cpu":
+        tolerance = _CPU_TOLERANCE
+    np.testing.assert_allclose(cached, anew, atol=tolerance)
 
     times: dict[str, list[float]] = {name: [] for name in ways}
     for _ in range(args.repeats):
@@ -85,11 +104,10 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
 
 def show(result: dict[str, Any]) -> None:
     """Print the result as a table."""
-    print(", ".join(f"{name} {value}" for name, value in result["settings"].items()))
-    rows = [
-        (name, timing.with_spread(spread), f"{result['compile_seconds'][name]:.1f}")
-        for name, spread in result["forecast_ms"].items()
-    ]
+    print(timing.listed(result["settings"]))
+    rows = []
+    for name, spread in result["forecast_ms"].items():
+        rows.append([name, timing.with_spread(spread), f"{result['compile_seconds'][name]:.1f}"])
     timing.print_table("Transformer forecast", ("decoding", "ms, median (range)", "compile s"), rows)
     print(f"Cached is {result['speedup']:.1f} times as fast; the target at horizon 336 is {TARGET}.")
     print(f"The forecasts differ by at most {result['largest_difference']:.1e}.")

@@ -20,22 +20,37 @@ from benchmarks.harness import public_sets, timing
 from jaxcast.datasets import registry as datasets
 
 CASES = ("ETTh2", "prices_np", "prices_de", "short")
+_MONTHS = 36  # in each of the short series
+_MONTHLY_HORIZON = 12
+_HOURLY_HORIZON = 24
+
+
+def short_series(count: int) -> pd.DataFrame:
+    """Make monthly series, each with a level of its own, a yearly wave of 20% and noise of 10%."""
+    rng = np.random.default_rng(0)
+    phases = rng.uniform(0, 6, (count, 1))
+    wave = np.sin(np.arange(_MONTHS) * np.pi / 6 + phases)
+    levels = rng.gamma(2, 30, (count, 1))
+    noise = rng.normal(size=(count, _MONTHS))
+    values = levels * (1 + 0.2 * wave + 0.1 * noise)
+
+    months = pd.date_range("2021", periods=_MONTHS, freq="MS")
+    ids = np.arange(count).repeat(_MONTHS)
+    return pd.DataFrame({"unique_id": ids, "ds": np.tile(months, count), "y": values.round(1).ravel()})
 
 
 def table(case: str, args: argparse.Namespace) -> tuple[pd.DataFrame, int]:
     """A case's rows, with the target `y` after any future covariates, and its horizon."""
     if case == "short":
-        rng, months = np.random.default_rng(0), pd.date_range("2021", periods=36, freq="MS")
-        season = np.sin(np.arange(36) * np.pi / 6 + rng.uniform(0, 6, (args.series, 1)))
-        values = rng.gamma(2, 30, (args.series, 1)) * (1 + 0.2 * season + 0.1 * rng.normal(size=season.shape))
-        labels = {"unique_id": np.arange(args.series).repeat(36), "ds": np.tile(months, args.series)}
-        return pd.DataFrame({**labels, "y": values.round(1).ravel()}), 12
+        return short_series(args.series), _MONTHLY_HORIZON
     if case == "ETTh2":
         panel = datasets.load(case, args.data_dir).panel
-        return pd.DataFrame({"unique_id": case, "ds": panel.times, "y": panel.values[:, 0]}), 24
+        frame = pd.DataFrame({"unique_id": case, "ds": panel.times, "y": panel.values[:, 0]})
+        return frame, _HOURLY_HORIZON
     frame = public_sets.load(case, args.data_dir, develop=True)
-    frame.loc[frame.index[-24:], "y"] = np.nan
-    return frame, 24
+    last_day = frame.index[-_HOURLY_HORIZON:]  # it keeps only its covariates, and is the day to forecast
+    frame.loc[last_day, "y"] = np.nan
+    return frame, _HOURLY_HORIZON
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
@@ -43,11 +58,15 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     rows = []
     for case in args.cases:
         frame, horizon = table(case, args)
-        future = ["--future", ",".join(frame.columns[2:-1])] * (frame.shape[1] > 3)
+        future = public_sets.future_columns(frame)
         with tempfile.TemporaryDirectory() as folder:
-            frame.to_csv(source := Path(folder, "data.csv"), index=False)
-            flags = ["--horizon", str(horizon), "--model", args.model, "--out", str(Path(folder, "out.csv"))]
-            command = ["-m", "jaxcast", "forecast", str(source), *flags, *future]
+            source = Path(folder, "data.csv")
+            out = Path(folder, "out.csv")
+            frame.to_csv(source, index=False)
+            command = ["-m", "jaxcast", "forecast", str(source)]
+            command += ["--horizon", str(horizon), "--model", args.model, "--out", str(out)]
+            if future:
+                command += ["--future", ",".join(future)]
             cost = timing.run_command(command, args.checkout, JAXCAST_CACHE=folder)
         rows.append({"case": case, "seconds": cost["seconds"], "peak_mb": cost["peak_mb"]})
     return {"machine": timing.machine(), "model": args.model, "rows": rows}
@@ -55,7 +74,9 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
 
 def show(result: dict[str, Any]) -> None:
     """Print a row for each case."""
-    cells = [[row["case"], f"{row['seconds']:.1f}", f"{row['peak_mb']:.0f}"] for row in result["rows"]]
+    cells = []
+    for row in result["rows"]:
+        cells.append([row["case"], f"{row['seconds']:.1f}", f"{row['peak_mb']:.0f}"])
     timing.print_table(result["model"], ["case", "seconds", "peak MB"], cells)
 
 

@@ -17,11 +17,11 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.harness import public_sets
-from benchmarks.harness.timing import machine, print_table, run_benchmark
+from benchmarks.harness.timing import machine, print_records, run_benchmark
 from jaxcast import Forecaster, InputError, read
 
-HORIZON = 24
-STEP = 5
+HORIZON = 24  # hours
+STEP = 5  # hours between origins; it has no factor in common with 24, so every hour of the day is an origin
 # Half a year of origins. The bicycle hires have 100 days, which end before a hurricane closed the scheme.
 ORIGINS = {"bicycles": 480, "ETTh1": 876, "ETTh2": 876, "prices_np": 876, "prices_de": 876}
 _BICYCLES = "benchmark/bike_hour.csv.gz"
@@ -32,14 +32,18 @@ def load(name: str, folder: Path | None) -> pd.DataFrame:
     """A set with its stamps as `ds`, any future covariates, and the target as `y`."""
     if name in public_sets.SETS:
         return public_sets.load(name, folder).drop(columns="unique_id")
-    file = _BICYCLES if name == "bicycles" else f"{name}.csv"
+    file = f"{name}.csv"
+    if name == "bicycles":
+        file = _BICYCLES
     if folder is None or not (folder / file).is_file():
         raise InputError(f"{name} needs the file {file}. Name the folder that has it with --data-dir.")
     if name != "bicycles":
-        return read(folder / file)[["ds", "OT"]].rename(columns={"OT": "y"})
+        oil_temperature = read(folder / file)[["ds", "OT"]]
+        return oil_temperature.rename(columns={"OT": "y"})
     table = pd.read_csv(folder / file)
     stamps = pd.to_datetime(table["dteday"]) + pd.to_timedelta(table["hr"], unit="h")
-    return pd.DataFrame({"ds": stamps, "y": table["cnt"]})[stamps < _BEFORE_THE_HURRICANE]
+    hires = pd.DataFrame({"ds": stamps, "y": table["cnt"]})
+    return hires[stamps < _BEFORE_THE_HURRICANE]
 
 
 def scores(forecasts: pd.DataFrame) -> dict[str, float]:
@@ -69,20 +73,19 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         if args.develop:
             scored = pd.Timedelta(hours=ORIGINS[name] * STEP + HORIZON)
             frame = frame[frame["ds"] <= frame["ds"].max() - scored]
-        future = list(frame.columns[1:-1])
+        future = list(frame.columns[1:-1])  # between `ds` and `y`
         forecaster = Forecaster(args.model, horizon=HORIZON, budget=args.budget)
         forecasts = forecaster.backtest(
             frame, "y", origins=ORIGINS[name], step=STEP, levels=[80], future=future
         )
-        rows.append({"dataset": name, "days": ORIGINS[name] * STEP // 24, **scores(forecasts)})
+        days = ORIGINS[name] * STEP // 24
+        rows.append({"dataset": name, "days": days, **scores(forecasts)})
     return {"machine": machine(), "model": args.model, "budget": args.budget, "sets": rows}
 
 
 def show(result: dict[str, Any]) -> None:
     """Print the table."""
-    rows = result["sets"]
-    cells = [[cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row.values()] for row in rows]
-    print_table(f"80% intervals of {result['model']}, budget {result['budget']:g}", list(rows[0]), cells)
+    print_records(f"80% intervals of {result['model']}, budget {result['budget']:g}", result["sets"])
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,6 +11,7 @@ calibrates intervals. Needs the extra `bench`.
 
 import argparse
 import logging
+import math
 import os
 import sys
 import tempfile
@@ -45,60 +46,86 @@ _CONTENDER = Path(__file__).parent / "peers" / "forecasts.py"
 def as_history(dataset: datasets.Dataset) -> tuple[History, int]:
     """The first channel up to the end of the test rows, and how many origins those hold."""
     panel = dataset.panel
-    first, end = split(panel, dataset.protocol, dataset.horizon).test.T
-    values = panel.values[ranges(panel.offsets[:-1], end), 0]
-    frame = pd.DataFrame({"unique_id": np.repeat(panel.ids, end), "ds": ranges(0 * end, end), "y": values})
+    first, end = split(panel, dataset.protocol, dataset.horizon).test.T  # each has an entry for each series
+    rows = ranges(panel.offsets[:-1], end)
+    steps = ranges(np.zeros_like(end), end)
+    frame = pd.DataFrame({"unique_id": np.repeat(panel.ids, end), "ds": steps, "y": panel.values[rows, 0]})
     frame.attrs["frequency"] = "steps"
-    return History.of(frame, find_roles(frame), panel.season), int((end - first).min()) - dataset.horizon + 1
+    history = History.of(frame, find_roles(frame), panel.season)
+    shortest_test = int((end - first).min())
+    return history, shortest_test - dataset.horizon + 1
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Run every contender on every data set."""
-    if missing := {LIBRARIES[name] for name in args.contenders if find_spec(LIBRARIES[name]) is None}:
-        raise InputError(f"{' and '.join(sorted(missing))} did not import. Run: pip install '.[bench]'")
+    needed = {LIBRARIES[model] for model in args.contenders}
+    missing = [library for library in sorted(needed) if find_spec(library) is None]
+    if missing:
+        raise InputError(f"{' and '.join(missing)} did not import. Run: pip install '.[bench]'")
     rows = []
     for name in args.datasets:
-        dataset = datasets.load(name, args.data_dir)
-        history, origins = as_history(dataset)
-        shape = (dataset.horizon, history.season, (origins - 1) // dataset.horizon + 1)
-        with tempfile.TemporaryDirectory() as folder:
-            source, out = Path(folder, "data.csv"), Path(folder, "forecast.csv")
-            history.frame.to_csv(source, index=False)
-            for model in args.contenders:
-                command = (_CONTENDER, LIBRARIES[model], model, source, out, *shape, args.peer_batch)
-                before = os.times()
-                words = [str(part) for part in command]
-                seconds = timing.run_command(words, JAX_PLATFORMS="cpu")["seconds"]
-                cpu = sum(os.times()[2:4]) - sum(before[2:4])
-                found = errors(pd.read_csv(out, dtype={"unique_id": str}), history.frame, shape[0] * shape[2])
-                rows.append(
-                    {"dataset": name, "model": model, **found, "seconds": seconds, "cpu_seconds": cpu}
-                )
-                log.info("%s on %s: MAE %.4g, WAPE %.4g, %.0f CPU seconds", model, name, *found.values(), cpu)
+        rows += _run_contenders(name, args)
     return {"machine": timing.machine("neuralforecast", "statsforecast", "torch"), "rows": rows}
+
+
+def _run_contenders(name: str, args: argparse.Namespace) -> list[dict[str, Any]]:
+    """Give a row for each contender on one data set."""
+    dataset = datasets.load(name, args.data_dir)
+    history, all_origins = as_history(dataset)
+    origins = math.ceil(all_origins / dataset.horizon)  # those that are a horizon apart
+    numbers = (dataset.horizon, history.season, origins, args.peer_batch)
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "data.csv")
+        out = Path(folder, "forecast.csv")
+        history.frame.to_csv(source, index=False)
+        for model in args.contenders:
+            command = [str(word) for word in (_CONTENDER, LIBRARIES[model], model, source, out, *numbers)]
+            cpu_before = _processor_seconds_of_children()
+            cost = timing.run_command(command, JAX_PLATFORMS="cpu")
+            cpu = _processor_seconds_of_children() - cpu_before
+
+            forecast = pd.read_csv(out, dtype={"unique_id": str})
+            found = errors(forecast, history.frame, origins * dataset.horizon)
+            rows.append(
+                {"dataset": name, "model": model, **found, "seconds": cost["seconds"], "cpu_seconds": cpu}
+            )
+            log.info(
+                "%s on %s: MAE %.4g, WAPE %.4g, %.0f CPU seconds",
+                model,
+                name,
+                found["mae"],
+                found["wape"],
+                cpu,
+            )
+    return rows
+
+
+def _processor_seconds_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def errors(forecast: pd.DataFrame, data: pd.DataFrame, rows: int) -> dict[str, float]:
     """MAE and WAPE over the last `rows` rows of each series, averaged over series. NaN if any is lacking."""
-    both = data.groupby("unique_id").tail(rows).merge(forecast, how="left", on=["unique_id", "ds"])
-    error, truth = (
-        values.to_numpy().reshape(-1, rows) for values in (both["forecast"] - both["y"], both["y"])
-    )
-    wape = 100 * np.abs(error).sum(axis=1) / np.abs(truth).sum(axis=1)
-    return {"mae": float(np.abs(error).mean()), "wape": float(wape.mean())}
+    tested = data.groupby("unique_id").tail(rows)
+    both = tested.merge(forecast, how="left", on=["unique_id", "ds"])
+    truth = both["y"].to_numpy().reshape(-1, rows)  # (series, rows)
+    predicted = both["forecast"].to_numpy().reshape(-1, rows)
+    error = np.abs(predicted - truth)
+    wape = 100 * error.sum(axis=1) / np.abs(truth).sum(axis=1)
+    return {"mae": float(error.mean()), "wape": float(wape.mean())}
 
 
 def show(result: dict[str, Any]) -> None:
     """Print the table."""
     figures = ("mae", "wape", "seconds", "cpu_seconds")
-    cells = [
-        [
-            row["dataset"],
-            f"{LIBRARIES[row['model']]} {row['model']}",
-            *(f"{row[name]:.4g}" for name in figures),
-        ]
-        for row in result["rows"]
-    ]
+    cells = []
+    for row in result["rows"]:
+        model = row["model"]
+        numbers = [f"{row[name]:.4g}" for name in figures]
+        cells.append([row["dataset"], f"{LIBRARIES[model]} {model}", *numbers])
     timing.print_table("Test errors in original units", ["data set", "model", *figures], cells)
 
 
@@ -112,7 +139,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--contenders",
         nargs="+",
         choices=LIBRARIES,
-        default=list(LIBRARIES)[:-1],
+        default=[name for name in LIBRARIES if name != "AutoARIMA"],
         help="default: all but AutoARIMA",
     )
     add(

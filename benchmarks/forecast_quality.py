@@ -19,43 +19,64 @@ import numpy as np
 
 from benchmarks.harness import public_sets
 from benchmarks.harness.public_sets import SETS
-from benchmarks.harness.timing import machine, print_table, run_benchmark
+from benchmarks.harness.timing import machine, print_records, print_table, run_benchmark
 from jaxcast import Forecaster
+
+_COVERAGES = ("coverage-80", "coverage-95")
+_PUBLISHED = ("auto_theta", "tirex", "best", "tirex_wql")  # fields of a `PublicSet`
+# Each line of the summary is the geometric mean of one column over another.
+_RATIOS = {
+    "score_mase": ("mase", "seasonal_naive"),
+    "score_auto_theta": ("auto_theta", "seasonal_naive"),
+    "score_tirex": ("tirex", "seasonal_naive"),
+    "score_best": ("best", "seasonal_naive"),
+    "wql_over_tirex": ("wql", "tirex_wql"),
+}
 
 
 def score(name: str, args: argparse.Namespace) -> dict[str, Any]:
     """One set's scores, and the published ones if they are of the same values."""
-    entry, frame = SETS[name], public_sets.load(name, args.data_dir, develop=args.develop)
+    entry = SETS[name]
+    frame = public_sets.load(name, args.data_dir, develop=args.develop)
     reference = public_sets.seasonal_naive(frame, entry)
     forecaster = Forecaster(args.model, horizon=entry.horizon, season=entry.season, seed=args.seed)
-    future = list(frame.columns[2:-1]) if args.covariates else None
+    future = None
+    if args.covariates:
+        future = public_sets.future_columns(frame)
+
     started = time.process_time()
     forecasts = forecaster.backtest(
-        frame, "y", origins=entry.origins, levels=(20, 40, 60, 80, 95), future=future
+        frame, "y", origins=entry.origins, levels=public_sets.LEVELS, future=future
     )
-    published = {key: getattr(entry, key) for key in ("auto_theta", "tirex", "best", "tirex_wql")}
-    return {
+    row = {
         "dataset": name,
         "seasonal_naive": public_sets.mase(frame, reference, entry.season),
         "mase": public_sets.mase(frame, forecasts, entry.season),
         "wql": public_sets.wql(forecasts),
-        **{key: forecasts.attrs["scores"][key] for key in ("coverage-80", "coverage-95")},
-        "cpu_seconds": time.process_time() - started,
-        **({} if args.develop else published),
     }
+    for key in _COVERAGES:
+        row[key] = forecasts.attrs["scores"][key]
+    row["cpu_seconds"] = time.process_time() - started
+    if not args.develop:
+        for key in _PUBLISHED:
+            row[key] = getattr(entry, key)
+    return row
 
 
 def summarize(rows: list[dict[str, Any]]) -> dict[str, float]:
     """Geometric means of MASE over seasonal naive's and of WQL over TiRex's, and the mean coverage."""
     compared = [row for row in rows if SETS[row["dataset"]].tirex]
-    pairs = {f"score_{key}": (key, "seasonal_naive") for key in ("mase", "auto_theta", "tirex", "best")}
     summary = {}
-    for name, (above, below) in (pairs | {"wql_over_tirex": ("wql", "tirex_wql")}).items():
-        if ratios := [row[above] / row[below] for row in compared if row.get(above) and row.get(below)]:
+    for name, (above, below) in _RATIOS.items():
+        ratios = []
+        for row in compared:
+            if row.get(above) and row.get(below):  # a published figure may be missing
+                ratios.append(row[above] / row[below])
+        if ratios:
             summary[name] = float(np.exp(np.log(ratios).mean()))
-    return summary | {
-        key: float(np.mean([row[key] for row in rows])) for key in ("coverage-80", "coverage-95")
-    }
+    for key in _COVERAGES:
+        summary[key] = float(np.mean([row[key] for row in rows]))
+    return summary
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
@@ -64,17 +85,15 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     for name in args.datasets:
         rows.append(score(name, args))
         print(f"{name}: MASE {rows[-1]['mase']:.3f}", file=sys.stderr, flush=True)
-    part = "backtest" if args.develop else "test"
+    part = "test"
+    if args.develop:
+        part = "backtest"
     return {"machine": machine(), "model": args.model, "part": part, "sets": rows, "summary": summarize(rows)}
 
 
 def show(result: dict[str, Any]) -> None:
     """Print the sets and the summary."""
-    cells = [
-        [cell if isinstance(cell, str) else "" if cell is None else f"{cell:.4g}" for cell in row.values()]
-        for row in result["sets"]
-    ]
-    print_table(f"{result['model']} on the {result['part']} values", list(result["sets"][0]), cells)
+    print_records(f"{result['model']} on the {result['part']} values", result["sets"])
     summary = [[name, f"{value:.4g}"] for name, value in result["summary"].items()]
     print_table("Scores are of the sets that TiRex has", ["", "value"], summary)
 

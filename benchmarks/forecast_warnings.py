@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness.timing import machine, print_table, run_benchmark
+from benchmarks.harness.timing import machine, print_records, run_benchmark
 from jaxcast.data.splits import split
 from jaxcast.datasets import registry as datasets
 from jaxcast.forecaster.backtest import Backtest, warning_scores
@@ -31,7 +31,9 @@ def as_history(dataset: datasets.Dataset) -> tuple[History, int]:
     panel: Any = dataset.panel
     first, end = split(panel, dataset.protocol, dataset.horizon).test[0]
     frame = pd.DataFrame({"ds": panel.times[:end], "y": panel.values[:end, 0]})
-    return History.read(frame, None, {}, None, None), int(end - first) - dataset.horizon + 1
+    history = History.read(frame, None, {}, None, None)
+    origins = int(end - first) - dataset.horizon + 1
+    return history, origins
 
 
 def warnings_of(backtest: Backtest, naive: Backtest) -> tuple[list[dict[str, Any]], np.ndarray]:
@@ -54,8 +56,9 @@ def warnings_of(backtest: Backtest, naive: Backtest) -> tuple[list[dict[str, Any
         for name, each in (("naive, calibrated", naive), (model, backtest)):
             columns, _ = each.columns(Asked((), above=limit))
             rules[name] = columns["p-above-by"][:, -1, 0]
+        is_early = last <= limit  # at these origins the limit is not yet passed
         for name, probability in rules.items():
-            early = warning_scores(probability[last <= limit], passed[last <= limit])["recall"]
+            early = warning_scores(probability[is_early], passed[is_early])["recall"]
             scores = {**warning_scores(probability, passed), "early_recall": early}
             rows.append({"limit": limit, "rate": float(passed.mean()), "warning": name, **scores})
         pairs.append(np.stack([rules[model], passed]))
@@ -92,7 +95,8 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         rows, own_pairs = warnings_of(backtest, naive)
         result["warnings"] += [{"dataset": dataset.name, **row} for row in rows]
         pairs.append(own_pairs)
-    result["reliability"] = reliability(*np.hstack(pairs))
+    probability, passed = np.hstack(pairs)
+    result["reliability"] = reliability(probability, passed)
     return result
 
 
@@ -104,9 +108,7 @@ def show(result: dict[str, Any]) -> None:
         "reliability": "Reliability, over all data sets and limits",
     }
     for name, title in titles.items():
-        rows = result[name]
-        cells = [[cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row.values()] for row in rows]
-        print_table(title, list(rows[0]), cells)
+        print_records(title, result[name])
 
 
 def main(argv: Sequence[str] | None = None) -> int:

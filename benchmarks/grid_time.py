@@ -33,16 +33,19 @@ from jaxcast.search.workers import MEMORY_SETTINGS
 
 log = logging.getLogger("jaxcast.benchmarks")
 
-TARGETS = {"plain": 4, "tuned": 2}  # times each peer, with both cold and on a CPU
+# The project aims to be this many times as fast as each peer, with both cold and on a CPU.
+TARGETS = {"plain": 4, "tuned": 2}
 _NAMES = {"plain": "PyTorch as researchers write it", "tuned": "the tuned peer"}
 GRID = ["window=72", "layers=2", "kernel=5", "embed=8,16", "units=16,32", "smooth=2,3,4,5"]
-PEERS = [f"{mode}-{cores}" for mode in ("eager", "compile", "tuned") for cores in ("cores", "threads")]
+PEERS = ["eager-cores", "eager-threads", "compile-cores", "compile-threads", "tuned-cores", "tuned-threads"]
 
 
 def _jaxcast(args: argparse.Namespace, out: Path) -> dict[str, Any]:
+    """Time `jaxcast grid`. Runs whose folders lie side by side share a cache."""
     flags = ["--preset", "paper", "--models", "srcnet", "--datasets", *args.datasets, "--no-report"]
     flags += ["--seeds", str(args.seeds), "--max-epochs", str(args.epochs), "--out", str(out)]
-    command = ["-m", "jaxcast", "grid", *flags, "--grid", *GRID, f"patience={args.epochs}", *args.grid]
+    axes = [*GRID, f"patience={args.epochs}", *args.grid]  # with this patience, no lane stops early
+    command = ["-m", "jaxcast", "grid", *flags, "--grid", *axes]
     cost = timing.run_command(command, **timing.own_cache(out.parent))
     lanes = Run(out).results.query("model == 'srcnet'")
     return {**cost, "test_mae": list(lanes["test_mae"])}
@@ -69,6 +72,7 @@ def _write_lanes(run: Run, folder: Path) -> None:
 
 
 def _torch(peer: str, args: argparse.Namespace, folder: Path) -> dict[str, Any]:
+    """Time a peer on the lanes that `_write_lanes` has put in the folder."""
     mode, arrangement = peer.split("-")
     command = ["-m", "benchmarks.peers.torch_grid", str(folder), mode, arrangement]
     command += ["--lanes", str(args.peer_lanes), "--device", args.peer_device]
@@ -79,7 +83,8 @@ def _torch(peer: str, args: argparse.Namespace, folder: Path) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as cache:
         cost = timing.run_command(command, TORCHINDUCTOR_CACHE_DIR=cache, **MEMORY_SETTINGS)
     found = json.loads(cost["output"])
-    return {**cost, "seconds": cost["seconds"] + found["saved"], "test_mae": found["test_mae"]}
+    seconds = cost["seconds"] + found["saved"]  # with the estimate for what a sample has left out
+    return {**cost, "seconds": seconds, "test_mae": found["test_mae"]}
 
 
 def ratios(seconds: Mapping[str, float]) -> dict[str, dict[str, float]]:
@@ -125,13 +130,15 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
             folder = Path(name)
             for cache in ("cold", "warm"):
                 log.info("jaxcast, %s cache", cache)
-                runs.setdefault(f"jaxcast, {cache}", []).append(_jaxcast(args, folder / cache))
+                cost = _jaxcast(args, folder / cache)
+                runs.setdefault(f"jaxcast, {cache}", []).append(cost)
             run = Run(folder / "cold")
             device = run.manifest["launches"][0]["device"]
             _write_lanes(run, folder)
             for peer in peers:
                 log.info("PyTorch %s", peer)
-                runs.setdefault(f"PyTorch {peer}", []).append(_torch(peer, args, folder))
+                cost = _torch(peer, args, folder)
+                runs.setdefault(f"PyTorch {peer}", []).append(cost)
 
     rows = {}
     for name, repeats in runs.items():

@@ -17,7 +17,7 @@ import pandas as pd
 
 from benchmarks.harness import public_sets
 from benchmarks.harness.public_sets import SETS
-from benchmarks.harness.timing import machine, print_table, run_benchmark
+from benchmarks.harness.timing import machine, print_records, run_benchmark
 from jaxcast import Forecaster, models
 
 DATASETS = ("m3_quarterly", "tourism_monthly")
@@ -41,7 +41,10 @@ def mase(model: str, name: str, frame: pd.DataFrame, **arguments: Any) -> float:
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Fit each network on each set."""
     frames = {name: load(name, args.every, args.develop) for name in args.datasets}
-    to_beat = {name: mase("seasonal_naive", name, frame, outliers=False) for name, frame in frames.items()}
+    to_beat = {}
+    for name, frame in frames.items():
+        to_beat[name] = mase("seasonal_naive", name, frame, outliers=False)
+
     rows = []
     for model in args.models:
         for name, frame in frames.items():
@@ -57,16 +60,15 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
             print(row, file=sys.stderr, flush=True)
             rows.append(row)
     series = {name: int(frame["unique_id"].nunique()) for name, frame in frames.items()}
-    part = "backtest" if args.develop else "test"
+    part = "test"
+    if args.develop:
+        part = "backtest"
     return {"machine": machine(), "part": part, "series": series, "seasonal_naive": to_beat, "rows": rows}
 
 
 def show(result: dict[str, Any]) -> None:
     """Print a row for each network and set."""
-    cells = [
-        [cell if isinstance(cell, str) else f"{cell:.3f}" for cell in row.values()] for row in result["rows"]
-    ]
-    print_table(f"Named networks on the {result['part']} values", list(result["rows"][0]), cells)
+    print_records(f"Named networks on the {result['part']} values", result["rows"], number_format=".3f")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -21,6 +21,7 @@ from jaxcast.errors import InputError
 from jaxcast.evaluation.selection import FINISHED
 from jaxcast.training.precision import HALF_PRECISIONS, PRECISIONS
 
+# The columns that tell one point of the grid from another.
 _POINT = ["dataset", "window", "embed", "units", "layers", "kernel", "smooth"]
 _ROPE = 0.01  # a difference of 1% counts as none, as in the study of SRCNet
 
@@ -43,9 +44,16 @@ def compared(results: pd.DataFrame) -> list[dict[str, Any]]:
             errors[half], errors["float32"], _ROPE, relative=True, names=names
         )
         ratios = errors[half] / errors["float32"]
-        row = {"precision": half, "pairs": len(ratios), "ratio": timing.spread(ratios.tolist())}
-        row |= {"better": test.better, "equivalent": test.equivalent, "worse": test.worse}
-        rows.append({**row, "verdict": test.verdict})
+        row = {
+            "precision": half,
+            "pairs": len(ratios),
+            "ratio": timing.spread(ratios.tolist()),
+            "better": test.better,
+            "equivalent": test.equivalent,
+            "worse": test.worse,
+            "verdict": test.verdict,
+        }
+        rows.append(row)
     return rows
 
 

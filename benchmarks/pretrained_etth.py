@@ -30,9 +30,13 @@ _ROPE = 0.1
 def scored(problem: Problem, forecasts: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
     """The mean scores of `forecasts` (seeds, windows, horizon, targets), and errors (seeds, windows)."""
     scores = [evaluation.score(problem, "test", forecast) for forecast in forecasts]
-    means = {name: float(np.mean([each[name] for each in scores])) for name in ("mae", _METRIC)}
+    means = {}
+    for name in ("mae", _METRIC):
+        of_each_seed = [score[name] for score in scores]
+        means[name] = float(np.mean(of_each_seed))
     shares = np.stack([error_shares(problem, forecast, _METRIC) for forecast in forecasts])
-    return means, shares * shares.shape[1]
+    windows = shares.shape[1]
+    return means, shares * windows  # the shares add up to the metric, so these have it as their mean
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
@@ -41,11 +45,13 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     method = Pretrained(context=args.context)
     method.check(window=1)
     winners = evaluation.chosen(run)
+    all_rivals = winners[winners["entry"].isin(_RIVALS)]
     rows: list[dict[str, Any]] = []
-    for dataset, rivals in winners[winners["entry"].isin(_RIVALS)].groupby("dataset"):
+    for dataset, rivals in all_rivals.groupby("dataset"):
         problem = run.problem(str(dataset), rivals["config_id"].iloc[0])
         origins = problem.origins("test")
-        ours = problem.unscale(method.forecast({}, problem, origins), origins)[None]
+        scaled = method.forecast({}, problem, origins)
+        ours = problem.unscale(scaled, origins)[None]  # as if it were one seed
         scores, our_errors = scored(problem, ours)
         rows.append({"dataset": dataset, "model": "chronos2", **scores})
 
@@ -65,7 +71,12 @@ def show(result: dict[str, Any]) -> None:
     figures = ("mae", _METRIC, "better", "equivalent", "worse")
     cells = []
     for row in result["rows"]:
-        numbers = [f"{row[name]:.4f}" if name in row else "" for name in figures]
+        numbers = []
+        for name in figures:
+            if name in row:
+                numbers.append(f"{row[name]:.4f}")
+            else:  # only a rival's row has a test
+                numbers.append("")
         cells.append([row["dataset"], row["model"], *numbers])
     title = "Test errors, and the probability that Chronos-2 is better, equivalent or worse"
     timing.print_table(title, ["data set", "model", *figures], cells)

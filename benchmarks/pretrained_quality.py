@@ -27,14 +27,12 @@ from jaxcast.forecaster.member import Member
 
 # The ten sets that make up the score are those for which fev has TiRex's figures.
 _SCORED = [name for name, entry in SETS.items() if entry.tirex]
-# The columns of a backtest that hold the quantiles from 0.1 to 0.9.
-_DECILES = ["lo-80", "lo-60", "lo-40", "lo-20", "forecast", "hi-20", "hi-40", "hi-60", "hi-80"]
 _FIGURES = ("mase", "mase_alone", "wql", "wql_alone", "coverage-80", "coverage-95", "cpu_seconds")
 
 
 def own_quantiles(frame: pd.DataFrame, entry: PublicSet, backtest: pd.DataFrame) -> pd.DataFrame:
     """The `backtest` of another model, with Chronos-2's own deciles in the place of that model's."""
-    future = list(frame.columns[2:-1])
+    future = public_sets.future_columns(frame)
     history = History.read(frame, "y", {"future": future}, entry.season, None)
     first_tested = history.ends - entry.origins * entry.horizon
     view = history.view(entry.horizon, entry.horizon, held=first_tested, stride=entry.horizon)
@@ -44,7 +42,7 @@ def own_quantiles(frame: pd.DataFrame, entry: PublicSet, backtest: pd.DataFrame)
     quantiles = Member("chronos2", 1, {}, arrays={}).quantiles(view, origins, QUANTILES.tolist())
     assert quantiles is not None
     replaced = backtest.copy()
-    replaced[_DECILES] = quantiles.reshape(-1, len(_DECILES))
+    replaced[public_sets.QUANTILE_COLUMNS] = quantiles.reshape(-1, len(QUANTILES))
     return replaced
 
 
@@ -53,15 +51,15 @@ def score(name: str, args: argparse.Namespace) -> dict[str, Any]:
     entry = SETS[name]
     frame = public_sets.load(name, args.data_dir, develop=args.develop)
     forecaster = Forecaster(horizon=entry.horizon, season=entry.season, pretrained=True)
+    future = public_sets.future_columns(frame)
     started = time.process_time()
-    blend = forecaster.backtest(
-        frame, "y", origins=entry.origins, levels=(20, 40, 60, 80, 95), future=list(frame.columns[2:-1])
-    )
+    blend = forecaster.backtest(frame, "y", origins=entry.origins, levels=public_sets.LEVELS, future=future)
     seconds = time.process_time() - started
     alone = own_quantiles(frame, entry, blend)
+    reference = public_sets.seasonal_naive(frame, entry)
     return {
         "dataset": name,
-        "seasonal_naive": public_sets.mase(frame, public_sets.seasonal_naive(frame, entry), entry.season),
+        "seasonal_naive": public_sets.mase(frame, reference, entry.season),
         "mase": public_sets.mase(frame, blend, entry.season),
         "mase_alone": public_sets.mase(frame, alone, entry.season),
         "wql": public_sets.wql(blend),
@@ -86,7 +84,9 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     summary = {}
     for name, (above, below) in ratios.items():
         summary[name] = statistics.geometric_mean(row[above] / row[below] for row in rows)
-    part = "backtest" if args.develop else "test"
+    part = "test"
+    if args.develop:
+        part = "backtest"
     return {"machine": timing.machine(), "part": part, "sets": rows, "summary": summary}
 
 
@@ -94,7 +94,8 @@ def show(result: dict[str, Any]) -> None:
     """Print the sets and the summary."""
     cells = []
     for row in result["sets"]:
-        cells.append([row["dataset"], *(f"{row[name]:.4g}" for name in _FIGURES)])
+        numbers = [f"{row[name]:.4g}" for name in _FIGURES]
+        cells.append([row["dataset"], *numbers])
     timing.print_table(f"auto with Chronos-2, on the {result['part']} values", ["data set", *_FIGURES], cells)
     summary = [[name, f"{value:.4f}"] for name, value in result["summary"].items()]
     timing.print_table("Geometric means", ["", "value"], summary)

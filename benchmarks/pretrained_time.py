@@ -22,7 +22,6 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import public_sets, timing
-from jaxcast.errors import InputError
 
 _CONTENDER = Path(__file__).parent / "peers" / "pretrained.py"
 _DATASET = "m3_monthly"
@@ -43,7 +42,7 @@ def run_contender(command: list[str], cores: int) -> dict[str, float]:
     allowed = os.sched_getaffinity(0)
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
-        os.sched_setaffinity(0, sorted(allowed)[:cores])
+        os.sched_setaffinity(0, sorted(allowed)[:cores])  # for the child to inherit
         try:
             job = subprocess.Popen(command, stdout=out, stderr=errors, env=environment)
         finally:
@@ -51,17 +50,16 @@ def run_contender(command: list[str], cores: int) -> dict[str, float]:
         _, status, usage = os.wait4(job.pid, 0)
         wall_seconds = time.perf_counter() - started
         job.returncode = os.waitstatus_to_exitcode(status)
-        out.seek(0)
-        errors.seek(0)
         if job.returncode:
-            raise InputError(f"`{' '.join(command)}` failed:\n{errors.read()[-2000:]}")
+            raise timing.failure(command, errors)
+        out.seek(0)
         import_seconds = float(out.readline())
     cpu_seconds = usage.ru_utime + usage.ru_stime
     return {
         "cpu_seconds": cpu_seconds,
         "after_imports": cpu_seconds - import_seconds,
         "wall_seconds": wall_seconds,
-        "peak_mb": usage.ru_maxrss * 1024 / 1e6,
+        "peak_mb": usage.ru_maxrss * 1024 / 1e6,  # Linux counts kibibytes
     }
 
 
@@ -74,7 +72,8 @@ def compare(
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "series.npz")
         out = Path(folder, "quantiles.npy")
-        np.savez(source, values=np.concatenate(series), ends=np.cumsum([len(values) for values in series]))
+        ends = np.cumsum([len(values) for values in series])
+        np.savez(source, values=np.concatenate(series), ends=ends)
         arguments = [str(_CONTENDER), str(source), str(out), str(_HORIZON)]
 
         costs = run_contender([sys.executable, *arguments], args.cores)
@@ -82,7 +81,8 @@ def compare(
         rows.append({"series": len(series), "contender": "jaxcast", **costs, "difference": 0.0})
         for batch in batches:
             costs = run_contender([args.peer_python, *arguments, str(batch)], args.cores)
-            difference = float(np.abs((np.sort(np.load(out), axis=1) - ours) / deviations).max())
+            theirs = np.sort(np.load(out), axis=1)  # their quantiles may cross
+            difference = float(np.abs((theirs - ours) / deviations).max())
             name = f"chronos-forecasting, batch {batch}"
             rows.append({"series": len(series), "contender": name, **costs, "difference": difference})
     return rows
@@ -94,11 +94,14 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     series = [values.to_numpy() for _, values in frame.groupby("unique_id")["y"]]
     series.sort(key=len)
     # A first forecast takes a few seconds and varies by one, so the two take turns and medians are given.
-    rounds = [compare(series[-1:], args.peer_batch[:1], args) for _ in range(args.rounds)]
+    longest = series[-1]
+    rounds = [compare([longest], args.peer_batch[:1], args) for _ in range(args.rounds)]
     rows = []
     for repeats in zip(*rounds, strict=True):
-        medians = {name: statistics.median(row[name] for row in repeats) for name in _FIGURES}
-        rows.append({**repeats[0], **medians})
+        row = dict(repeats[0])
+        for name in _FIGURES:
+            row[name] = statistics.median(repeat[name] for repeat in repeats)
+        rows.append(row)
     rows += compare(series, args.peer_batch, args)
     return {"machine": timing.machine(), "cores": args.cores, "rows": rows}
 
@@ -107,7 +110,8 @@ def show(result: dict[str, Any]) -> None:
     """Print the table."""
     cells = []
     for row in result["rows"]:
-        cells.append([str(row["series"]), row["contender"], *(f"{row[name]:.4g}" for name in _FIGURES)])
+        numbers = [f"{row[name]:.4g}" for name in _FIGURES]
+        cells.append([str(row["series"]), row["contender"], *numbers])
     timing.print_table(f"Chronos-2 on {result['cores']} cores", ["series", "contender", *_FIGURES], cells)
 
 

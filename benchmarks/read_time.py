@@ -20,20 +20,26 @@ from jaxcast.reading.reader import read
 
 CASES = ("one series", "48,000 series", "day first")
 DAY_FIRST = "%d/%m/%Y %H:%M"
+_MANY_SERIES = 48_000  # as many as M4 has monthly ones
 
 
 def write(case: str, rows: int, path: Path) -> dict[str, str]:
     """Save a file, and return what pandas must be told to parse its dates at full speed."""
     values = np.random.default_rng(0).normal(500, 100, rows).round(2)
     if case == "48,000 series":
-        series, step = np.divmod(np.arange(rows), math.ceil(rows / 48_000))
+        rows_in_series = math.ceil(rows / _MANY_SERIES)
+        series, step = np.divmod(np.arange(rows), rows_in_series)
         months = (np.datetime64("1990-01") + step).astype("datetime64[s]")
-        columns = {"id": np.char.add("T", series.astype(str)), "date": months, "y": values}
+        ids = np.char.add("T", series.astype(str))
+        columns = {"id": ids, "date": months, "y": values}
     else:
         columns = {"date": pd.date_range("2000", periods=rows, freq="min"), "y": values}
-    form = DAY_FIRST if case == "day first" else None
-    pd.DataFrame(columns).to_csv(path, index=False, date_format=form)
-    return {"date_format": form or "ISO8601"}
+    frame = pd.DataFrame(columns)
+    if case == "day first":
+        frame.to_csv(path, index=False, date_format=DAY_FIRST)
+        return {"date_format": DAY_FIRST}
+    frame.to_csv(path, index=False)
+    return {"date_format": "ISO8601"}
 
 
 def seconds(action: Callable[[], object], repeats: int) -> float:

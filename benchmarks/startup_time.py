@@ -22,50 +22,61 @@ from jaxcast.errors import InputError
 
 log = logging.getLogger("jaxcast.benchmarks")
 
-TARGETS = {"cold": 0.7, "warm": 0.6}  # of the time of commit 98c381f
+TARGETS = {"cold": 0.7, "warm": 0.6}  # the project aims at these shares of the time of commit 98c381f
+_CACHES = ("cold", "warm")  # in this order, since the first run fills the cache for the second
 
 
 def _cold_and_warm(checkout: Path, flags: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Run the grid twice, in two run folders that share a new cache."""
+    costs = {}
     with tempfile.TemporaryDirectory() as folder:
-        command = ["-m", "jaxcast", "grid", "--preset", "quick", *flags, "--out"]
-        return {
-            cache: timing.run_command([*command, f"{folder}/{cache}"], checkout, **timing.own_cache(folder))
-            for cache in TARGETS
-        }
+        for cache in _CACHES:
+            command = ["-m", "jaxcast", "grid", "--preset", "quick", *flags, "--out", f"{folder}/{cache}"]
+            costs[cache] = timing.run_command(command, checkout, **timing.own_cache(folder))
+    return costs
+
+
+def _shares(this: dict[str, Any], other: dict[str, Any]) -> dict[str, float]:
+    """One run's time and memory as shares of another's."""
+    other_megabytes = other["peak_mb"] or math.nan  # it is 0 if the run ended before its memory was read
+    return {
+        "time": this["seconds"]["median"] / other["seconds"]["median"],
+        "memory": this["peak_mb"] / other_megabytes,
+    }
 
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Run each checkout cold and then warm, `repeats` times."""
-    checkouts = {"this": timing.ROOT, **({"other": args.against.resolve()} if args.against else {})}
-    if args.against and not (args.against / "jaxcast" / "__main__.py").is_file():
-        raise InputError(f"{args.against} is no checkout of jaxcast. Make one with `git worktree add`.")
+    checkouts = {"this": timing.ROOT}
+    if args.against:
+        if not (args.against / "jaxcast" / "__main__.py").is_file():
+            raise InputError(f"{args.against} is no checkout of jaxcast. Make one with `git worktree add`.")
+        checkouts["other"] = args.against.resolve()
     machine = timing.machine()
-    costs: dict[str, list[dict[str, Any]]] = {name: [] for name in checkouts}
+
+    repeats: dict[str, list[dict[str, Any]]] = {name: [] for name in checkouts}
     for _ in range(args.repeats):
         for name, checkout in checkouts.items():
             log.info("%s checkout", name)
-            costs[name].append(_cold_and_warm(checkout, shlex.split(args.flags)))
-    runs = {
-        name: {cache: timing.summarize([pair[cache] for pair in pairs]) for cache in TARGETS}
-        for name, pairs in costs.items()
-    }
-    shares = {
-        cache: {
-            "time": runs["this"][cache]["seconds"]["median"] / other["seconds"]["median"],
-            "memory": runs["this"][cache]["peak_mb"] / (other["peak_mb"] or math.nan),
-        }
-        for cache, other in runs.get("other", {}).items()
-    }
+            repeats[name].append(_cold_and_warm(checkout, shlex.split(args.flags)))
+
+    runs: dict[str, dict[str, Any]] = {name: {} for name in checkouts}
+    shares = {}
+    for cache in _CACHES:
+        for name in checkouts:
+            costs = [repeat[cache] for repeat in repeats[name]]
+            runs[name][cache] = timing.summarize(costs)
+        if args.against:
+            shares[cache] = _shares(runs["this"][cache], runs["other"][cache])
     return {"machine": machine, "flags": args.flags, "runs": runs, "shares": shares, "targets": TARGETS}
 
 
 def show(result: dict[str, Any]) -> None:
     """Print the runs as a table."""
-    rows = [
-        [name, cache, timing.with_spread(run["seconds"]), f"{run['peak_mb']:.0f}"]
-        for name, pair in result["runs"].items()
-        for cache, run in pair.items()
-    ]
+    rows = []
+    for checkout, runs in result["runs"].items():
+        for cache, run in runs.items():
+            rows.append([checkout, cache, timing.with_spread(run["seconds"]), f"{run['peak_mb']:.0f}"])
     timing.print_table("--preset quick", ["checkout", "cache", "seconds", "peak MB, all processes"], rows)
     for cache, share in result["shares"].items():
         print(
