@@ -1,5 +1,6 @@
 import os
 import signal
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -29,7 +30,20 @@ def pytest_terminal_summary(terminalreporter):
         )
 
 
+def mark_later_cases_slow(items):
+    """Of a test with the mark `slow_after(n)`, only the first n cases are quick."""
+    seen = Counter()
+    for item in items:
+        mark = item.get_closest_marker("slow_after")
+        if mark:
+            seen[item.function] += 1
+            if seen[item.function] > mark.args[0]:
+                item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects by the marks
 def pytest_collection_modifyitems(items):
+    mark_later_cases_slow(items)
     if not (DATA and Path(DATA, "ETTh1.csv").exists()):
         for item in items:
             if item.get_closest_marker("shared"):

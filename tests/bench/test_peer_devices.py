@@ -54,6 +54,7 @@ class HostWatch(TorchDispatchMode):
         return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["medium", "scinet", "lstm-32"])
 @pytest.mark.parametrize("way", ["eager", "bmm", "grouped", "vmap"])
 def test_an_epoch_leaves_nothing_on_the_host_and_waits_at_most_once(name, way, monkeypatch):
@@ -154,6 +155,7 @@ def recorded_graphs(monkeypatch):
     monkeypatch.setattr(RecordedGraph, "replays", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peer", ["plain", "tuned"])
 def test_replayed_graphs_train_and_validate_as_plain_calls_do(peer, recorded_graphs):
     settings = shape("medium", **SMALL, dropout=0.3).settings

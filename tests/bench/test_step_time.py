@@ -42,6 +42,7 @@ def repeated(x, horizon):
     return nn.Dense(1, use_bias=False, kernel_init=nn.initializers.ones)(x[:, -horizon:])
 
 
+@pytest.mark.slow
 def test_the_figures_grow_with_the_models_work():
     settings_before = dict(jax.config.values)
     light = jaxcast.bench.step_time(Wide, **SMALL, seconds=0).iloc[0]
@@ -130,6 +131,7 @@ class Fragile(nn.Module):
         return repeated(x, self.horizon)
 
 
+@pytest.mark.slow
 def test_a_width_that_fails_gives_no_time_and_costs_no_other_row(caplog):
     times = jaxcast.bench.step_time(Fragile, **SMALL, lanes=np.array([3, 2, 1]), seconds=0)
     assert times.lanes.tolist() == [3, 2, 1]

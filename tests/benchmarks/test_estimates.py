@@ -210,6 +210,7 @@ def test_a_bucket_that_was_not_compiled_is_scaled_from_one_that_was():
     assert (row["buckets"], row["lanes"], row["live"]) == (2, 4, 1)
 
 
+@pytest.mark.slow
 def test_a_plan_is_estimated_once_and_replayed(tmp_path, monkeypatch, capsys):
     """The CPU's compiler stands in for the GPU's, whose text has the same form."""
     monkeypatch.setattr(devices, "describe", lambda device: jax.devices()[0])

@@ -25,6 +25,7 @@ def ours(name):
     return config, variables["params"], jax.jit(model.apply)(variables, X)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("cls", [ConvPort, TimeMajor])
 def test_other_flax_formulations_are_srcnet(cls):
     _, params, expected = ours("medium")
@@ -86,6 +87,7 @@ def test_pytorch_peers_compute_the_same_function(name, translate):
     np.testing.assert_allclose(peer(torch.tensor(X)).detach(), expected, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes"),
     [("medium", {}), ("medium", {"units": 12, "kernel": 1, "smooth": 1}), ("scinet", {}), ("lstm-32", {})],

@@ -52,6 +52,7 @@ TIMED = made_row(
 FULL = made_row("Net\x1b[2J", 256, status="out of memory")
 
 
+@pytest.mark.slow
 def test_a_users_module_is_timed_with_json_and_a_trace(folder, capsys):
     flags = "timed_module:Net --window 8 --horizon 2 --set hidden=3 --seconds 0 --json out/times.json"
     assert main(["bench", *flags.split(), "--trace", "traces"]) == 0

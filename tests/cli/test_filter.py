@@ -184,6 +184,7 @@ def test_format_3_goes_on_in_the_middle_of_a_break(command):
     assert "still outside its pattern" in err
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("model", ["rls", "nlms", "qklms"])
 def test_a_break_is_announced_and_the_forecast_leans_on_it(command, model):
     series = oil(900)

@@ -43,6 +43,7 @@ def test_forecast_prints_what_the_class_gives(command):
     assert "below naive's" in err
 
 
+@pytest.mark.slow
 def test_limits_totals_words_and_switches_have_flags(command):
     daily(
         np.r_[wave(279, period=7), 900, np.full(7, np.nan)], sky=np.resize(["sun", "rain", "fog"], 287)

@@ -50,6 +50,7 @@ def test_a_grid_ends_with_a_command_that_works(tmp_path, monkeypatch, capsys, na
     np.testing.assert_allclose(printed["forecast"], frame["load"][279], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_exports(tmp_path):
     out = tmp_path / "model.jax"
     assert main(["export", str(FORMATS / "run_v2"), "--model", "srcnet", "--out", str(out)]) == 0

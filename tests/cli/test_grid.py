@@ -52,6 +52,7 @@ def test_a_mistake_exits_2_with_one_message(no_data, capsys, flags, message):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", ["etth_grid", "panel_grid", "long_horizon"])
 def test_a_dry_run_prints_the_plan_and_writes_nothing(no_data, experiment):
     flags = [
@@ -75,6 +76,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(no_data, experiment):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_users_file_on_worker_processes_loads_again_with_its_recorded_error(tmp_path):
     frame = pd.DataFrame(
         {"when": pd.date_range("2024-01-01", periods=400, freq="h"), "a": made.wave(), "b": 1}
@@ -111,6 +113,7 @@ def test_the_grid_from_python_takes_frames(tmp_path):
         jaxcast.grid(tmp_path, datasets=frame, models=["linear"])
 
 
+@pytest.mark.slow
 def test_the_closing_table_takes_a_setting_that_is_a_list(tmp_path, capsys):
     grid_tables.print_chosen(made.train(tmp_path, ("philnet",), widths=[(2, 1)], max_epochs=1))
     assert "philnet" in capsys.readouterr().out

@@ -15,6 +15,7 @@ def predictions(live, *pieces):
     return np.concatenate(made)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("filter", [RLS(), QKLMS(3, 0.5, capacity=20)], ids=["rls", "qklms"])
 def test_a_fixed_scale_equals_the_loop_and_pieces_change_no_bit(filter):
     series = wave(200)

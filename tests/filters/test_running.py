@@ -33,6 +33,7 @@ def scanned(filter, series, adapt):
     return jax.lax.scan(lambda state, row: step(filter, state, *row), init(filter), (series, adapt))
 
 
+@pytest.mark.slow_after(2)
 @each_filter
 @pytest.mark.parametrize("mcc", [np.inf, 0.5])
 def test_equals_a_float64_loop(filter, mcc):
@@ -50,6 +51,7 @@ def test_equals_a_float64_loop(filter, mcc):
             assert evicted.any()
 
 
+@pytest.mark.slow_after(3)
 @each_filter
 def test_run_equals_step_by_step_without_implicit_promotion(filter):
     filter = filter.replace(mcc=0.7)
@@ -129,6 +131,7 @@ def test_a_tiny_dictionary_and_a_long_window(filter):
     assert_allclose(run(filter, series, adapt=adapt)[1].prediction, loop(filter, series, adapt)[0], atol=1e-4)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("filter", [ALL[0], ALL[3]], ids=["lms", "klms"])
 def test_a_diverged_lane_is_flagged_and_harms_no_other(filter):
     steps, series = np.array([0.05, 50.0, 0.1]), wave(COUNT)

@@ -45,6 +45,7 @@ def command(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("saved", [False, True])
 def test_oil_that_is_over_its_limit_and_climbing_is_at_risk(command, saved):
     values = overheating()
@@ -133,6 +134,7 @@ def test_the_first_frost_is_not_ruled_out_by_a_floor_that_nobody_named():
     assert fitted.risks(below=-30)["status"].item() == "not at risk"
 
 
+@pytest.mark.slow_after(7)
 @pytest.mark.parametrize("seed", range(32))
 def test_no_ramp_or_step_toward_a_limit_gets_an_all_clear(seed):
     """It ends past the limit, or so near it that one more step like its last would pass."""
@@ -160,6 +162,7 @@ def test_no_ramp_or_step_toward_a_limit_gets_an_all_clear(seed):
         assert table["status"].item() != "not at risk"
 
 
+@pytest.mark.slow_after(7)
 @pytest.mark.parametrize("model", MODELS)
 def test_a_calm_series_raises_a_warning_at_under_two_origins_in_a_hundred(model):
     wandering = 0.1 * pd.Series(noise(2000, 1)).ewm(alpha=0.02).mean().to_numpy() * 50
@@ -195,6 +198,7 @@ def test_a_model_that_is_expensive_to_ask_is_checked_too(monkeypatch, spelling):
     assert result["forecast"].iloc[0] > values[-1]
 
 
+@pytest.mark.slow
 def test_models_of_earlier_formats_get_the_check(caplog):
     formats = Path(test_model_v2.__file__).parent
     stamps = pd.date_range("2025-01-01", periods=200, freq="h", tz="UTC")

@@ -18,6 +18,7 @@ def cleaned(frame, **roles):
     return clean(History.read(frame, "y", roles, None, None)).frame["y"].to_numpy()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("row", "value"), [(900, 350_000), (930, 10_000), (959, -40_000)])
 def test_a_mistyped_value_is_named_and_moves_nothing(row, value, caplog):
     frame = dated(1000 + 500 * np.sin(np.arange(960) * np.pi / 12) + 30 * noise(960), "h")
@@ -34,6 +35,7 @@ def test_outliers_can_be_kept():
     assert (kept["forecast"].item(), limited["forecast"].item() < 14) == (pytest.approx(500), True)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", range(24))
 def test_one_changed_value_of_any_size_moves_no_forecast_far(seed):
     rng = np.random.default_rng(seed)

@@ -129,6 +129,7 @@ def test_fitting_it_again_keeps_the_chosen_settings(plain):
     assert (request.settings["learning_rate"], request.settings["max_epochs"]) == (0.01, 2)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("scaling", SCALINGS)
 def test_the_scale_of_the_run_is_kept_when_the_level_drifts(tmp_path, scaling, caplog):
     values = made.wave(500) + np.maximum(np.arange(500) - 400, 0) * 2.0
@@ -162,6 +163,7 @@ def test_scalings_compete_in_the_same_units(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_panels_targets_and_every_kind_of_covariate(tmp_path):
     rng = np.random.default_rng(0)
     series = [rng.normal(size=(rows, 3)).cumsum(axis=0) * size for rows, size in ((150, 1), (120, 50))]
@@ -188,6 +190,7 @@ def test_panels_targets_and_every_kind_of_covariate(tmp_path):
         forecaster.predict()
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("model", ["naive", "seasonal_naive", "robust", "rls"])
 def test_methods_that_are_no_network(tmp_path, model):
     run = grid(tmp_path, hourly(made.wave(400)), [model])
@@ -269,6 +272,7 @@ def test_no_test_row_shapes_the_intervals(tmp_path):
     pd.testing.assert_frame_equal(*forecasts)
 
 
+@pytest.mark.slow
 def test_a_refit_does_not_narrow_the_intervals(tmp_path, caplog):
     """With 150 coefficients for 200 windows, errors on rows that were seen are far too small."""
     caplog.set_level(logging.INFO)
@@ -396,6 +400,7 @@ class Damped(Method):
         return self.share * problem.inputs(origins, 1).repeat(problem.horizon, axis=1)
 
 
+@pytest.mark.slow
 def test_own_classes_with_settings_that_are_code(tmp_path, monkeypatch):
     settings = {"widths": [(3, 2)], "act": jax.nn.gelu, "optimizer": optax.adabelief, "share": 0.9}
     grid(tmp_path / "run", hourly(made.wave()), [Layers, Damped], max_epochs=1, **settings)

@@ -26,6 +26,7 @@ def forecast_of(frame, horizon, model="auto", place="DE"):
     return forecaster.fit(frame[:-horizon]).predict()["forecast"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["auto", "linear"])
 @pytest.mark.parametrize(
     ("last_day", "stamp"), [("SUN", "end"), ("SUN", "start"), ("THU", "end"), ("FRI", "end")]
@@ -56,6 +57,7 @@ def test_days_get_a_rise_on_one_holiday_and_a_fall_on_another(model):
     np.testing.assert_allclose(forecast_of(frame, 10, model), truth[-10:], atol=8)
 
 
+@pytest.mark.slow
 def test_hours_get_a_holidays_effect_only_while_the_shop_is_open():
     hours = pd.date_range("2023-01-01", "2024-03-29 23:00", freq="h")
     closed = hours.normalize().isin(pd.to_datetime(list(holidays.country_holidays("DE", years=[2023, 2024]))))
@@ -116,6 +118,7 @@ def test_holidays_keep_their_names_in_any_language_of_the_machine(monkeypatch):
     assert names[0] == names[1]
 
 
+@pytest.mark.slow
 def test_an_exported_perceptron_takes_holidays_as_the_columns_that_it_names(tmp_path, caplog):
     caplog.set_level(logging.INFO, "jaxcast")
     days = pd.date_range("2023-01-01", "2023-12-22")

@@ -187,6 +187,7 @@ def test_a_backtest_is_a_fit_and_predictions_that_never_see_ahead():
         Forecaster(horizon=7).backtest(frame, origins=40)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("model", "settings"),
     [

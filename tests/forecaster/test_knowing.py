@@ -21,6 +21,7 @@ def offers():
     return daily(ahead(50 + 40 * promo + noise(207), 7), promo=np.where(promo, "yes", "no"))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", ["auto", "linear", "ets", "robust"])
 def test_a_covariate_of_words_is_a_category(model, offers):
     result = Forecaster(model, horizon=7).fit(offers, future="promo").predict()

@@ -131,6 +131,7 @@ def forecast_of(model=Layers, **arguments):
     return forecaster, forecaster.predict()["forecast"].to_numpy()
 
 
+@pytest.mark.slow
 def test_seeds_are_averaged():
     each = [forecast_of(seed=seed)[1] for seed in (4, 5)]
     assert not np.allclose(*each)
@@ -152,6 +153,7 @@ def test_a_search_runs_side_by_side_on_an_accelerators_plan_and_finds_the_same(m
     assert in_turn.candidates["settings"].str.contains("learning_rate=0.02").tolist() == [1, 1, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_named_network_chooses_its_anchor_and_scaling():
     growth = 1.02 ** np.arange(40)
     frame = several({f"s{size}": size * growth for size in range(1, 13)})

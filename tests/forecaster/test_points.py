@@ -33,6 +33,7 @@ def daily_wave(rows):
     return 100 + 30 * np.sin(np.arange(rows) * np.pi / 12)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", ["auto", "ets", "theta", "robust", "linear"])
 @pytest.mark.parametrize(("rows", "size"), [(1, 1e5), (3, -3e3)], ids=["single", "runs downward"])
 def test_bursts_do_not_drag_the_median(model, rows, size, caplog):
@@ -114,6 +115,7 @@ def test_peaks_that_can_be_foreseen_are_no_bursts(kind):
     assert bursts.fit(history_of(daily(100 + noise(900) + 500 * offer)).view(1))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("rows", "horizon"), [(14, 1), (30, 1), (30, 4), (60, 2)])
 def test_least_squares_on_a_few_rows_of_noise_stays_near_their_mean(rows, horizon):
     misses = []
@@ -201,6 +203,7 @@ METERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", METERS)
 def test_a_counter_goes_on_from_its_last_reset(kind, caplog):
     unbroken = counter(720)

@@ -36,6 +36,7 @@ def test_every_lane_gives_its_recorded_error(folder):
     assert stopped[["model", "epoch"]].to_numpy().tolist() == [["srcnet", 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 def test_the_stopped_lane_goes_on_from_its_state(folder, tmp_path, caplog, platform):
     copy = shutil.copytree(folder, tmp_path / "run")

@@ -108,6 +108,7 @@ def test_it_takes_newer_history_and_a_new_series(name):
     assert not np.allclose(result["forecast"][:HORIZON], fitted(name).predict()["forecast"][:HORIZON])
 
 
+@pytest.mark.slow_after(5)
 @every_method
 def test_it_runs_in_a_grid_and_the_run_forecasts_again(name, tmp_path):
     if name == "prophet":

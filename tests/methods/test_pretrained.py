@@ -31,6 +31,7 @@ def fitted(**settings):
     return Forecaster("chronos2", horizon=HORIZON, outliers=False, **settings).fit(sales())
 
 
+@pytest.mark.slow
 def test_quantiles_are_those_of_the_context_with_its_gaps_and_covariates():
     columns = walk((120, 3))
     columns[[70, 75, 76], 0] = np.nan
@@ -107,6 +108,7 @@ def test_a_saved_model_records_its_weights_finds_them_elsewhere_and_refuses_othe
     pd.testing.assert_frame_equal(Forecaster.load(tmp_path / "model").predict(), expected)
 
 
+@pytest.mark.slow
 def test_auto_takes_it_only_when_asked_and_then_needs_the_weights(tmp_path, monkeypatch):
     def candidates(**options):
         return set(Forecaster(horizon=HORIZON, budget=0, **options).fit(sales()).candidates["model"])

@@ -31,6 +31,7 @@ def with_horizon(history):
     return np.concatenate([history, np.full(HORIZON, np.nan)])[:, None]
 
 
+@pytest.mark.slow
 def test_a_forecast_does_not_depend_on_what_shares_its_batch(forecast, monkeypatch):
     monkeypatch.setattr(batching, "FOLD_TOKENS", 100)
     random = np.random.default_rng(0)

@@ -33,6 +33,7 @@ class Line(Model):
         return x[:, -1:] + slope * np.arange(1, self.horizon + 1)[None, :, None]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("window", [10, 13, 24])
 def test_a_seasonal_anchor_leaves_the_network_only_the_trend(window):
     rng = np.random.default_rng(window)

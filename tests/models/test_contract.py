@@ -36,6 +36,7 @@ def compiled(function, *arguments):
     return compile_traced(jax.jit(function).trace(*arguments), brief=True)
 
 
+@pytest.mark.slow_after(5)
 @every_model
 def test_builds_from_the_horizon_alone_and_gives_its_shape(name):
     x = jax.ShapeDtypeStruct((5, 24, 3), jnp.float32)
@@ -45,6 +46,7 @@ def test_builds_from_the_horizon_alone_and_gives_its_shape(name):
             assert (y.shape, y.dtype) == ((5, 6, targets), jnp.float32)
 
 
+@pytest.mark.slow_after(1)
 @every_model
 def test_under_jit_vmap_and_grad_a_forecast_depends_on_its_own_window_and_on_old_history(name):
     model = models.create(name, horizon=4, anchor="none", **small(name))
@@ -64,6 +66,7 @@ def test_under_jit_vmap_and_grad_a_forecast_depends_on_its_own_window_and_on_old
     assert np.abs(gradient[0, 0, :4]).max() > 1e-7
 
 
+@pytest.mark.slow
 @every_model
 def test_learns_a_wave_and_loads_from_its_checkpoint(name, tmp_path):
     run = made.train(tmp_path, (name, "naive"), max_epochs=25, learning_rate=0.02, **small(name))
@@ -81,6 +84,7 @@ def test_learns_a_wave_and_loads_from_its_checkpoint(name, tmp_path):
     assert np.abs(errors).mean() == pytest.approx(row["test_mae"], rel=1e-4)
 
 
+@pytest.mark.slow_after(9)
 @every_model
 def test_the_docstring_has_an_equation_a_paper_and_an_example_that_runs(name):
     cls, runner = models.REGISTRY[name], doctest.DocTestRunner(verbose=False)
@@ -120,6 +124,7 @@ def test_dropout_acts_only_in_training():
     assert not np.allclose(noisy, other)
 
 
+@pytest.mark.slow
 def test_use_from_nnx():
     model, x = models.DLinear(horizon=4), jnp.ones((2, 8, 1))
     bridged = nnx.bridge.ToNNX(model, rngs=nnx.Rngs(0)).lazy_init(x)
@@ -150,6 +155,7 @@ def test_a_truth_that_would_broadcast_is_refused():
         models.DLinear(4).init(hash_key(0), np.ones((4, 8, 1)), np.ones((4, 4)), method="loss")
 
 
+@pytest.mark.slow
 def test_importing_models_is_light_and_changes_no_setting():
     program = (
         "import sys, jax, flax.linen; before = dict(jax.config.values); import jaxcast.models;"
@@ -159,6 +165,7 @@ def test_importing_models_is_light_and_changes_no_setting():
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
+@pytest.mark.slow_after(10)
 @every_model
 def test_every_model_takes_a_seasonal_anchor(name):
     """A named network tries one by default, and its level has a step axis that the other anchors' lacks."""

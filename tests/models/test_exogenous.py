@@ -77,6 +77,7 @@ def test_a_static_covariate_alone_informs_the_network_and_a_forgotten_future_is_
         random_variables(model, X, future=GIVEN["future"][:, :4])
 
 
+@pytest.mark.slow
 @slow_but("gru")
 def test_learns_a_target_that_only_the_future_covariate_explains(name, tmp_path):
     settings = small(name) | {"anchor": "mean", "max_epochs": 25, "learning_rate": 0.02}

@@ -25,6 +25,7 @@ def distil(params, x):
     return np.array([x[max(t - 1, 0) : t + 2].max(axis=0) for t in range(0, len(x), 2)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "start", "decoders", "dated"), [(16, None, 1, False), (15, 5, 2, True)])
 def test_matches_numpy(window, start, decoders, dated):
     sizes = {"units": 6, "heads": 2, "expand": 2, "factor": 2, "decoder_layers": decoders}
@@ -45,6 +46,7 @@ def test_matches_numpy(window, start, decoders, dated):
         close(forecast, dense(params["head"], norm(params["decoder_norm"], tokens))[-4:])
 
 
+@pytest.mark.slow
 def test_training_samples_its_keys_at_random():
     model, x = Informer(horizon=2, units=4, heads=1, layers=1, factor=1, dropout=0.0), draw(2, 24, 1)
     variables = random_variables(model, x)

@@ -8,6 +8,7 @@ from tests.models.plain import close, dense, draw, random_variables
 from tests.models.plain_attention import layer, norm
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("wanted", "given"), [(True, True), (True, False), (False, True)])
 def test_matches_numpy_with_channels_as_tokens(wanted, given):
     model = ITransformer(horizon=3, targets=2, units=6, heads=2, calendar=wanted)

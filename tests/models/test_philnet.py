@@ -32,6 +32,7 @@ def test_forecast_and_masked_level_loss_match_a_loop():
     close(loss(variables, x, np.nan_to_num(y, nan=99), weight), expected)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("cls", "reaches"), [(PHILNet, True), (HLNet, False)])
 def test_the_last_loss_reaches_the_first_level_only_in_philnet(cls, reaches):
     model, x, y = cls(horizon=3, units=3, smooth=2), draw(2, 6, 1), draw(2, 3, 1)

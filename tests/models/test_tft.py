@@ -64,6 +64,7 @@ def plain_tft(p, x, future, calendar, static):
     return quantiles, static_weights[0], past_weights, future_weights, attention
 
 
+@pytest.mark.slow
 def test_forecast_quantiles_loss_and_explanation_match_a_loop():
     variables = random_variables(MODEL, X, **COVARIATES)
     weight = np.float32(draw(2, 3, 2, seed=1) > 0)

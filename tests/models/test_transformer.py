@@ -47,6 +47,7 @@ def test_cached_decoding_equals_running_the_decoder_anew(variables, forecaster):
         close(forecast, outputs[1:])
 
 
+@pytest.mark.slow
 def test_the_loss_feeds_the_true_values_one_step_late(variables, loss):
     forced = [
         decode(variables["params"], x, np.r_[np.zeros((1, 2)), y[:-1]]) for x, y in zip(X, Y, strict=True)

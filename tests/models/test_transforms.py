@@ -36,6 +36,7 @@ def dtypes(tree):
     return {leaf.dtype.name for leaf in jax.tree.leaves(tree)}
 
 
+@pytest.mark.slow_after(5)
 @every_model
 def test_under_x64_variables_are_float32_and_forward_mode_keeps_float64(name):
     model = full(name)
@@ -47,6 +48,7 @@ def test_under_x64_variables_are_float32_and_forward_mode_keeps_float64(name):
     assert (slopes.shape, slopes.dtype) == (Y.shape + X.shape, jnp.float64)
 
 
+@pytest.mark.slow_after(5)
 @every_model
 def test_every_method_keeps_a_batch_sharded_over_explicit_axes(name):
     results = jax.tree.leaves(on_mesh(outputs, full(name), X, GIVEN))

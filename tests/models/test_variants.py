@@ -61,6 +61,7 @@ def test_tied_nbeats_draws_backcast_and_forecast_from_the_same_coefficients():
     close(run(model, variables), expected.mT)
 
 
+@pytest.mark.slow
 def test_a_point_tft_learns_by_the_configured_loss():
     model = TFT(4, 1, units=2, heads=1, point=True)
     variables = random_variables(model, X)

@@ -70,6 +70,7 @@ def test_sparse_count_grows_with_the_logarithm(steps, count):
     assert ops.sparse_count(steps, 5) == count
 
 
+@pytest.mark.slow
 def test_samples_are_distinct_and_reach_every_step():
     keys = jax.random.split(jax.random.key(0), 100)
     samples = np.asarray(jax.jit(jax.vmap(lambda key: ops.sample_steps(20, 6, key)))(keys))
@@ -77,6 +78,7 @@ def test_samples_are_distinct_and_reach_every_step():
     assert set(samples.ravel()) == set(range(20))
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(("causal", "seed"), [(False, None), (True, None), (False, 3)])
 def test_only_the_least_uniform_queries_attend(causal, seed):
     query, key, value = draw(18)

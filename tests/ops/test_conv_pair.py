@@ -41,6 +41,7 @@ def pulled(function, cotangent, *arguments):
     return y, back(cotangent)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("tiling", "time"),
     [

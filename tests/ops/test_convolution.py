@@ -19,6 +19,7 @@ def plain(x, kernel):
     return jnp.stack(steps, axis=1)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("taps", "inputs", "outputs", "steps"), [(3, 2, 5, 6), (4, 5, 2, 6), (1, 3, 3, 2), (5, 2, 1, 2)]
 )

@@ -26,6 +26,7 @@ def stepwise(cell, weights, x, state):
     return jax.lax.scan(step, state, x)[::-1]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", CELLS)
 @pytest.mark.parametrize(
     ("platform", "steps", "features"),

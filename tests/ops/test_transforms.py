@@ -12,6 +12,7 @@ from jaxcast.ops.platform import is_plain, target_platform, tuned_for
 from tests.ops.transforms import FUNCTIONS, draw
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "name",
     [n if n in ("pair", "lstm", "attention") else pytest.param(n, marks=pytest.mark.slow) for n in FUNCTIONS],

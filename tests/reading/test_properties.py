@@ -5,6 +5,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -57,6 +58,7 @@ def test_any_text_form(table, data):
     assert_same(read(io.BytesIO(pick(bytes, gzip.compress)(content))), table)
 
 
+@pytest.mark.slow
 @settings(QUICK, max_examples=12)
 @given(tables(), st.sampled_from(["to_excel", "to_parquet"]))
 def test_any_binary_form(table, writer):

@@ -53,6 +53,7 @@ def test_limit_on_values(saved, monkeypatch):
             read(source)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on address space")
 def test_limits_refuse_within_a_memory_cap(tmp_path):
     import openpyxl

@@ -131,6 +131,7 @@ def shared_folder(tmp_path_factory):
     return tmp_path_factory.mktemp("examples")
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_example_runs_as_pasted(name, shared_folder, monkeypatch):
     monkeypatch.chdir(shared_folder)

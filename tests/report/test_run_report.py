@@ -66,6 +66,7 @@ def test_the_etth_report(made_run, drawn):
         np.testing.assert_allclose(lines["block 1"] + lines["block 2"], lines["srcnet"])
 
 
+@pytest.mark.slow
 def test_the_panel_report(made_run):
     axes = {"units": [8, 16], "layers": [2, 4], "train_fraction": [0.5, 1.0]}
     grids = {"philnet": axes | {"smooth": [2, 4]}, "lstm": axes, "naive": {}}

@@ -68,6 +68,7 @@ def test_a_run_begun_under_one_plan_is_finished_under_the_other(
     pd.testing.assert_frame_equal(run.curves, unbroken.curves, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_baselines_and_the_next_bucket_go_on_while_the_device_trains(tmp_path, monkeypatch):
     fitted, compiled = threading.Event(), threading.Event()
     train, compile_program = loop.train, Program.compile

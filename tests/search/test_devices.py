@@ -34,6 +34,7 @@ def train_on_all_devices(out, lanes):
     print(json.dumps(sorted(used)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lanes", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_several_devices_are_all_used_and_give_the_results_of_one(tmp_path, lanes):
     devices = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
@@ -53,6 +54,7 @@ def print_the_workers_under_each_default():
                     print(default_device().id, *(worker.name for worker in workers))
 
 
+@pytest.mark.slow
 def test_a_grid_begins_with_the_callers_device_be_it_a_name():
     said = child.call(print_the_workers_under_each_default, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2")
     assert said.splitlines() == [
@@ -94,6 +96,7 @@ class Wide(Naive):
         return True
 
 
+@pytest.mark.slow
 def test_beside_an_accelerator_each_method_runs_where_it_says_and_the_run_records_it(
     tmp_path, monkeypatch, caplog
 ):

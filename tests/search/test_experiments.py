@@ -69,6 +69,7 @@ def ablation(tmp_path_factory, records):
     )
 
 
+@pytest.mark.slow
 def test_each_rival_trains_with_its_own_settings_and_the_listed_seeds(ablation):
     assert ablation.results.groupby("model")["seed"].agg(list).to_dict() == {
         **{name: [0] for name in ("linear", "naive", "seasonal_naive")},
@@ -246,6 +247,7 @@ def test_a_name_is_no_path_for_tensorboard_and_a_failing_listener_loses_nothing(
     assert ".." in set(Run(tmp_path / "run").results["model"])
 
 
+@pytest.mark.slow
 def test_with_no_epochs_a_transfer_scores_the_weights_as_they_are(ablation, tmp_path):
     run = grid(
         tmp_path, datasets={"other": OTHER}, settings={"max_epochs": 0}, start_from=ablation, report=True

@@ -140,6 +140,7 @@ def test_a_mistake_is_refused_before_the_first_stage(folder, capsys, flags, mess
     assert not (folder / "refused").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     ["--halving", "--halving --finalists 2", "--finalists 2"],
@@ -160,6 +161,7 @@ def test_a_search_that_cut_most_pairs_short_still_compares_its_choices(folder, t
     assert "only one seed" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_halved_search_with_one_seed_gives_a_verdict_only_if_asked_and_with_a_warning(
     folder, tmp_path, caplog
 ):
@@ -175,6 +177,7 @@ def test_a_halved_search_with_one_seed_gives_a_verdict_only_if_asked_and_with_a_
     assert "only one seed of dlinear" in report(tmp_path).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_pairs_that_diverged_are_not_passed_over_by_comparing_the_survivors(folder, tmp_path):
     axes = "window=16 horizon=4 units=4 layers=1 learning_rate=0.001,0.003,0.01,1e20,1e25,1e30"
     flags = f"--models dlinear nbeats --seeds 2 --max-epochs 2 --workers 1 --no-report --out {tmp_path}"

@@ -40,6 +40,7 @@ def jobs(monkeypatch):
     return seen
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("damaged", [False, True])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, jobs, damaged):
     grid = {"seeds": 2, "refit": True, "average": 0.5}
@@ -74,6 +75,7 @@ def test_halving_keeps_the_best_and_a_plain_run_finishes_the_rest(tmp_path):
     assert set(made.train(tmp_path, **grid).results["status"]) == {"max_epochs"}
 
 
+@pytest.mark.slow
 def test_halving_traces_each_program_once(tmp_path, monkeypatch):
     traced, step = [], Trainer.step
     monkeypatch.setattr(Trainer, "step", lambda *call: traced.append(call[0].window) or step(*call))

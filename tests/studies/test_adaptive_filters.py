@@ -41,6 +41,7 @@ def test_both_modes_equal_the_loop_and_divergence_is_no_score(file):
     assert list(results["n_test_windows"]) == [89] * 4 and np.isinf(results["test_mse"][2:]).all()
 
 
+@pytest.mark.slow
 def test_test_rows_choose_nothing(file, monkeypatch):
     monkeypatch.setattr(measuring, "PAPER_SETTINGS", {})
     series, preset = protocol.load(file, target="oil"), protocol.FilterPreset(("LMS",), 3, {})

@@ -15,6 +15,7 @@ PRESETS = [
 ]
 
 
+@pytest.mark.slow_after(8)
 @pytest.mark.parametrize(
     ("study", "preset"), PRESETS, ids=[f"{study.name}-{preset}" for study, preset in PRESETS]
 )

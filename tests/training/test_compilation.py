@@ -37,6 +37,7 @@ def compile_past_bad_entries():
     start_and_call()
 
 
+@pytest.mark.slow
 def test_an_entry_that_is_empty_or_cut_off_is_replaced_without_a_warning(tmp_path):
     lines = child.call(compile_past_bad_entries, JAXCAST_CACHE=str(tmp_path)).split()
     compiled = "hits=0,warnings=0"
@@ -53,6 +54,7 @@ def train_and_count_compilations():
     print(events.count("compile_requests_use_cache"), events.count("cache_hits"))
 
 
+@pytest.mark.slow
 def test_a_second_process_finds_every_program_in_the_cache(tmp_path):
     asked, found = child.call(train_and_count_compilations, JAXCAST_CACHE=str(tmp_path)).split()
     assert int(asked) > 2 and int(found) < int(asked)
@@ -142,6 +144,7 @@ def fill_the_cache_and_start_again():
         print(count())
 
 
+@pytest.mark.slow
 def test_a_command_trims_real_entries(tmp_path):
     assert child.call(fill_the_cache_and_start_again, JAXCAST_CACHE=str(tmp_path)).split() == ["1", "1", "0"]
 

@@ -30,6 +30,7 @@ class Mine(nn.Module):
         return nn.Dense(self.horizon)(hidden)[..., None]
 
 
+@pytest.mark.slow
 def test_functions_are_settings_and_are_stored_by_name(tmp_path, monkeypatch):
     results = made.train(tmp_path, (Mine,), act=(nn.relu, nn.gelu, lambda x: x * x), max_epochs=1).results
     assert list(results["status"]) == ["max_epochs"] * 3 and results["test_mae"].nunique() == 3

@@ -64,6 +64,7 @@ def plain_loop(problem, module, epochs):
     return params, scale, skipped
 
 
+@pytest.mark.slow
 def test_each_lane_has_its_own_scale_and_skips_its_own_steps_as_a_plain_loop_does():
     settings = {**WHOLE_BATCH, "max_epochs": 20, "patience": 20, "precision": "float16", "gain": (1.0, 300.0)}
     (bucket,) = made.plan((Gained,), **settings).buckets
@@ -95,12 +96,14 @@ def test_the_scale_doubles_after_512_steps_and_only_a_gradient_lowers_it():
     assert [after(99, 12, True, False), after(9999, 12, True, True)] == [2**-12, 2**24]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("batch_size", [8, 261])
 def test_a_lane_that_can_take_no_step_has_diverged(tmp_path, batch_size):
     run = made.train(tmp_path, (Gained,), precision="float16", gain=1e30, batch_size=batch_size, patience=2)
     assert run.results["status"].tolist() == ["diverged"]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch):
     grid = {"precision": "float16", "gain": 300.0, "average": 0.5}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -109,6 +112,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch):
     made.assert_same(*(made.train(tmp_path / name, (Gained,), **grid) for name in ("broken", "whole")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("precision", "lanes"), [("float16", 2), ("bfloat16", 1)])
 def test_epochs_are_validated_in_half_and_the_results_are_from_float32(tmp_path, precision, lanes):
     how = Execution(workers=1, limits=Limits(lanes=lanes))
@@ -223,6 +227,7 @@ def test_a_forecaster_and_the_timer_take_half_precision(tmp_path):
     assert times["status"].tolist() == ["ok"]
 
 
+@pytest.mark.slow
 def test_a_dry_run_for_a_gpu_says_what_half_precision_would_save(tmp_path, capsys):
     def printed(**arguments):
         jaxcast.grid(

@@ -51,6 +51,7 @@ def test_an_accelerators_loops_have_a_fixed_length(width):
     assert "scan" in found and not {"while", "cond"} & found
 
 
+@pytest.mark.slow
 def test_a_gpu_launches_the_matmuls_of_srcnets_blocks_only_once():
     def matmuls(platform, layers):
         (bucket,) = made.plan(("srcnet",), platform=platform, layers=layers).buckets

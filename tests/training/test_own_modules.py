@@ -34,6 +34,7 @@ from tests.training.own_modules import (
 SIDE_BY_SIDE = Execution(workers=1, limits=Limits(lanes=2))
 
 
+@pytest.mark.slow
 def test_sown_losses_a_loss_function_and_a_schedule_equal_a_plain_loop(tmp_path):
     settings = {
         **WHOLE_BATCH,
@@ -66,6 +67,7 @@ def test_sown_losses_a_loss_function_and_a_schedule_equal_a_plain_loop(tmp_path)
         run.forecast("wave", row.config_id, method="feature")
 
 
+@pytest.mark.slow
 def test_an_nnx_module_equals_a_plain_nnx_loop(tmp_path):
     (bucket,) = made.plan((Normed,), **WHOLE_BATCH).buckets
     (lane,) = bucket.lanes
@@ -151,6 +153,7 @@ class Running(nn.Module):
         return nn.Dense(self.horizon)((x + normed)[..., 0])[..., None]
 
 
+@pytest.mark.slow
 def test_half_precision_leaves_a_running_mean_in_float32(tmp_path):
     run = made.train(tmp_path, (Running,), precision="bfloat16", batch_size=1, max_epochs=2, patience=5)
     (row,) = run.results.itertuples()
@@ -180,6 +183,7 @@ class NoisyNNX(nnx.Module):
         return 0 * self.unused + 10 * noise
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("cls", [Noisy, NoisyNNX])
 def test_any_stream_exists_and_is_fresh_in_each_step(tmp_path, cls):
     run = made.train(tmp_path, (cls,), **{**WHOLE_BATCH, "max_epochs": 20, "patience": 20})
@@ -221,6 +225,7 @@ class Dropping(Model):
         return attention(x)[:, -self.horizon :]
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize(
     ("cls", "name", "programs"),
     [
@@ -234,6 +239,7 @@ def test_a_float_costs_a_program_only_if_it_cannot_be_traced(cls, name, programs
     assert len(made.plan((cls,), **{name: (0.25, 0.5)}).buckets) == programs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cls", "axes"),
     [

@@ -241,6 +241,7 @@ def test_the_check_passes_what_zeros_leave_alone(form):
     assert check_padding(Net, {**SMALL, "form": form}, channels=2) is None
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("model", "settings", "message"),
     [

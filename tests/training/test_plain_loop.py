@@ -117,6 +117,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "platform"), [*((case, "cpu") for case in CASES), ("adam", "gpu")])
 def test_training_equals_a_plain_loop(tmp_path, case, platform):
     settings, plain = CASES[case]

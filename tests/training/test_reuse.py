@@ -43,6 +43,7 @@ def once(function, *arguments):
     return reuse.compiled_once(traced, None, lambda: traced.lower().compile())
 
 
+@pytest.mark.slow
 def test_a_second_grid_compiles_nothing_unless_the_models_code_reads_something_new(
     tmp_path, compiled, monkeypatch
 ):
@@ -60,6 +61,7 @@ def test_a_second_grid_compiles_nothing_unless_the_models_code_reads_something_n
     assert third.results["val_loss"][0] != first.results["val_loss"][0]
 
 
+@pytest.mark.slow
 def test_a_second_fit_on_other_values_compiles_nothing(compiled):
     settings = {"window": 16, "max_epochs": 2, "anchor": "last", "scaling": "zscore"}
     for seed in (0, 1):

@@ -46,6 +46,7 @@ def quick_or_slow(name, platform):
 
 
 # A CPU has formulations of its own only for convolutions and recurrent layers.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "platform"),
     [*(quick_or_slow(n, "gpu") for n in SHARING), *(quick_or_slow(n, "cpu") for n in ("srcnet", "hlnet"))],
@@ -129,6 +130,7 @@ def test_the_papers_grid_needs_few_programs(data_dir):
     assert sorted(lane.id for lane in plan.lanes) == sorted(lane.id for lane in exact.lanes)
 
 
+@pytest.mark.slow
 def test_unequal_epochs_run_side_by_side_in_slots_that_are_refilled(tmp_path, monkeypatch):
     seated, begin = [], Slots.begin
     data = [made.dataset(), made.dataset(made.wave(700, 1), "longer")]
@@ -150,6 +152,7 @@ def test_a_round_is_the_whole_epoch_unless_lanes_would_idle():
     assert cost.round_steps([10, 100, 1000], 2) < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platforms", [("gpu", "cpu"), ("cpu", "gpu")])
 def test_lanes_begun_under_one_plan_are_finished_under_the_other(platforms):
     grid = {"units": (2, 4), "average": 0.5, "refit": True}

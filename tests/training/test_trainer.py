@@ -26,6 +26,7 @@ def weights(run, row):
     )
 
 
+@pytest.mark.slow
 def test_lanes_agree_with_training_one_at_a_time_and_a_bucket_is_traced_once(tmp_path, monkeypatch):
     traces, train = [], Trainer.train
     monkeypatch.setattr(Trainer, "train", lambda *arguments: traces.append(1) or train(*arguments))
@@ -76,6 +77,7 @@ def test_test_rows_change_no_weight_and_no_choice(tmp_path):
         assert (pair["val_mae"].nunique(), pair["test_mae"].nunique()) == (1, 2)
 
 
+@pytest.mark.slow
 def test_bfloat16_trains_close_to_float32_with_float32_weights(tmp_path):
     run = made.train(tmp_path, precision=("float32", "bfloat16"))
     low, high = sorted(run.results["test_mae"])
@@ -83,6 +85,7 @@ def test_bfloat16_trains_close_to_float32_with_float32_weights(tmp_path):
     assert all(weights(run, row).dtype == np.float32 for row in run.results.itertuples())
 
 
+@pytest.mark.slow
 def test_lanes_fit_the_memory_and_halve_when_it_runs_out(tmp_path, monkeypatch):
     widths, compile_ = [], Program.compile
 

@@ -30,6 +30,7 @@ def quantiles(model, variables, x, probabilities=None, **covariates):
     return model.apply(variables, x, probabilities, method="quantiles", **covariates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("window", "horizon", "targets", "past", "future"),
     [(70, 3, 1, 0, 0), (70, 20, 2, 1, 2)],
@@ -48,6 +49,7 @@ def test_it_matches_a_plain_loop(tiny, window, horizon, targets, past, future):
     np.testing.assert_allclose(found[0], expected, atol=5e-4, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_folding_changes_nothing_and_is_used(tiny):
     model, variables = tiny
     x = walks(2, 40, 1)
@@ -58,6 +60,7 @@ def test_folding_changes_nothing_and_is_used(tiny):
     assert np.abs(quantiles(model, folded, x) - expected).max() > 0.1
 
 
+@pytest.mark.slow
 def test_a_call_is_the_median_and_other_quantiles_are_interpolated(tiny):
     model, variables = tiny
     x = walks(2, 40, 1)

@@ -103,6 +103,7 @@ def open_slots(draw):
     return weeks_apart(start, draw(st.permutations([4, 4, 5])) * 16)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 @given(open_slots(), st.integers(1, 2))
 def test_any_calendar_comes_back_and_continues(stamps, count):

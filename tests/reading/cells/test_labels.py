@@ -203,6 +203,7 @@ def test_any_way_to_write_a_debt_or_a_flag_keeps_the_value(amounts, money, has_c
     assert read(io.StringIO(dated(cells, ";")))["y"].tolist() == [float(amount) for amount in amounts]
 
 
+@pytest.mark.slow
 @settings(QUICK, max_examples=150)
 @given(
     st.sampled_from(["", "(", "$", "<", "-"]), st.text("1.-)kWp e%*", max_size=4), st.sampled_from([*FORMS])
