@@ -27,19 +27,12 @@ DATA_SHEETS = {
     "H100": DataSheet(bandwidth=3.35e12, flops=495e12, float16_flops=989e12, full_float32_flops=67e12),
     "H200": DataSheet(bandwidth=4.8e12, flops=490e12, float16_flops=990e12),
 }
-# The cost model takes these two with rounder figures, which are within 2% of those above. Even so small a
-# change can alter how many lanes run side by side, and with that the rounding of a run's results.
-_ROUNDER = {
-    "T4": DATA_SHEETS["T4"]._replace(flops=8e12),
-    "H100": DATA_SHEETS["H100"]._replace(bandwidth=3.3e12, flops=490e12, float16_flops=990e12),
-}
 
 
 def speed_of(name: str) -> Device | None:
     """The speed of a GPU with a name such as "Tesla T4" or "NVIDIA A10G", or None if it is unknown."""
-    for model, exact_sheet in DATA_SHEETS.items():
+    for model, sheet in DATA_SHEETS.items():
         if re.search(rf"\b{model}[A-Z]?\b", name):
-            sheet = _ROUNDER.get(model, exact_sheet)
             return DEVICES["gpu"]._replace(
                 bandwidth=sheet.bandwidth, flops=sheet.flops, float16_flops=sheet.float16_flops
             )
