@@ -15,6 +15,7 @@ from jaxcast.evaluation.metrics import METRICS
 
 ALWAYS = {"window": [8], "horizon": [4], "scaling": ["zscore"], "train_fraction": [1.0]}
 BASELINES = ("naive", "seasonal_naive", "linear")
+HOUR = np.timedelta64(3600, "s")
 
 
 class MadeRun:
@@ -52,7 +53,7 @@ class MadeRun:
         noise = np.random.default_rng(0).normal(0, 0.3, (200 * series, targets))
         values = 10 + np.sin(np.arange(200 * series) * np.pi / 6)[:, None] + noise
         ids, channels = (tuple(f"{kind}{i}" for i in range(n)) for kind, n in [("s", series), ("c", targets)])
-        times = None if tail else np.datetime64("2024-01-01", "s") + 3600 * np.arange(len(values))
+        times = None if tail else np.datetime64("2024-01-01", "s") + HOUR * np.arange(len(values))
         self.panel = Panel(values, 200 * np.arange(series + 1), ids, channels, targets, 12, times)
 
     def _row(self, config_id):

@@ -25,7 +25,7 @@ def make(lengths, holes=0.0):
     rng = np.random.default_rng(sum(lengths))
     values = rng.normal(5, 3, (sum(lengths), 2))
     values[rng.random(values.shape) < holes] = np.nan
-    times = np.concatenate([np.datetime64("2020-01-01", "s") + np.arange(n) * 86_400 for n in lengths])
+    times = np.concatenate([np.datetime64("2020-01-01", "s") + np.arange(n).astype("m8[D]") for n in lengths])
     ids = tuple(f"T{i}" for i in range(len(lengths)))
     return Panel(values, np.cumsum([0, *lengths]), ids, ("y", "x"), times=times)
 
