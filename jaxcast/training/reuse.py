@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
+import numpy as np
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcast.devices import default_device
@@ -28,11 +29,11 @@ def compiled_once(traced: Any, manner: Hashable, compile_anew: Callable[[], Any]
 
     `manner` stands for whatever decides the options with which `compile_anew` compiles.
     """
-    text = traced.lower().as_text()
-    if not _says_everything(text):
+    digest = _digest(traced.lower())
+    if digest is None:
         return compile_anew()
 
-    key = (hashlib.sha256(text.encode()).digest(), _signature(traced), manner, default_device())
+    key = (digest, _signature(traced), manner, default_device())
     with _lock:
         if key in _programs:
             _programs.move_to_end(key)
@@ -46,11 +47,23 @@ def compiled_once(traced: Any, manner: Hashable, compile_anew: Callable[[], Any]
     return program
 
 
-def _says_everything(text: str) -> bool:
-    """Whether the text is the whole program. It lacks functions of the host, and hoisted constants."""
+def _digest(lowered: Any) -> bytes | None:
+    """A hash of the whole program, or None if part of it cannot be seen, as a function of the host cannot."""
+    text = lowered.as_text()
     if "callback" in text:
-        return False
-    return not jax.config.values.get("jax_use_simplified_jaxpr_constants")
+        return None
+    sha = hashlib.sha256(text.encode())
+
+    # Newer releases of JAX take larger constants out of the text, and only mark their places in it. No public
+    # name gives their values, so if these are not all found, the program is not known.
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", ())
+    if len(constants) != text.count("jax.const = true"):
+        return None
+    for constant in constants:
+        if jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key):
+            constant = jax.random.key_data(constant)
+        sha.update(np.asarray(constant).tobytes())
+    return sha.digest()
 
 
 def _signature(traced: Any) -> Hashable:

@@ -81,6 +81,14 @@ def test_programs_that_differ_only_outside_their_text_are_told_apart(compiled):
     assert once(calling(np.square), pair[1])(pair[1]) == 25
 
 
+def test_a_large_constant_is_part_of_a_program(compiled):
+    def scaled_by(table):
+        return once(lambda a: jax.lax.map(lambda b: b * table, a), np.ones(2, np.float32))
+
+    assert scaled_by(TABLE) is scaled_by(TABLE.copy())
+    assert scaled_by(2 * TABLE)(np.ones(2, np.float32)).min() == 2
+
+
 def test_only_the_programs_that_were_used_last_are_kept(compiled, monkeypatch):
     monkeypatch.setattr(reuse, "MOST_PROGRAMS", 2)
 
