@@ -45,7 +45,7 @@ def test_kills_at_random_moments(tmp_path):
 
 def kill_many_times(folder):
     """Each command and check runs in a fork of this process, which has paid for the imports and no more."""
-    for module in ("storage.orbax_writer", "studies.running", "streaming.session", "cli.grid_tables"):
+    for module in ("storage.orbax_writer", "grids.function", "streaming.session", "cli.grid_tables"):
         importlib.import_module(f"jaxcast.{module}")
     os.chdir(folder)
     for name, rows in (("wave.csv", 200), ("long.csv", 1500)):
