@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     from jaxcast.reading.summary import describe_gaps, describe_suspects
 
     with collected_notices() as notices:
-        frame, roles = find_all(files_of(args), read_options(args))
+        frame, roles, _ = find_all(files_of(args), read_options(args))
     names = list(frame.columns[2:])
     examined = names[:_MOST_COLUMNS]
 

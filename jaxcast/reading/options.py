@@ -119,10 +119,11 @@ def find_columns(wanted: Any, names: Sequence[str], option: str) -> list[str]:
 
 
 class Uses(NamedTuple):
-    """The columns that a caller is going to use, as the user typed them."""
+    """The columns that a caller is going to use, as the user typed them, and the series that it expects."""
 
     target: Names = None
     covariates: Sequence[Names] = ()
+    ids: Sequence[str] = ()
 
     def among(self, names: Sequence[str]) -> tuple[list[str], list[str]]:
         """The targets and the covariates in `names`. A name that is not there is the caller's to report."""

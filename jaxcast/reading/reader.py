@@ -29,10 +29,11 @@ _BYTES_IN_A_CELL = 8  # about, to judge a frame in memory by the same limit
 
 
 class Found(NamedTuple):
-    """The result of `read`, and what each column of the source was taken for."""
+    """The result of `read`, what each column of the source was taken for, and the readings set `aside`."""
 
     frame: pd.DataFrame
     roles: Mapping[str, str]
+    aside: pd.DataFrame | None = None
 
 
 def read(source: Any, **options: Any) -> pd.DataFrame:
@@ -222,4 +223,5 @@ def _attempt(
         rows = observe(table, options, uses)._replace(joined=table.joined)
         rows = rows._replace(units={**_recorded_units(source, rows.columns), **rows.units})
     del table  # its text is most of the memory, and is not needed again
-    return Found(finish(rows, options, expected), rows.roles)
+    frame, aside = finish(rows, options, expected)
+    return Found(frame, rows.roles, aside)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxcast import limits
 from jaxcast.errors import InputError
+from jaxcast.reading import aside
 from jaxcast.reading.calendar import notices
 from jaxcast.reading.calendar.grid import Spacing, Stamps
 from jaxcast.reading.calendar.held_values import held_columns
@@ -23,8 +24,10 @@ _PROBE = 2000  # rows that propose a frequency, which all the others then confir
 _SMALL = 100_000  # rows, up to which any share of gaps may be filled in
 
 
-def regular_frame(placed: Placed, rows: Observations, options: ReadOptions) -> pd.DataFrame:
-    """The frame that `read` returns, except that categories are still their codes."""
+def regular_frame(
+    placed: Placed, rows: Observations, options: ReadOptions
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """The frame that `read` returns, with categories still as their codes; and the sums left out."""
     frequency = placed.spacing.frequency
     starts = placed.spacing.starts
     is_summed = options.duplicates in ADDING
@@ -47,14 +50,17 @@ def regular_frame(placed: Placed, rows: Observations, options: ReadOptions) -> p
         columns = _filled_columns(placed, rows, in_order, lengths, options.duplicates, gaps == "zero")
     notices.early_ends(placed.stamps.ids, grid[np.cumsum(lengths) - 1], lengths, frequency)
 
+    part_sums = []
     if is_summed and options.unfinished != "keep" and _has_periods(placed):
         numbers = {name: values for name, values in in_order.items() if name not in rows.labels}
         unfinished = find_unfinished(placed, numbers, period_bounds(grid, frequency), lengths)
+        so_far = {name: np.where(cut, columns[name], np.nan) for name, cut in unfinished.items()}
+        part_sums = aside.set_aside(aside.PART, placed.stamps.ids, series, grid, so_far)
         kept = _blank_unfinished(columns, unfinished, series, grid, placed)
         series = series[kept]
         grid = grid[kept]
         columns = {name: values[kept] for name, values in columns.items()}
-    return _frame(placed.stamps.ids, series, grid, columns, frequency)
+    return _frame(placed.stamps.ids, series, grid, columns, frequency), part_sums
 
 
 def _to_the_end(spacing: Spacing, lengths: np.ndarray) -> np.ndarray:

@@ -37,13 +37,14 @@ class ExpectedFrequency(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """Rows, taken in `order`, on a grid. `strays` are those left out."""
+    """Rows, taken in `order`, on a grid. `strays` are those left out, and `stray_rows` their places."""
 
     label: str
     order: np.ndarray | slice
     stamps: Stamps
     spacing: Spacing
     strays: Stamps | None = None
+    stray_rows: np.ndarray | None = None
 
     @property
     def score(self) -> float:
@@ -117,8 +118,9 @@ def _place(
     if kept is None:
         return Placed(reading.label, order, stamps, spacing)
     strays = Stamps(stamps.stamps[~kept], stamps.series[~kept], ids)
-    order = np.arange(len(series))[order][kept]
-    return Placed(reading.label, order, stamps.only(kept), spacing._replace(kept=None), strays)
+    rows = np.arange(len(series))[order]
+    spacing = spacing._replace(kept=None)
+    return Placed(reading.label, rows[kept], stamps.only(kept), spacing, strays, rows[~kept])
 
 
 def place_rows(

@@ -1,5 +1,7 @@
 """Which columns of a table name the series, and which only label its rows."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,10 @@ _INDEX_NAMES = ("index", "level 0", "#", "no", "no.", "row")
 # Stamps that repeat at all mostly do so early, and the first rows are far quicker to check than all.
 _FIRST_ROWS = 10_000
 _MANY_FIRST_ROWS = 100_000
+# So many columns are tried as the parts of a known id, in any order. More would take too long.
+_MOST_ID_PARTS = 6
+# So many rows are searched for such an id, since the first may be of a new series.
+_SAMPLED_IDS = 20
 
 
 def row_labels(table: Table, names: list[str]) -> list[str]:
@@ -78,6 +84,37 @@ def find_ids(
         likely.append(names[0])
     most_series = max(len(frame) // 2, 1)
     return [name for name in likely if name not in covariates and frame[name].nunique() <= most_series][:1]
+
+
+def with_expected_ids(table: Table, names: list[str], found: list[str], uses: Uses) -> list[str]:
+    """The columns that give ids which the caller expects; or those `found`, if no others do.
+
+    In the export of one unit or of one site, a column of ids tells no rows apart, and so is not found.
+    """
+    frame = table.frame
+    targets, covariates = uses.among(names)
+    candidates = list(found)
+    for name in names:
+        # A status of 1 must not pass for the series "1".
+        could_name = is_text(frame[name]) or is_id_name(name) or is_thing_name(name) or fold(name) == "unit"
+        if could_name and name not in found + targets + covariates:
+            candidates.append(name)
+    candidates = candidates[:_MOST_ID_PARTS]
+    rows = np.linspace(0, len(frame) - 1, _SAMPLED_IDS).astype(int)
+
+    def sampled(name: str) -> list[str]:
+        codes, cells = table.distinct(name)
+        return [cells[code] for code in codes[rows]]
+
+    expected = set(uses.ids)
+    for count in range(max(len(found), 1), len(candidates) + 1):
+        for chosen in permutations(candidates, count):
+            if not set(found) <= set(chosen):
+                continue
+            ids = map("/".join, zip(*map(sampled, chosen), strict=True))
+            if not expected.isdisjoint(ids):
+                return list(chosen)
+    return found
 
 
 def _keys_rows(codes: np.ndarray, cells: list[str], stamps: pd.Index) -> bool:

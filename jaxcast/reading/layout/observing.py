@@ -7,7 +7,7 @@ from jaxcast.reading.cells.names import is_id_name, is_thing_name
 from jaxcast.reading.cells.stamps import read_stamps
 from jaxcast.reading.cells.values import NumberColumns, category_column, cells_of_one_quantity, number_columns
 from jaxcast.reading.layout.across import find_periods, from_periods
-from jaxcast.reading.layout.columns import find_ids, row_labels
+from jaxcast.reading.layout.columns import find_ids, row_labels, with_expected_ids
 from jaxcast.reading.layout.ids import read_ids
 from jaxcast.reading.layout.observations import Observations, count_within, drop_empty, roles_of, unit_of_y
 from jaxcast.reading.layout.rows import dates_as_names, from_rows
@@ -42,8 +42,10 @@ def observe(table: Table, options: ReadOptions, uses: Uses) -> Observations:
     periods = find_periods(table, rest, readings, options, uses)
     if periods:  # the numbers beside them are sums and means of the row
         rest = [name for name in rest if name in periods.offsets or _is_label(table, name)]
-        uses = Uses(list(periods.offsets))
+        uses = Uses(list(periods.offsets), ids=uses.ids)
     id_names = find_ids(table, rest, stamps, options, uses)
+    if uses.ids and options.id is None:
+        id_names = with_expected_ids(table, rest, id_names, uses)
     if id_names and not time:
         drop_empty(table, id_names[0])
     if id_names:
