@@ -3,6 +3,7 @@
 import argparse
 
 from jaxcast.cli import forecast_flags as flags
+from jaxcast.cli import limit_flags
 from jaxcast.cli.reading import add_read_arguments
 
 _EXAMPLES = """examples:
@@ -27,6 +28,8 @@ def run(args: argparse.Namespace) -> int:
 
     request = flags.request_of(args)
     asked = flags.asked_of(args)
+    flags.check_warning_flags(args)
     history = flags.history_of(args, request)
-    history.check_future(request.horizon)
+    asked = limit_flags.with_limits_by_series(asked, args, history)
+    history.check_future(request.horizon, of_every_series=not asked.limits)
     return deliver(procedure.fit(request, history), None, asked, args)

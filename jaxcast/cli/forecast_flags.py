@@ -1,4 +1,4 @@
-"""The flags that forecast, fit, predict and backtest share."""
+"""The flags that forecast, fit, predict, risks and backtest share."""
 
 import argparse
 import math
@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxcast.cli import limit_flags
 from jaxcast.cli.own_models import model_from
 from jaxcast.cli.reading import add_more_files, files_of, is_among, read_options
 from jaxcast.errors import InputError
@@ -15,10 +16,6 @@ from jaxcast.text import as_value
 if TYPE_CHECKING:
     from jaxcast.forecaster.history.history import History
     from jaxcast.forecaster.request import Asked, ForecastRequest
-
-# The exit codes of --exit-code. 1 is a crash and 2 a mistake.
-AT_RISK = 3
-CANNOT_TELL = 4
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -84,32 +81,25 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: str) -> None:
     """Intervals, limits, and where the result goes. `warns` adds the flags of a live warning."""
-    add = parser.add_argument_group("intervals and limits").add_argument
+    group = parser.add_argument_group("intervals")
+    add = group.add_argument
     add("--levels", default="80,95", metavar="P[,P]", help="intervals in percent, or none (default: 80,95)")
     add("--quantiles", metavar="Q[,Q]", help="add these quantiles, such as 0.1,0.9")
-    add("--above", type=float, metavar="X", help="give the probability of going over X")
-    add("--below", type=float, metavar="X", help="give the probability of going under X")
-    add("--min", metavar="X", help="forecast nothing under X, or none (default: 0 if never negative)")
-    add("--max", metavar="X", help="forecast nothing over X, or none (default: 100 for a percentage)")
+    add_bound_arguments(group)
     add("--mean", action="store_true", help="add the expected value; the forecast is a median")
     add("--total", action="store_true", help="add the expected sum up to each step, with its intervals")
-    if warns:
-        add(
-            "--risk",
-            type=float,
-            default=0.5,
-            metavar="P",
-            help="the probability that is a risk (default: 0.5)",
-        )
-        add(
-            "--exit-code",
-            action="store_true",
-            help=f"exit with {AT_RISK} if a limit is passed or at risk, or {CANNOT_TELL} for cannot tell",
-        )
+    limit_flags.add_limit_arguments(parser, warns=warns)
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=("csv", "json"), help="default: csv, or json if --out ends in .json")
     add("--out", type=Path, metavar="FILE", help=out)
     add("--plot", type=Path, metavar="FILE", help="draw the forecast into a .png, .svg or .pdf file")
+
+
+def add_bound_arguments(group: Any) -> None:
+    """The least and the greatest possible value."""
+    add = group.add_argument
+    add("--min", metavar="X", help="forecast nothing under X, or none (default: 0 if never negative)")
+    add("--max", metavar="X", help="forecast nothing over X, or none (default: 100 for a percentage)")
 
 
 def request_of(args: argparse.Namespace) -> "ForecastRequest":
@@ -152,8 +142,15 @@ def history_of(args: argparse.Namespace, request: "ForecastRequest") -> "History
     from jaxcast.forecaster.history.history import History
 
     others = {role: getattr(args, role) for role in ("past", "future", "static", "weight")}
+    limit_names = limit_flags.columns_in_the_data(args, args.duplicates)
     history = History.read(
-        source_of(args), args.target, others, request.season, request.holidays, **read_options(args)
+        files_of(args),
+        args.target,
+        others,
+        request.season,
+        request.holidays,
+        limit_names,
+        **read_options(args),
     )
     request.check_roles(history.roles)
     if request.method.compiles:
@@ -163,30 +160,45 @@ def history_of(args: argparse.Namespace, request: "ForecastRequest") -> "History
     return history
 
 
-def source_of(args: argparse.Namespace) -> object:
-    """The file as the reader takes it."""
-    return files_of(args)
-
-
 def asked_of(args: argparse.Namespace) -> "Asked":
-    """The intervals and limits. Faults in the output flags are raised too, before any long fit."""
-    from jaxcast.forecaster.request import Asked, checked_risk
+    """The intervals, and the limits that are numbers. A wrong output flag is refused before any fit."""
+    from jaxcast.forecaster.request import Asked
 
     levels = [] if args.levels.lower() == "none" else [as_value(text) for text in args.levels.split(",")]
     shares = [as_value(text) for text in args.quantiles.split(",")] if args.quantiles else []
-    low = _bound(args.min, -math.inf)
-    high = _bound(args.max, math.inf)
-    asked = Asked(levels, args.above, args.below, low, high, args.mean, args.total, shares)
-    checked_risk(getattr(args, "risk", 1))
-    if getattr(args, "exit_code", False) and not asked.limits:
-        raise InputError("--exit-code needs a limit. Give --above or --below.")
+    low, high = bounds_of(args)
+    limits = limit_flags.numbers_of(args)
+    asked = Asked(levels, limits["above"], limits["below"], low, high, args.mean, args.total, shares)
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot is {args.plot}. Use a name that ends in .png, .svg or .pdf.")
+    check_out(args, [args.out, args.plot])
+    return asked
+
+
+def check_warning_flags(args: argparse.Namespace) -> None:
+    """Raise `InputError` for a fault in the flags of a live warning."""
+    from jaxcast.forecaster.request import checked_risk
+    from jaxcast.forecaster.warn.fresh import checked_max_age
+
+    checked_risk(args.risk)
+    checked_max_age(args.max_age)
+    for name, is_given in (("--exit-code", args.exit_code), ("--max-age", args.max_age)):
+        if is_given and not limit_flags.has_limit(args):
+            raise InputError(f"{name} needs a limit. Give --above or --below.")
+
+
+def check_out(args: argparse.Namespace, paths: list[Path | None]) -> None:
+    """Raise `InputError` unless each of these files that is named can be written, and loses no input."""
     if args.out and args.out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
         raise InputError(f"--out is {args.out}, but the output is CSV or JSON. Use a name that ends in .csv.")
-    for path in filter(None, (args.out, args.plot)):
+    for path in filter(None, paths):
         check_writable(path, files_of(args))
-    return asked
+        check_writable(path, args.limits)
+
+
+def bounds_of(args: argparse.Namespace) -> tuple[Any, Any]:
+    """The values of --min and --max."""
+    return _bound(args.min, -math.inf), _bound(args.max, math.inf)
 
 
 def _bound(text: str | None, lifted: float) -> Any:

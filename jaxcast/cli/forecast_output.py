@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcast.cli import forecast_flags
+from jaxcast.cli import limit_flags
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
-from jaxcast.forecaster.predict import risks
 from jaxcast.forecaster.predict.forecast import predict
 from jaxcast.forecaster.request import Asked
+from jaxcast.forecaster.warn import risks, sentences
+from jaxcast.forecaster.warn.fresh import checked_max_age
 from jaxcast.reading.units import is_money_or_percent
 from jaxcast.storage.files import write_output
 from jaxcast.text import for_spreadsheet, for_terminal
@@ -22,30 +23,58 @@ from jaxcast.text import for_spreadsheet, for_terminal
 
 def deliver(fitted: FittedModel, history: History | None, asked: Asked, args: argparse.Namespace) -> int:
     """Forecast, write, draw and warn. Returns the exit code."""
-    horizon = fitted.request.horizon
-    prediction = predict(fitted, history, asked)
-    frame = prediction.frame()
-    units = prediction.subjects.units
-    tables = {"forecast": shown(frame)}
+    answers = None
+    table = None
     if asked.limits:
-        answers = risks.table(prediction, args.risk)
-        answers["first_at_risk"] = _as_text(answers["first_at_risk"]).where(answers["first_at_risk"].notna())
-        tables["limits"] = answers.round({"probability": 4})
-    write(args.out, args.format, fitted, tables, units)
+        answers = assess(fitted, history, asked, args)
+        prediction, table = answers
+    else:
+        prediction = predict(fitted, history, asked)
+    frame = prediction.frame()
+    tables = {"forecast": shown(frame)}
+    if table is not None:
+        tables["limits"] = shown_answers(table)
+    write(args.out, args.format, fitted, tables, prediction.subjects.units)
     if args.plot:
         from jaxcast.forecaster.plot import draw
 
-        draw(args.plot, frame, history or fitted.history, asked, horizon)
-    if not asked.limits:
+        draw(args.plot, frame, history or fitted.history, asked, fitted.request.horizon, table)
+    if answers is None:
         return 0
+    return warn(answers, args)
 
-    risks.announce(answers, horizon, units, (risks.PASSED, risks.AT_RISK, risks.CANNOT_TELL, risks.CLEAR))
-    found = set(answers["status"])
+
+def assess(
+    fitted: FittedModel, history: History | None, asked: Asked, args: argparse.Namespace
+) -> risks.Answers:
+    """The answers, at the risk and the age that the flags give."""
+    return risks.assess(fitted, history, asked, args.risk, checked_max_age(args.max_age))
+
+
+def warn(answers: risks.Answers, args: argparse.Namespace) -> int:
+    """Say what the answers are, and return the exit code."""
+    sentences.announce(answers, risks.BY_URGENCY)
+    found = set(answers.table["status"])
     if args.exit_code and found & {risks.PASSED, risks.AT_RISK}:
-        return forecast_flags.AT_RISK
+        return limit_flags.AT_RISK
     if args.exit_code and risks.CANNOT_TELL in found:
-        return forecast_flags.CANNOT_TELL
+        return limit_flags.CANNOT_TELL
     return 0
+
+
+def shown_answers(table: pd.DataFrame) -> pd.DataFrame:
+    """The table of answers, with stamps as text, and numbers without the digits that mean nothing."""
+    table = table.round({"probability": 4})
+    for name in ("first_at_risk", "since", "latest_at", "peak_at", "last_passed"):
+        table[name] = _as_text(table[name]).where(table[name].notna())
+    # The headroom keeps seven digits, and the peak as many decimals.
+    magnitudes = np.floor(np.log10(table["headroom"].abs().replace(0, np.nan)))
+    decimals = (6 - magnitudes).fillna(15).astype(int).tolist()
+    for name in ("peak", "headroom"):
+        table[name] = [
+            round(value, count) for value, count in zip(table[name].tolist(), decimals, strict=True)
+        ]
+    return table
 
 
 def shown(frame: pd.DataFrame) -> pd.DataFrame:
@@ -94,6 +123,11 @@ def write(
         texts = [name for name in ("unique_id", "target", "unit") if name in table]
         table = table.assign(**{name: table[name].map(for_spreadsheet) for name in texts})
         text = table.to_csv(index=False, lineterminator="\n")
+    write_text(out, text)
+
+
+def write_text(out: Path | None, text: str) -> None:
+    """Write to a file, or to standard output."""
     if out is None:
         try:
             sys.stdout.write(for_terminal(text))

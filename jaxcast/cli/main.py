@@ -17,6 +17,7 @@ COMMANDS = {
     "forecast": "fit a model to a file and print a dated forecast",
     "fit": "fit a model to a file and save it",
     "predict": "forecast with a saved model, or with the best model of a run folder",
+    "risks": "say for each series of a saved model whether it will pass a limit, the most urgent first",
     "backtest": "score forecasts from past origins of a file",
     "export": "write a saved neural model as a program that runs without jaxcast",
     "filter": "predict each next sample of a file or stream with an adaptive filter",
@@ -29,7 +30,7 @@ COMMANDS = {
 # These may run beside a grid that holds the accelerator.
 _CPU_COMMANDS = ("inspect", "report", "compare", "merge")
 # The arguments of any command that name a file or folder, which must be on a local disk.
-_PLACES = ("out", "state", "plot", "folder", "runs")
+_PLACES = ("out", "state", "plot", "events", "limits", "folder", "runs")
 
 
 class _PlainFormatter(logging.Formatter):

@@ -1,4 +1,4 @@
-"""The folder that `predict` and `export` take: a saved model, or a run and the choice within it."""
+"""The folder that `predict`, `risks` and `export` take: a saved model, or a run and the choice within it."""
 
 import argparse
 import shlex
@@ -8,14 +8,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxcast.cli import limit_flags
 from jaxcast.cli.own_models import add_models_argument, models_of
+from jaxcast.cli.reading import add_more_files, files_of, read_options
 from jaxcast.errors import InputError
 
 if TYPE_CHECKING:
+    from jaxcast.forecaster.history.history import History
     from jaxcast.forecaster.model import FittedModel
     from jaxcast.storage.run import StoredRun
 
 _FOR_A_RUN = ("dataset", "model", "horizon")
+
+
+def add_folder_arguments(parser: argparse.ArgumentParser) -> None:
+    """The folder, and the files that it is to forecast from."""
+    add = parser.add_argument
+    add("folder", metavar="DIR", help="a model that `jaxcast fit` saved, or a run of `jaxcast grid`")
+    add("file", nargs="?", metavar="FILE", help="newer history or other series (default: the data fitted)")
+    add_more_files(parser)
 
 
 def add_choice_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +55,17 @@ def fitted_in(args: argparse.Namespace) -> "FittedModel":
                 f"--{name} chooses within a run, and {args.folder} is a saved model. Leave it out."
             )
     return fitted
+
+
+def newer_of(args: argparse.Namespace, fitted: "FittedModel") -> "History | None":
+    """The history in `args.file`, if one is named, read as the model's own data were."""
+    from jaxcast.forecaster.predict.windows import read_history
+
+    options = fitted.reading | read_options(args)
+    limit_names = limit_flags.columns_in_the_data(args, options.get("duplicates"))
+    if not args.file:
+        return None
+    return read_history(fitted, files_of(args), limit_names, **options)
 
 
 def predict_command(run: "StoredRun", dataset: str, models: Sequence[str]) -> str | None:

@@ -3,8 +3,9 @@
 import argparse
 
 from jaxcast.cli import forecast_flags as flags
-from jaxcast.cli.model_folder import add_choice_arguments, fitted_in
-from jaxcast.cli.reading import add_more_files, add_read_arguments, read_options
+from jaxcast.cli import limit_flags
+from jaxcast.cli.model_folder import add_choice_arguments, add_folder_arguments, fitted_in, newer_of
+from jaxcast.cli.reading import add_read_arguments
 
 _EXAMPLES = """FILE is read with the reading flags of `jaxcast fit`, unless they are given again.
 A run keeps no reading flags, so give FILE those that its grid had.
@@ -19,13 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     parser.usage = "%(prog)s DIR [FILE] [options]"
     parser.epilog = _EXAMPLES
-    parser.add_argument(
-        "folder", metavar="DIR", help="a model that `jaxcast fit` saved, or a run of `jaxcast grid`"
-    )
-    parser.add_argument(
-        "file", nargs="?", metavar="FILE", help="newer history or other series (default: the data fitted)"
-    )
-    add_more_files(parser)
+    add_folder_arguments(parser)
     flags.add_output_arguments(parser, warns=True, out="write the forecast here, not to standard output")
     add_choice_arguments(parser)
     add_read_arguments(parser)
@@ -34,13 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the forecast."""
     from jaxcast.cli.forecast_output import deliver
-    from jaxcast.forecaster.predict.windows import read_history
     from jaxcast.training.compilation import keep_compiled_programs
 
     asked = flags.asked_of(args)
+    flags.check_warning_flags(args)
     keep_compiled_programs()
     fitted = fitted_in(args)
-    history = None
-    if args.file:
-        history = read_history(fitted, flags.source_of(args), **fitted.reading | read_options(args))
+    history = newer_of(args, fitted)
+    asked = limit_flags.with_limits_by_series(asked, args, history or fitted.history)
     return deliver(fitted, history, asked, args)

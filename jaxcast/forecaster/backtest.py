@@ -1,10 +1,10 @@
 """Forecasts from past origins by a model that has seen nothing after the first."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,13 @@ from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
 from jaxcast.forecaster.predict import notices, reconcile
 from jaxcast.forecaster.predict.forecast import predict_windows
+from jaxcast.forecaster.predict.readings import Readings
 from jaxcast.forecaster.predict.subjects import Columns, Subjects, as_frame, subjects_of
 from jaxcast.forecaster.predict.windows import Windows
 from jaxcast.forecaster.request import Asked, ForecastRequest, whole
+from jaxcast.forecaster.series_limits import SIGNS, check_covered, limits_of
+from jaxcast.forecaster.warn import events, fresh, trust
+from jaxcast.forecaster.warn.doubts import failed_conditions, first_of
 from jaxcast.health.check import Condition
 from jaxcast.preparing.view import View
 from jaxcast.text import flag, listed, quoted
@@ -29,6 +33,22 @@ from jaxcast.text import flag, listed, quoted
 logger = logging.getLogger(__name__)
 
 _ORIGINS = 10  # by default, if they fit in the last quarter of the series
+# The risks at which events are counted by default: from a cautious one to that which `risks` has by default.
+RISKS = (0.05, 0.1, 0.2, 0.5)
+
+
+class Replay(NamedTuple):
+    """What was said at every origin of a backtest.
+
+    Attributes:
+        columns: The forecast, with what was asked for.
+        condition: The state of the series there.
+        failed: By side, (windows, targets) the condition of an all-clear that failed, or "".
+    """
+
+    columns: Columns
+    condition: Condition
+    failed: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,40 +95,52 @@ class Backtest:
         """The names and stamps of all its windows."""
         return subjects_of(self.history, self.view, self.view.origins("validation"))
 
-    def columns(self, asked: Asked) -> tuple[Columns, Condition]:
-        """The forecast from every origin with what was asked for, and the state of the series there."""
-        panel = self.view.panel
-        origins = self.view.origins("validation")
-        given = past_of(self.view, origins)
-        negatives_before = np.vstack([np.zeros(panel.targets), given.values < 0]).cumsum(axis=0)
-        signed = negatives_before[origins] > negatives_before[given.heads]
-        places = np.arange(len(origins)).reshape(len(panel.ids), -1)
+    def replay(self, asked: Asked) -> Replay:
+        """Forecast from every origin, and judge each as it would have been judged then."""
+        check_covered(asked.limits, self.history.ids)
+        windows = self._windows()
+        count = len(windows.origins)
+        targets = self.view.panel.targets
+        places = np.arange(count).reshape(len(self.history.ids), -1)
 
         columns: Columns = {}
         conditions = []
         order = []
-        sums = reconcile.Sums.none(len(origins), panel.targets)
+        failed = {side: np.full((count, targets), "", object) for side in asked.limits}
+        sums = reconcile.Sums.none(count, targets)
         for turns, view in self._as_known(places.shape[1]):
             some = places[:, turns].ravel()
-            windows = Windows(
-                members=self.fitted.members,
-                view=view,
-                origins=origins[some],
-                given=given.some(some),
-                overdue=np.zeros(len(some), int),
-                signed=signed[some],
-                ceiling=self.history.ceiling,
-                subjects=self.subjects.some(some),
-            )
-            prediction = predict_windows(self.fitted, windows, asked)
+            prediction = predict_windows(self.fitted, windows.some(some)._replace(view=view), asked)
             for name, values in prediction.columns.items():
-                columns.setdefault(name, np.empty((len(origins), *values.shape[1:])))[some] = values
+                columns.setdefault(name, np.empty((count, *values.shape[1:])))[some] = values
             conditions.append(prediction.condition)
             order.append(some)
             sums.of_targets[some], sums.of_series[some] = prediction.sums
+            if not asked.limits:
+                continue
+            silent = fresh.silent(prediction.readings, empty_rows=np.zeros(len(some), int))
+            for side, doubts in trust.doubts_by_side(self.fitted, prediction).items():
+                failed[side][some] = failed_conditions(first_of(silent, doubts), (len(some), targets))
         notices.announce_sums(sums, self.subjects)
         back_in_order = np.argsort(np.concatenate(order))
-        return columns, Condition(*(array[back_in_order] for array in Condition.joined(conditions)))
+        condition = Condition(*(array[back_in_order] for array in Condition.joined(conditions)))
+        return Replay(columns, condition, failed)
+
+    def _windows(self) -> Windows:
+        """All its windows, with nothing cleaned."""
+        origins = self.view.origins("validation")
+        given = past_of(self.view, origins)
+        negatives_before = np.vstack([np.zeros(given.targets), given.values < 0]).cumsum(axis=0)
+        return Windows(
+            members=self.fitted.members,
+            view=self.view,
+            origins=origins,
+            readings=Readings(self.history, self.view.series(origins), given.ages),
+            ranges=self.fitted.ranges,
+            signed=negatives_before[origins] > negatives_before[given.heads],
+            ceiling=self.history.ceiling,
+            subjects=self.subjects,
+        )
 
     def _as_known(self, count: int) -> Iterator[tuple[slice, View]]:
         """Runs of origins, each with the history cleaned from the rows before it: hindsight would flatter."""
@@ -140,15 +172,15 @@ class Backtest:
             cleaned = newer
         yield slice(first, count), view_of(cleaned)
 
-    def run(self, asked: Asked) -> pd.DataFrame:
-        """The forecasts beside what happened, with their scores in `attrs["scores"]`."""
+    def run(self, asked: Asked, risks: Sequence[float] = RISKS) -> pd.DataFrame:
+        """The forecasts beside what happened, with `attrs["scores"]`, and for a limit `attrs["events"]`."""
         from jaxcast.evaluation.metrics import score
 
         view = self.view
         origins = self.view.origins("validation")
         actual = view.truth(origins)
-        columns, states = self.columns(asked)
-        notices.announce_condition(states, self.subjects)
+        columns, condition, failed = self.replay(asked)
+        notices.announce_condition(condition, self.subjects)
         scores: dict[str, Any] = score(view, "validation", columns["forecast"])
         for member in reversed(references(self.history)):
             scores[f"{member.model}_mae"] = score(view, "validation", member.forecast(view, origins))["mae"]
@@ -156,13 +188,21 @@ class Backtest:
         for level in asked.levels:
             inside = (columns[f"lo-{level:g}"] <= actual) & (actual <= columns[f"hi-{level:g}"])
             scores[f"coverage-{level:g}"] = 100 * _share(inside, known)
+        counts = []
         for side, limit in asked.limits.items():
-            passed = np.asarray((actual > limit if side == "above" else actual < limit).any(axis=1))
+            by_window = limits_of(limit, self.subjects.ids)
+            probability = columns[f"p-{side}-by"][:, -1]
+            passed = np.asarray((SIGNS[side] * (actual - by_window[:, None, None]) > 0).any(axis=1))
             seen = known.any(axis=1)
-            found = warning_scores(columns[f"p-{side}-by"][:, -1][seen], passed[seen])
+            found = warning_scores(probability[seen], passed[seen])
             scores |= {f"{name}-{side}": value for name, value in found.items()}
+            said = events.Origins(condition.latest, probability, failed[side], actual)
+            counts.append(events.count_events(said, self.subjects, side, by_window, risks))
         frame = as_frame(self.subjects, {"actual": actual, **columns}, cutoffs=True)
         frame.attrs["scores"] = scores
+        if counts:
+            # pandas compares `attrs` when it joins frames, and cannot do so if they hold a frame.
+            frame.attrs["events"] = pd.concat(counts).to_dict("list")
         return frame
 
 

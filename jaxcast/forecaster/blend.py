@@ -16,6 +16,8 @@ from jaxcast.uncertainty.signals import Forecasts
 _OWN_LEVELS = (0.1, 0.5, 0.9)
 # Earlier forecasts held at once. Each call of a model has a cost of its own, so the chunks are large.
 _CHUNK_VALUES = 2**24
+# A model's slope at the edge of a covariate's range is taken over this share of the distance beyond it.
+SLOPE_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +28,14 @@ class Blend:
         members: The models. Their weights sum to 1.
         view: The series as they see them.
         floor: (series, targets) the floor of the earlier forecasts that make up the track record.
+        nearer: If future covariates of the view were held within their range, the view from which the
+            members' slope at its edge is taken.
     """
 
     members: Sequence[Member]
     view: View
     floor: np.ndarray
+    nearer: View | None = None
 
     @property
     def is_expensive(self) -> bool:
@@ -39,7 +44,18 @@ class Blend:
 
     def forecast_each(self, origins: np.ndarray) -> list[np.ndarray]:
         """(windows, horizon, targets) each member's forecast from the origins."""
-        return [member.forecast(self.view, origins) for member in self.members]
+        each = [member.forecast(self.view, origins) for member in self.members]
+        if self.nearer is None:
+            return each
+        continued = []
+        for member, at_the_edge in zip(self.members, each, strict=True):
+            further = (at_the_edge - member.forecast(self.nearer, origins)) / SLOPE_STEP
+            continued.append(at_the_edge + further)
+        return continued
+
+    def forecast(self, origins: np.ndarray) -> np.ndarray:
+        """(windows, horizon, targets) the members' weighted mean."""
+        return self._weighted_sum(self.forecast_each(origins))
 
     def combine(self, each: Sequence[np.ndarray], origins: np.ndarray) -> Forecasts:
         """The blend of `each` member's forecast from the origins, with its track record, and no `own` yet."""
@@ -70,7 +86,7 @@ class Blend:
 
     def forecasts_of_latest(self, past: Past, rows: int) -> np.ndarray:
         """The blend's forecasts of so many of the latest rows, laid out as `TrackRecord.latest`."""
-        return record.by_row(self._made_earlier(past, np.arange(1, rows + 1)))
+        return record.by_row(self.made_earlier(past, np.arange(1, rows + 1)))
 
     def _track_record(self, past: Past) -> TrackRecord:
         horizon = self.view.horizon
@@ -80,16 +96,16 @@ class Blend:
         lags = record.lags_of(past)
         for chunk in chunks(len(past.origins), len(lags) * horizon * past.targets, _CHUNK_VALUES):
             some = past.some(chunk)
-            whole.latest[chunk], whole.seasonal[chunk] = TrackRecord.of(some, self._made_earlier(some, lags))
+            whole.latest[chunk], whole.seasonal[chunk] = TrackRecord.of(some, self.made_earlier(some, lags))
         return whole
 
-    def _made_earlier(self, past: Past, lags: np.ndarray) -> np.ndarray:
+    def made_earlier(self, past: Past, lags: np.ndarray) -> np.ndarray:
         """(windows, lags, horizon, targets) the forecasts from so many rows before each window's origin."""
         earlier = EarlierOrigins(past, lags)
         origins = earlier.distinct
         if not len(origins):
             return earlier.by_window(np.zeros((0, self.view.horizon, past.targets)))
-        forecast = self._weighted_sum(self.forecast_each(origins))
+        forecast = self.forecast(origins)
         return earlier.by_window(np.maximum(forecast, self.floor[self.view.series(origins), None]))
 
     def _weighted_sum(self, each: Sequence[np.ndarray]) -> np.ndarray:

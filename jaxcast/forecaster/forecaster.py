@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -9,16 +10,18 @@ import pandas as pd
 from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.forecaster import notebook
-from jaxcast.forecaster.backtest import Backtest
+from jaxcast.forecaster.backtest import RISKS, Backtest
 from jaxcast.forecaster.fit import procedure
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.io import save
 from jaxcast.forecaster.model import FittedModel
-from jaxcast.forecaster.predict import risks
 from jaxcast.forecaster.predict.forecast import predict
-from jaxcast.forecaster.predict.result import Prediction
 from jaxcast.forecaster.predict.windows import read_history
-from jaxcast.forecaster.request import Asked, ForecastRequest, checked_risk, whole
+from jaxcast.forecaster.request import Asked, ForecastRequest, checked_risk, checked_risks, whole
+from jaxcast.forecaster.series_limits import Limit, check_covered
+from jaxcast.forecaster.warn import risks, sentences
+from jaxcast.forecaster.warn.fresh import checked_max_age
+from jaxcast.forecaster.warn.risks import Answers
 from jaxcast.reading.options import Names
 from jaxcast.storage.files import write_output
 
@@ -143,8 +146,8 @@ class Forecaster:
         history: Any = None,
         levels: Iterable[float] = (80, 95),
         *,
-        above: float | None = None,
-        below: float | None = None,
+        above: Limit = None,
+        below: Limit = None,
         min: float | None = None,
         max: float | None = None,
         mean: bool = False,
@@ -160,8 +163,8 @@ class Forecaster:
             history: Newer rows, or other series. By default, the data that were fitted. Future covariates go
                 in rows after the last value, with the target left empty.
             levels: The intervals to give, in percent. 80 adds the columns `lo-80` and `hi-80`.
-            above: A limit. It adds `p-above`, the probability of being over it at a step, and `p-above-by`,
-                that of having been over it by then.
+            above: A limit, or a mapping from each series to its own. It adds `p-above`, the probability of
+                being over it at a step, and `p-above-by`, that of having been over it by then.
             below: Likewise, for `p-below` and `p-below-by`.
             min: The least possible value. A series that was never negative has 0, which `-math.inf` lifts.
             max: The greatest. A percentage that was never over 100 has that, which `math.inf` lifts.
@@ -181,39 +184,51 @@ class Forecaster:
             ['unique_id', 'ds', 'forecast', 'q-0.9']
         """
         asked = Asked(levels, above, below, min, max, mean, total, quantiles)
-        prediction = self._predict(history, asked)
-        if asked.limits:
-            # These two answers do not show in the probabilities.
-            unseen = (risks.PASSED, risks.CANNOT_TELL)
-            table = risks.table(prediction, 0.5)
-            risks.announce(table, self._request.horizon, prediction.subjects.units, unseen)
-        return prediction.frame()
+        if not asked.limits:
+            return predict(self._model(), self._newer(history), asked).frame()
+        answers = risks.assess(self._model(), self._newer(history), asked, risk=0.5, max_age=None)
+        # These two answers do not show in the probabilities.
+        sentences.announce(answers, (risks.PASSED, risks.CANNOT_TELL))
+        return answers.prediction.frame()
 
     def risks(
         self,
         history: Any = None,
         *,
-        above: float | None = None,
-        below: float | None = None,
+        above: Limit = None,
+        below: Limit = None,
         risk: float = 0.5,
         min: float | None = None,
         max: float | None = None,
+        max_age: str | timedelta | None = None,
+        page: str | os.PathLike[str] | None = None,
     ) -> pd.DataFrame:
         """Say for each series whether a limit will be passed within the horizon.
 
+        A series is "not at risk" only if it is present, fresh, alive, within what the model knows, and has
+        lately been forecast well.
+
         Args:
             history: Newer rows, or other series. By default, the data that were fitted.
-            above: A limit that the values should stay under.
-            below: A limit that they should stay over.
+            above: A limit that the values should stay under, or a mapping from each series to its own.
+            below: A limit that they should stay over, or such a mapping.
             risk: The probability from which a series is at risk.
             min: The least possible value, as in `predict`.
             max: The greatest.
+            max_age: How old the last reading may be by the clock, such as "3h".
+            page: An HTML file to write the table to as well, with a small plot in each row.
 
         Returns:
-            A row for each limit, series and target. `status` is "past the limit", "at risk", "cannot tell" or
-            "not at risk", and only the last is an all-clear. `probability` is that of passing the limit
-            within the horizon, and `first_at_risk` the stamp by which it reaches `risk`. `latest` is the
-            latest value, and `reason` says what is wrong with the series, if anything is.
+            A row for each limit, series and target, the most urgent first. `status` is "past the limit", "at
+            risk", "cannot tell" or "not at risk", and only the last is an all-clear. `probability` is that
+            of passing the limit within the horizon, and `first_at_risk` the stamp by which it reaches
+            `risk`. `latest` and `latest_at` are the newest reading, and `peak` and `peak_at` the point of the
+            forecast that is furthest toward the limit, which leaves `headroom`. `last_passed` is when a
+            reading was last past the limit. If a condition of the all-clear does not hold, `failed` names
+            it, `since` says from when, and `reason` says what to do.
+
+        Raises:
+            InputError: If there is no limit, or a mapping lacks a series that is in the data.
 
         Examples:
             >>> import pandas as pd
@@ -222,11 +237,15 @@ class Forecaster:
             >>> Forecaster("naive", horizon=3).fit(frame).risks(above=60)["status"].tolist()
             ['past the limit']
         """
-        asked = Asked((), above, below, min, max)
+        from jaxcast.forecaster.warn.page import LEVEL, page_of
+
+        asked = Asked(LEVEL, above, below, min, max)
         if not asked.limits:
             raise InputError("risks needs a limit. Give above or below.")
-        risk = checked_risk(risk)
-        return risks.table(self._predict(history, asked), risk)
+        answers = self._assess(history, asked, risk, max_age)
+        if page is not None:
+            write_output(page, page_of(answers, risk).encode())
+        return risks.most_urgent_first(answers.table)
 
     def sample(
         self,
@@ -262,30 +281,35 @@ class Forecaster:
         """
         count = whole("n", n, 1, limits.MAX_VALUES)
         seed = whole("seed", seed, 0, 2**32 - 1)
-        return self._predict(history, Asked((), min=min, max=max)).samples(count, seed)
+        asked = Asked((), min=min, max=max)
+        return predict(self._model(), self._newer(history), asked).samples(count, seed)
 
     def plot(
         self,
         history: Any = None,
         levels: Iterable[float] = (80, 95),
         *,
-        above: float | None = None,
-        below: float | None = None,
+        above: Limit = None,
+        below: Limit = None,
         min: float | None = None,
         max: float | None = None,
+        risk: float = 0.5,
+        max_age: str | timedelta | None = None,
     ) -> "Figure":
         """Draw the latest values and the forecast, as `--plot` does.
 
         Args:
             history: Newer rows, or other series. By default, the data that were fitted.
             levels: The intervals to shade, in percent.
-            above: A limit to draw.
+            above: A limit to draw, as in `risks`. Each panel then shows its status.
             below: Another.
             min: The least possible value, as in `predict`.
             max: The greatest.
+            risk: The probability from which a series is at risk.
+            max_age: How old the last reading may be, as in `risks`.
 
         Returns:
-            A Matplotlib figure with a panel for each series and target; of many, the six nearest to a limit.
+            A Matplotlib figure with a panel for each series and target; of many, the six most urgent.
 
         Examples:
             >>> import pandas as pd
@@ -296,11 +320,13 @@ class Forecaster:
         """
         from jaxcast.forecaster.plot import figure_of
 
-        fitted = self._model()
         asked = Asked(levels, above, below, min, max)
-        newer = self._newer(history)
-        frame = predict(fitted, newer, asked).frame()
-        return figure_of(frame, newer or fitted.history, asked, self._request.horizon)
+        table = None
+        if asked.limits:
+            prediction, table = self._assess(history, asked, risk, max_age)
+        else:
+            prediction = predict(self._model(), self._newer(history), asked)
+        return figure_of(prediction.frame(), prediction.readings.history, asked, self._request.horizon, table)
 
     def backtest(
         self,
@@ -310,13 +336,14 @@ class Forecaster:
         origins: int | None = None,
         step: int | None = None,
         levels: Iterable[float] = (80, 95),
-        above: float | None = None,
-        below: float | None = None,
+        above: Limit = None,
+        below: Limit = None,
         min: float | None = None,
         max: float | None = None,
         mean: bool = False,
         total: bool = False,
         quantiles: Iterable[float] = (),
+        risk: float | Iterable[float] = RISKS,
         past: Names = None,
         future: Names = None,
         static: Names = None,
@@ -340,6 +367,7 @@ class Forecaster:
             mean: Whether to add the expected value, as `mean`.
             total: Whether to add the expected sum up to each step, as `total`.
             quantiles: Shares between 0 and 1. 0.9 adds the column `q-0.9`.
+            risk: The probabilities at which warnings of a limit are counted.
             past: Covariates that are known only up to each origin.
             future: Covariates that are known over the horizon too.
             static: Covariates that have one value for each series.
@@ -347,7 +375,9 @@ class Forecaster:
 
         Returns:
             The frame of `predict` for every origin, with the further columns `cutoff` (the last stamp seen)
-            and `actual`. `attrs["scores"]` holds its errors and the coverage of its intervals.
+            and `actual`. `attrs["scores"]` holds its errors and the coverage of its intervals. With a limit,
+            `pd.DataFrame(attrs["events"])` has a row for each series and risk, which counts the `crossings`
+            that were `warned` of and `missed`, and the `false_alarms`, and gives the median `lead_steps`.
 
         Examples:
             >>> import pandas as pd
@@ -358,8 +388,10 @@ class Forecaster:
             [4.0, 4.0, 5.0, 9.0, 8.0, 2.0]
         """
         asked = Asked(levels, above, below, min, max, mean, total, quantiles)
+        at_risks = checked_risks(risk)
         history = self._history(data, target, past=past, future=future, static=static, weight=weight)
-        return Backtest.of(self._request, history, origins, step).run(asked)
+        check_covered(asked.limits, history.ids)
+        return Backtest.of(self._request, history, origins, step).run(asked, at_risks)
 
     @property
     def candidates(self) -> pd.DataFrame:
@@ -420,8 +452,10 @@ class Forecaster:
 
         write_output(path, export(self._model()))
 
-    def _predict(self, history: Any, asked: Asked) -> Prediction:
-        return predict(self._model(), self._newer(history), asked)
+    def _assess(self, history: Any, asked: Asked, risk: Any, max_age: Any) -> Answers:
+        risk = checked_risk(risk)
+        max_age = checked_max_age(max_age)
+        return risks.assess(self._model(), self._newer(history), asked, risk, max_age)
 
     def _newer(self, history: Any) -> History | None:
         if history is None:

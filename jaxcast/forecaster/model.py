@@ -10,6 +10,7 @@ from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.forecaster.rules import Rules
+from jaxcast.health.known import Ranges
 from jaxcast.preparing import effects
 from jaxcast.preparing.view import Scales
 from jaxcast.uncertainty import movement
@@ -28,6 +29,7 @@ class FittedModel:
         calibration: What their held-out errors showed.
         scores: The rows of `Forecaster.candidates`.
         signed: (series, targets) whether a series was ever negative.
+        ranges: Those of `history.roles.varying`, in all the rows that it was fitted on.
         rules: What may be done to its forecast.
         reading: The reader's options, for later files.
         cleaned: The recent rows as the models see them, if that differs.
@@ -41,6 +43,7 @@ class FittedModel:
     calibration: Calibration
     scores: list[dict[str, Any]]
     signed: np.ndarray
+    ranges: Ranges
     rules: Rules
     reading: dict[str, Any] = field(default_factory=dict)
     cleaned: History | None = None

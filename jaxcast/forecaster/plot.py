@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.request import Asked
+from jaxcast.forecaster.series_limits import limits_of
+from jaxcast.forecaster.warn import risks
 from jaxcast.reading.frequency import local_clock
 from jaxcast.report import fonts
 from jaxcast.storage.files import write_output
@@ -24,6 +26,14 @@ logger = logging.getLogger(__name__)
 _PANELS = 6
 # A picture shows at least so many of the latest values.
 _FEWEST_ROWS = 40
+# A longer title would run into the status.
+_LONGEST_TITLE = 70
+_COLOURS = {
+    risks.PASSED: "#b3261e",
+    risks.AT_RISK: "#b3261e",
+    risks.CANNOT_TELL: "#8a6400",
+    risks.CLEAR: "#1d5c28",
+}
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "date.converter": "concise",
@@ -40,48 +50,99 @@ class ForecastFigure(Figure):
         return _rendered(self, "png")
 
 
-def figure_of(frame: pd.DataFrame, history: History, asked: Asked, horizon: int) -> Figure:
-    """A panel for each series and target; of many, the first few or those nearest to a limit."""
+def figure_of(
+    frame: pd.DataFrame, history: History, asked: Asked, horizon: int, answers: pd.DataFrame | None = None
+) -> Figure:
+    """A panel for each series and target; of many, the first few, or with a limit the most urgent.
+
+    `answers` is the table of `risks.assess`. A backtest has none.
+    """
     if "target" not in frame:
         frame = frame.assign(target=history.roles.target[0])
-    groups = frame.groupby(["unique_id", "target"], sort=False)
-    chosen = groups.size().index[:_PANELS]
-    if asked.limits:
-        risk = groups[[f"p-{side}-by" for side in asked.limits]].max().max(axis=1)
-        chosen = risk.sort_values(ascending=False, kind="stable").index[:_PANELS]
+    chosen = _chosen(frame, asked, answers)
 
     with style.context(["default", _STYLE]):
         figure = ForecastFigure(figsize=(10, 1.6 + 2.4 * len(chosen)), layout="constrained")
         panels = figure.subplots(len(chosen), squeeze=False).flat
-        for axes, (series, target) in zip(panels, chosen, strict=True):
-            rows = groups.get_group((series, target))
-            past = history.frame[history.frame["unique_id"] == series]
-            shown_rows = max(4 * horizon, 3 * history.season, _FEWEST_ROWS)
-            first = max(past["ds"].searchsorted(rows["ds"].iloc[0]) - shown_rows, 0)
-            axes.plot(
-                _clock(past["ds"])[first:], past[target].iloc[first:], color="0.2", lw=1.1, label="observed"
-            )
+        for axes, panel in zip(panels, chosen.to_dict("records"), strict=True):
+            series = panel["unique_id"]
+            target = panel["target"]
+            rows = frame[(frame["unique_id"] == series) & (frame["target"] == target)]
+            _observed(axes, history, series, target, rows, horizon)
             _forecasts(axes, rows, asked, horizon)
-            title = f"{series}: {target}" if len(history.ids) > 1 else target
-            axes.set_title(for_terminal(title)[:100])
+            for limit in asked.limits.values():
+                axes.axhline(limits_of(limit, [series]).item(), color="C3", ls="--", lw=1, label="limit")
+            if answers is not None:
+                _status(axes, panel)
+            title = target
+            if len(history.ids) > 1 or chosen["unique_id"].nunique() > 1:
+                title = f"{series}: {target}"
+            axes.set_title(for_terminal(title)[:_LONGEST_TITLE])
             axes.set_ylabel(for_terminal(history.units.get(target, "")))
             axes.grid(color="0.92")
             axes.set_axisbelow(True)
-        handles, labels = figure.axes[0].get_legend_handles_labels()
-        once = dict(zip(labels, handles, strict=True))
+        once: dict[str, Any] = {}
+        for axes in figure.axes:
+            handles, labels = axes.get_legend_handles_labels()
+            once |= dict(zip(labels, handles, strict=True))
         figure.legend(once.values(), once, loc="outside lower center", ncols=len(once), frameon=False)
     return figure
 
 
-def draw(path: Path, frame: pd.DataFrame, history: History, asked: Asked, horizon: int) -> None:
+def draw(
+    path: Path,
+    frame: pd.DataFrame,
+    history: History,
+    asked: Asked,
+    horizon: int,
+    answers: pd.DataFrame | None = None,
+) -> None:
     """Write the figure to a file, in the format that its name ends in."""
-    figure = figure_of(frame, history, asked, horizon)
+    figure = figure_of(frame, history, asked, horizon, answers)
     write_output(path, _rendered(figure, path.suffix[1:].lower()))
-    count = frame["unique_id"].nunique() * len(history.roles.target)
+    everything = frame if answers is None else answers
+    count = everything["unique_id"].nunique() * len(history.roles.target)
     if count > len(figure.axes):
         logger.info("drew %s: %d of %d forecasts", path, len(figure.axes), count)
     else:
         logger.info("drew %s", path)
+
+
+def _chosen(frame: pd.DataFrame, asked: Asked, answers: pd.DataFrame | None) -> pd.DataFrame:
+    """A row for each panel, with its `unique_id` and `target`, and its answer if there is one."""
+    if answers is not None:
+        ranked = risks.most_urgent_first(answers)
+    elif asked.limits:
+        chances = frame[[f"p-{side}-by" for side in asked.limits]].max(axis=1)
+        ranked = frame.loc[chances.sort_values(ascending=False, kind="stable").index]
+    else:
+        ranked = frame
+    return ranked.drop_duplicates(["unique_id", "target"]).head(_PANELS)
+
+
+def _observed(
+    axes: Any, history: History, series: str, target: str, rows: pd.DataFrame, horizon: int
+) -> None:
+    """The values up to the first of the forecast's `rows`, and any after it. A series may have neither."""
+    past = history.frame[history.frame["unique_id"] == series]
+    if past.empty:
+        axes.set_xticks([])
+        return
+    origin = len(past)
+    if not rows.empty:
+        origin = past["ds"].searchsorted(rows["ds"].iloc[0])
+    first = max(origin - max(4 * horizon, 3 * history.season, _FEWEST_ROWS), 0)
+    axes.plot(_clock(past["ds"])[first:], past[target].iloc[first:], color="0.2", lw=1.1, label="observed")
+
+
+def _status(axes: Any, answer: dict[Any, Any]) -> None:
+    """Write the status over the panel, and mark the newest reading, which the series may not hold."""
+    status = answer["status"]
+    if status == risks.CANNOT_TELL:
+        status += f": not {answer['failed']}"
+    axes.set_title(status, loc="right", color=_COLOURS[answer["status"]], fontweight="bold")
+    if pd.notna(answer["latest"]):
+        axes.plot(_clock(pd.Series([answer["latest_at"]])), [answer["latest"]], "o", color="0.2", ms=4)
 
 
 def _rendered(figure: Figure, form: str) -> bytes:
@@ -111,8 +172,6 @@ def _forecasts(axes: Any, rows: pd.DataFrame, asked: Asked, horizon: int) -> Non
         axes.plot(
             stamps, window["forecast"], color="C0", marker="o" if horizon == 1 else None, label="forecast"
         )
-    for limit in asked.limits.values():
-        axes.axhline(limit, color="C3", ls="--", lw=1, label="limit")
 
 
 def _clock(stamps: pd.Series) -> np.ndarray:

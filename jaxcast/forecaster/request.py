@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 from jaxcast import limits
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history.history import Roles
+from jaxcast.forecaster.series_limits import check_order, checked_limit, is_finite
 from jaxcast.forecaster.settings import (
     MOST_COMBINATIONS,
     check_combinations,
@@ -39,15 +40,16 @@ def _several(value: Any) -> list[Any]:
     return [value]
 
 
-def _finite(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def checked_risk(risk: Any) -> float:
     """The probability that counts as a risk, or an `InputError`."""
-    if not (_finite(risk) and 0 < risk <= 1):
+    if not (is_finite(risk) and 0 < risk <= 1):
         raise InputError(f"{flag('risk')} is {risk!r}. Use a probability above 0 and up to 1, such as 0.2.")
     return float(risk)
+
+
+def checked_risks(risks: Any) -> list[float]:
+    """One or several such probabilities, the lowest first."""
+    return sorted({checked_risk(risk) for risk in _several(risks) or [risks]})
 
 
 def roles_taken(method: type[Method]) -> set[str]:
@@ -96,7 +98,7 @@ class ForecastRequest:
         if self.holidays is not None:
             holiday_calendar(self.holidays)
             self._check_takes("future", flag("holidays"))
-        if not _finite(self.budget) or not 0 <= self.budget <= 1000 or (trains and not self.budget):
+        if not is_finite(self.budget) or not 0 <= self.budget <= 1000 or (trains and not self.budget):
             least = "above 0" if trains else "from 0"
             raise InputError(f"{flag('budget')} is {self.budget!r}. Use a number {least}, up to 1,000.")
         self.budget = float(self.budget)
@@ -165,8 +167,8 @@ class Asked:
     """What a forecast is to come with."""
 
     levels: Any = (80, 95)
-    above: float | None = None
-    below: float | None = None
+    above: Any = None  # a `Limit`; once checked, a number, a dict by series or None
+    below: Any = None
     min: float | None = None
     max: float | None = None
     mean: bool = False
@@ -177,7 +179,7 @@ class Asked:
         levels = _several(self.levels)
         self.mean = bool(self.mean)
         self.total = bool(self.total)
-        wrong = [level for level in levels if not (_finite(level) and 1 <= level < 100)]
+        wrong = [level for level in levels if not (is_finite(level) and 1 <= level < 100)]
         if wrong:
             raise InputError(
                 f"{flag('levels')} has {wrong[0]!r}. Use percentages from 1 to below 100, such as 80."
@@ -185,21 +187,18 @@ class Asked:
         self.levels = sorted({float(level) for level in levels})
         shares = _several(self.quantiles)
         for share in shares:
-            if not (_finite(share) and 0 < share < 1):
+            if not (is_finite(share) and 0 < share < 1):
                 raise InputError(
                     f"{flag('quantiles')} has {share!r}. Use shares between 0 and 1, such as 0.9."
                 )
         self.quantiles = sorted({float(share) for share in shares})
-        for side, limit in self.limits.items():
-            if not _finite(limit):
-                raise InputError(f"{flag(side)} is {limit!r}. Use a number, in the units of the data.")
-        if self.above is not None and self.below is not None and self.below > self.above:
-            raise InputError(
-                f"{flag('below')} is higher than {flag('above')}, so every value passes one. Swap them."
-            )
+        self.above = checked_limit("above", self.above)
+        self.below = checked_limit("below", self.below)
+        if self.above is not None and self.below is not None:
+            check_order(self.above, self.below)
         for name, lifted in (("min", -math.inf), ("max", math.inf)):
             bound = getattr(self, name)
-            if not (bound is None or _finite(bound) or bound == lifted):
+            if not (bound is None or is_finite(bound) or bound == lifted):
                 raise InputError(
                     f"{flag(name)} is {bound!r}. Use a number, or {lifted} (--{name} none) for no limit."
                 )
@@ -207,7 +206,7 @@ class Asked:
             raise InputError(f"{flag('min')} is higher than {flag('max')}. Swap them.")
 
     @property
-    def limits(self) -> dict[str, float]:
+    def limits(self) -> dict[str, float | dict[str, float]]:
         """The limits that were given, by side."""
         return {
             side: limit for side, limit in (("above", self.above), ("below", self.below)) if limit is not None

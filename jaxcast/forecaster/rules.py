@@ -1,7 +1,7 @@
 """What may be done to a model's forecast, which depends on where the model came from.
 
 A model that was saved in an earlier format keeps that format's rules, so that it gives the numbers that it
-always gave. Only the check of the latest rows applies to every model.
+always gave. Only the check of the latest rows and the conditions of an all-clear apply to every model.
 """
 
 from typing import NamedTuple
@@ -22,6 +22,8 @@ class Rules(NamedTuple):
         uses_own_quantiles: Whether a method's own quantiles shape the intervals.
         fills_gaps: Whether outcomes lie between the held-out errors too.
         adjusts: Whether the forecast may be adjusted for closed phases, sparse demand and totals.
+        knows_ranges: Whether it has recorded the ranges that it was fitted on. Only then is its forecast
+            continued in a straight line beyond those of the future covariates.
         as_scored: Whether the forecast is the one that a run scored. A series then keeps its scale however
             it has moved, only a limit that the user names changes the forecast, and a break only widens
             the intervals.
@@ -35,6 +37,7 @@ class Rules(NamedTuple):
     uses_own_quantiles: bool = True
     fills_gaps: bool = True
     adjusts: bool = True
+    knows_ranges: bool = True
     as_scored: bool = False
 
     def for_a_run(self) -> "Rules":

@@ -12,8 +12,6 @@ from jaxcast.uncertainty.signals import Forecasts
 
 # For a break, so many of the latest rows are searched for its beginning.
 SEARCHED_ROWS = 48
-# One or two readings may just be late. With so many missing, the sensor is taken to be silent.
-_SILENT_ROWS = 3
 
 
 class Condition(NamedTuple):
@@ -25,7 +23,6 @@ class Condition(NamedTuple):
         doubted: Whether only the latest value is, and was limited as an outlier.
         stuck: For how many values it has repeated one reading, if that is unlike it.
         constant: Whether it has never had another value, as far back as is known.
-        silent: How many of its latest readings are missing.
     """
 
     latest: np.ndarray
@@ -33,7 +30,6 @@ class Condition(NamedTuple):
     doubted: np.ndarray
     stuck: np.ndarray
     constant: np.ndarray
-    silent: np.ndarray
 
     @classmethod
     def joined(cls, parts: Sequence["Condition"]) -> "Condition":
@@ -63,9 +59,7 @@ class Checked(NamedTuple):
         return Checked(self.condition, np.zeros_like(self.leaning), below, above)
 
 
-def check(
-    forecasts: Forecasts, latest: np.ndarray, given: Past, judged: Past, overdue: np.ndarray, fences: Fences
-) -> Checked:
+def check(forecasts: Forecasts, latest: np.ndarray, given: Past, judged: Past, fences: Fences) -> Checked:
     """Check the forecasts' windows.
 
     Args:
@@ -73,7 +67,6 @@ def check(
         latest: The model's forecasts of the latest rows, laid out as `TrackRecord.latest`.
         given: The same windows with the values as they were given, so that no cleaning can hide a break.
         judged: Those values, less any bursts, which are no break.
-        overdue: (windows,) the readings that should have come after the last row.
         fences: From the model's calibration.
     """
     found = breaks.find(judged, latest, forecasts.unit, fences)
@@ -83,12 +76,10 @@ def check(
     doubted = found.is_sudden & was_limited
     found = found.without(doubted)
 
-    reading, missing = sensors.latest_readings(given)
-    missing = np.maximum(missing, overdue[:, None])
-    silent = np.where(missing >= _SILENT_ROWS, missing, 0)
+    reading, _ = sensors.latest_readings(given)
     stuck = sensors.stuck_runs(given)
     is_constant = (stuck.rows > 0) & (stuck.lowest == stuck.highest)
-    condition = Condition(reading, found.rows, doubted, stuck.rows, is_constant, silent)
+    condition = Condition(reading, found.rows, doubted, stuck.rows, is_constant)
 
     leaning = breaks.leaning(judged, forecasts.forecast, found, fences.usual[0] * forecasts.unit)
     below, above = breaks.reaches(found, leaning)

@@ -118,16 +118,6 @@ class Page:
 
     def html(self) -> str:
         """The whole page."""
-        style = files("jaxcast.report").joinpath("page.css").read_text(encoding="utf-8")
-        links = (f'<a href="#section-{i}">{escape(title)}</a>' for i, title in enumerate(self._sections, 1))
-        head = [
-            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            f"<title>{escape(self._title)}</title><style>\n{style}</style></head><body>",
-            f"<header><h1>{escape(self._title)}</h1><p>{escape(self._subtitle)}</p></header>",
-            f"<nav>{''.join(links)}</nav><main>",
-        ]
         # A helper process paints from the first figure on, so this process starts from the last.
         for _, image in reversed(self._images.values()):
             image.take_back()
@@ -138,7 +128,7 @@ class Page:
                 f'{tag} src="data:image/png;base64,{base64.b64encode(png).decode()}">{parts[index]}'
             )
             self._lacking |= lacking
-        return "\n".join([*head, *parts, "</main></body></html>\n"])
+        return document(self._title, self._subtitle, self._sections, parts)
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write the page and its tables, and return the page's path.
@@ -165,6 +155,21 @@ class Page:
         _list_files(folder, set(contents))
         fonts.notice(self._lacking)
         return folder / "index.html"
+
+
+def document(title: str, subtitle: str, sections: list[str], parts: list[str]) -> str:
+    """A whole page around `parts`, which are HTML. The other arguments are plain text."""
+    style = files("jaxcast.report").joinpath("page.css").read_text(encoding="utf-8")
+    links = (f'<a href="#section-{i}">{escape(section)}</a>' for i, section in enumerate(sections, 1))
+    head = [
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{escape(title)}</title><style>\n{style}</style></head><body>",
+        f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>",
+        f"<nav>{''.join(links)}</nav><main>",
+    ]
+    return "\n".join([*head, *parts, "</main></body></html>\n"])
 
 
 def check_folder(folder: Path) -> set[str]:

@@ -80,7 +80,7 @@ class Demand:
         windows = np.arange(len(values))
         return [values[windows, (weight_so_far >= share - 1e-12).argmax(axis=1)] for share in shares]
 
-    def passing(self, limit: float, sign: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    def passing(self, limit: float | np.ndarray, sign: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """(windows, horizon) the probabilities that `draw` is past a limit at each step, and by each step."""
         is_past = sign * self._values > sign * limit
         chance = np.where(is_past, self._weights, 0.0).sum(axis=1, keepdims=True)

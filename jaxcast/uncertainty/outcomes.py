@@ -60,10 +60,10 @@ class Outcomes:
         lower, upper = self.interval(round(200 * abs(share - 0.5), 9))
         return lower if share < 0.5 else upper
 
-    def passing(self, limit: float, sign: int) -> tuple[np.ndarray, np.ndarray]:
+    def passing(self, limit: float | np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
         """The probabilities of being past a limit at each step, and by each step.
 
-        `sign` is 1 for being above it, and -1 for being below it.
+        `sign` is 1 for being above it, and -1 for being below it. An array of limits is (windows, 1, 1).
         """
         gap = limit - self.forecast
         width = np.where(gap < 0, self.below, self.above)

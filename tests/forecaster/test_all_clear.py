@@ -13,8 +13,8 @@ from jaxcast import Forecaster
 from jaxcast.cli.main import main
 from jaxcast.forecaster.backtest import Backtest
 from jaxcast.forecaster.history.history import History
-from jaxcast.forecaster.predict import risks
 from jaxcast.forecaster.request import Asked, ForecastRequest
+from jaxcast.forecaster.warn import risks
 from tests.forecaster.tables import daily, dated, noise, numbers, several
 from tests.formats import test_model_v2
 
@@ -113,7 +113,7 @@ def test_each_way_of_falling_silent_is_found_and_saved(tmp_path):
         assert set(table.loc[table["status"] == "not at risk", "unique_id"]) == {"well", "late"}
     two = daily(values, z=series["blank"])
     table = Forecaster("naive", horizon=3).fit(two, ["y", "z"]).risks(above=90)
-    assert table["status"].tolist() == ["not at risk", "cannot tell"]
+    assert table.set_index("target")["status"].to_dict() == {"y": "not at risk", "z": "cannot tell"}
 
 
 def test_limiting_an_outlier_hides_no_passed_limit(caplog):
@@ -168,8 +168,8 @@ def test_a_calm_series_raises_a_warning_at_under_two_origins_in_a_hundred(model)
     wandering = 0.1 * pd.Series(noise(2000, 1)).ewm(alpha=0.02).mean().to_numpy() * 50
     history = History.read(dated((oil(2000) + wandering).round(1), "h"), None, {}, None, None)
     backtest = Backtest.of(ForecastRequest(model, 6, budget=0), history, 1000, 1)
-    columns, condition = backtest.columns(Asked((), above=75))
-    status = risks.statuses(condition, columns["p-above-by"][:, -1], 75, "above", 0.5)
+    columns, condition, failed = backtest.replay(Asked((), above=75))
+    status = risks.statuses(condition.latest > 75, columns["p-above-by"][:, -1] >= 0.5, failed["above"])
     assert (status != "not at risk").mean() < 0.02
 
 

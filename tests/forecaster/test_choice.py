@@ -86,7 +86,7 @@ def test_a_networks_refit_learns_from_the_held_out_rows():
     values[300:] += 8
     settings = {"window": 2, "max_epochs": 3, "learning_rate": 0.1, "loss": "mse", "anchor": "none"}
     forecaster = Forecaster(Constant, horizon=1, outliers=False, refit_check=False, **settings)
-    history, view, (member,) = adapt(forecaster.fit(daily(values))._model(), None)
+    history, view, (member,), _ = adapt(forecaster.fit(daily(values))._model(), None)
     # The training rows have a mean of 50, and all rows one of 52.
     assert member.forecast(view, history.ends).item() > 50.5
 

@@ -65,7 +65,7 @@ def test_it_forecasts_each_series_in_its_own_units(name):
 @every_method
 def test_no_forecast_reads_a_value_at_or_after_its_origin(name):
     model = fitted(name)._fitted
-    history, view, members = adapt(model, None)
+    history, view, members, _ = adapt(model, None)
     origins = view.panel.offsets[:-1, None] + history.ends[:, None] - np.array([12, 8, 0])
     values = view.panel.values.copy()
     for origin, end in zip(origins[:, 1], origins[:, 2], strict=True):
@@ -78,7 +78,7 @@ def test_no_forecast_reads_a_value_at_or_after_its_origin(name):
 
 @every_method
 def test_it_reads_no_more_rows_than_it_says(name):
-    history, view, members = adapt(fitted(name)._fitted, None)
+    history, view, members, _ = adapt(fitted(name)._fitted, None)
     origin = history.ends[:1]
     for member in members:
         rows = member.method.rows_read(member.window, history.season) or origin[0]

@@ -22,7 +22,7 @@ def test_interpolation_is_exact_for_a_normal_distribution_with_a_spread_for_each
 def own_quantiles(model, **settings):
     """The quantiles and the forecasts from late origins, for noise of deviation 10 around 1,000."""
     fitted = Forecaster(model, horizon=2, **settings).fit(daily(1000 + 10 * noise(600)))._fitted
-    history, view, members = adapt(fitted, None)
+    history, view, members, _ = adapt(fitted, None)
     origins = history.ends[0] - np.arange(40)
     return members[0].quantiles(view, origins, LEVELS), members[0].forecast(view, origins)
 

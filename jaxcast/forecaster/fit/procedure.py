@@ -86,6 +86,7 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
         calibration=calibration,
         scores=scores,
         signed=signed,
+        ranges=history.ranges(),
         rules=rules_for(calibration),
         cleaned=cleaned,
     )

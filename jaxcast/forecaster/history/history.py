@@ -12,14 +12,16 @@ import pandas as pd
 from jaxcast.data.panel import Panel, ranges
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history import covariates
+from jaxcast.forecaster.history.limit_columns import LimitColumns, take_limit_columns
+from jaxcast.health.known import Ranges
 from jaxcast.limits import MAX_VALUES
 from jaxcast.preparing import holidays as calendars
 from jaxcast.preparing.profiles import rows_in_week
 from jaxcast.preparing.view import View
 from jaxcast.reading.frames import choose_targets, to_panel
 from jaxcast.reading.frequency import Frequency, local_clock, next_stamps
-from jaxcast.reading.options import Names, find_columns
-from jaxcast.reading.reader import read_for
+from jaxcast.reading.options import Names, Uses, find_columns
+from jaxcast.reading.reader import find_all
 from jaxcast.reading.regular import series_offsets
 from jaxcast.text import flag, listed, quoted
 
@@ -41,6 +43,11 @@ class Roles(NamedTuple):
     def columns(self) -> list[str]:
         """All of them."""
         return [name for role in self for name in role]
+
+    @property
+    def varying(self) -> list[str]:
+        """Those that vary in time and inform a forecast, the targets first."""
+        return self.target + self.past + self.future
 
     @property
     def extras(self) -> list[str]:
@@ -77,6 +84,8 @@ class History:
     units: dict[str, str] = field(default_factory=dict)  # of the columns whose cells gave one
     percentages: Sequence[str] = ()  # the targets that were fitted as shares, from 0% to 100%
     unread: dict[str, int] = field(default_factory=dict)  # by series, the empty rows cut from its end
+    aside: pd.DataFrame | None = None  # the targets' readings that `frame` lacks, as in `reading.aside`
+    limit_columns: LimitColumns = field(default_factory=dict)  # a saved model does not keep these
 
     @classmethod
     def read(
@@ -86,11 +95,19 @@ class History:
         others: dict[str, Names],
         season: Any,
         holidays: str | None,
+        limit_names: Sequence[str] = (),
         **options: Any,
     ) -> "History":
-        """From a user's file or frame. `others` names the columns of the other roles."""
-        frame = read_for(source, target, list(others.values()), None, **options)
-        return cls.of(frame, find_roles(frame, target, **others), season, holidays)
+        """From a user's file or frame.
+
+        `others` names the columns of the other roles, and `limit_names` those that hold each series' limit.
+        """
+        frame, _, aside = find_all(source, options, Uses(target, [*others.values(), *limit_names]))
+        frame, limit_columns = take_limit_columns(frame, limit_names)
+        history = cls.of(frame, find_roles(frame, target, **others), season, holidays)
+        if aside is not None:
+            aside = aside[aside["column"].isin(history.roles.target)]
+        return replace(history, aside=aside, limit_columns=limit_columns)
 
     @classmethod
     def of(
@@ -149,16 +166,15 @@ class History:
         return replace(kept, unread=unread)
 
     @property
-    def rows_overdue(self) -> np.ndarray:
-        """(series,) the readings that each series lacks at its end: empty rows, or rows that others have."""
-        overdue = np.zeros(len(self.ids), int)
-        if self.unread:
-            overdue = np.array([self.unread.get(name, 0) for name in self.ids])
-        frequency = Frequency.parse(self.frequency)
-        if frequency.unit == "steps":
-            return overdue
-        ticks = frequency.ticks(pd.Index(self.frame["ds"])[self.offsets[:-1] + self.ends - 1])
-        return np.maximum(overdue, (ticks.max() - ticks) // frequency.size)
+    def last_stamps(self) -> pd.Index:
+        """(series,) the stamp of each one's last value."""
+        return pd.Index(self.frame["ds"])[self.offsets[:-1] + self.ends - 1]
+
+    def ranges(self, counts: np.ndarray | None = None) -> Ranges:
+        """Of `roles.varying`, in the first `counts[i]` rows of each series, or up to its last value."""
+        if counts is None:
+            counts = self.ends
+        return Ranges.of(self.frame[self.roles.varying].to_numpy(), self.offsets, counts)
 
     @property
     def ceiling(self) -> np.ndarray:
@@ -227,7 +243,7 @@ class History:
     def stamps(self, ahead: int = 0) -> pd.Index:
         """The stamps of the rows of `panel(ahead)`."""
         stamps = pd.Index(self.frame["ds"])
-        later = next_stamps(stamps[self.offsets[:-1] + self.ends - 1], self.frequency, ahead)
+        later = next_stamps(self.last_stamps, self.frequency, ahead)
         series, step = self._places(ahead)
         beyond = step - self.ends[series]
         return stamps.append(later)[
@@ -305,19 +321,33 @@ class History:
                 "Use a shorter horizon, or fewer series, targets or origins."
             )
 
-    def check_future(self, horizon: int) -> None:
-        """Raise `InputError` unless the future covariates have values over the whole horizon."""
-        if not self.roles.future:
-            return
-        panel: Any = self.panel(horizon)
-        rows = ranges(panel.offsets[1:] - horizon, np.full_like(self.ends, horizon))
-        lacking = np.argwhere(np.isnan(panel.future[rows]))
-        if len(lacking):
-            owners = [name for name in self.roles.future for _ in self.labels.get(name, [name])]
-            row = rows[lacking[0, 0]]
-            name = owners[lacking[0, 1]]
-            raise InputError(
-                f"series {quoted(self.ids[panel.series_of_row[row]])} has no value of the future covariate "
-                f"{quoted(name)} at {self.stamps(horizon)[row]}. After its last value, add {horizon} rows "
-                f"that give {listed(self.roles.future)} and leave {listed(self.roles.target)} empty."
+    def lacking_future(self, horizon: int) -> dict[str, str]:
+        """The series whose future covariates do not cover the horizon, each with what it lacks, in words."""
+        future = self.roles.future
+        if not future:
+            return {}
+        steps = self.ends[:, None] + np.arange(horizon)
+        rows = self.offsets[:-1, None] + steps
+        is_missing = np.isnan(self.frame[future].to_numpy().take(rows, axis=0, mode="clip"))
+        is_missing |= (steps >= self.lengths[:, None])[..., None]
+        series = np.flatnonzero(is_missing.any(axis=(1, 2)))
+        if not len(series):
+            return {}
+
+        stamps = next_stamps(self.last_stamps, self.frequency, horizon)
+        lacking = {}
+        for place in series:
+            step, column = np.argwhere(is_missing[place])[0]
+            lacking[self.ids[place]] = (
+                f"has no value of the future covariate {quoted(future[column])} at "
+                f"{stamps[place * horizon + step]}. After its last value, add {horizon} rows that give "
+                f"{listed(future)} and leave {listed(self.roles.target)} empty"
             )
+        return lacking
+
+    def check_future(self, horizon: int, *, of_every_series: bool = True) -> None:
+        """Raise `InputError` unless the future covariates cover the horizon of every series, or of one."""
+        lacking = self.lacking_future(horizon)
+        if len(lacking) == len(self.ids) or (lacking and of_every_series):
+            name, fault = next(iter(lacking.items()))
+            raise InputError(f"series {quoted(name)} {fault}.")

@@ -1,6 +1,7 @@
 """Newer history, or other series, for a model that is fitted."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,13 @@ import pandas as pd
 from jaxcast.data.panel import ranges
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history.covariates import coded
-from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.history.history import History, Roles
+from jaxcast.forecaster.history.limit_columns import take_limit_columns
 from jaxcast.reading.cells.one_unit import times
 from jaxcast.reading.frequency import Frequency, next_stamps
 from jaxcast.reading.layout.columns import DEFAULT_ID
-from jaxcast.reading.options import find_columns
-from jaxcast.reading.reader import read, read_for
+from jaxcast.reading.options import Uses, find_columns
+from jaxcast.reading.reader import Found, find_all, read
 from jaxcast.reading.regular import series_offsets
 from jaxcast.reading.units import conversion_factor
 from jaxcast.text import listed, quoted
@@ -23,65 +25,100 @@ from jaxcast.text import listed, quoted
 logger = logging.getLogger(__name__)
 
 
-def read_newer(source: Any, saved: History, rows: tuple[int, int], unnamed: str, **options: Any) -> History:
+def read_newer(
+    source: Any,
+    saved: History,
+    rows: tuple[int, int],
+    unnamed: str,
+    limit_names: Sequence[str] = (),
+    **options: Any,
+) -> History:
     """A series that continues a saved one joins it if it has under `rows[0]` rows.
 
     So does one with under `rows[1]`, unless it begins by revising a saved value.
     `unnamed` is the id that a series gets if the source gives it none.
     """
-    frame = _at_frequency(source, saved, options)
+    frame, _, aside = _at_frequency(source, saved, limit_names, options)
     if unnamed != DEFAULT_ID and (frame["unique_id"] == DEFAULT_ID).all():
         frame = frame.assign(unique_id=unnamed)
+        if aside is not None:
+            aside = aside.assign(unique_id=unnamed)
+    frame, limit_columns = take_limit_columns(frame, limit_names)
+
     roles = saved.roles
-    units = frame.attrs.get("units", {})
-    if len(roles.columns) == frame.shape[1] - 2 == 1 and frame.columns[2] != roles.target[0]:
-        logger.info("taking %s for %s", quoted(frame.columns[2]), quoted(roles.target[0]))
-        if frame.columns[2] in units:
-            units = {roles.target[0]: units[frame.columns[2]]}
-        frame = frame.set_axis(["unique_id", "ds", *roles.target], axis=1)
+    found = _fitted_columns(frame, roles)
+    own_units = frame.attrs.get("units", {})
+    units = {name: own_units[own] for name, own in zip(roles.columns, found, strict=True) if own in own_units}
+    factors = _factors(units, saved.units)
+    frame = frame[["unique_id", "ds", *found]].set_axis(["unique_id", "ds", *roles.columns], axis=1)
+    for name, factor in factors.items():
+        frame = frame.assign(**{name: times(frame[name].to_numpy(), factor)})
+    if aside is not None:
+        aside = _aside_as_fitted(aside, dict(zip(found, roles.target, strict=False)), factors)
+
+    newer = replace(saved, frame=coded(frame, saved.labels))
+    joined = _joined(newer, saved, rows)
+    units = units | saved.units
+    return replace(saved, frame=joined, units=units, aside=aside, limit_columns=limit_columns).trimmed()
+
+
+def _fitted_columns(frame: pd.DataFrame, roles: Roles) -> list[str]:
+    """The frame's own names for `roles.columns`. An only column may have any name."""
+    names = list(frame.columns[2:])
+    if len(roles.columns) == len(names) == 1 and names != roles.target:
+        logger.info("taking %s for %s", quoted(names[0]), quoted(roles.target[0]))
+        return names
     try:
-        found = find_columns(roles.columns, list(frame.columns[2:]), "target")
+        return find_columns(roles.columns, names, "target")
     except InputError:
         raise InputError(
             f"the model was fitted on {listed(roles.columns)}, but the history has "
-            f"{listed(list(frame.columns[2:]))}. Give it all the columns that were fitted."
+            f"{listed(names)}. Give it all the columns that were fitted."
         ) from None
-    frame = frame[["unique_id", "ds", *found]].set_axis(["unique_id", "ds", *roles.columns], axis=1)
-    units = {name: units[own] for name, own in zip(roles.columns, found, strict=True) if own in units}
-    frame = _in_fitted_units(frame, units, saved.units)
-    newer = replace(saved, frame=coded(frame, saved.labels))
-    return replace(saved, frame=_joined(newer, saved, rows), units=units | saved.units).trimmed()
 
 
-def _in_fitted_units(frame: pd.DataFrame, units: dict[str, str], fitted: dict[str, str]) -> pd.DataFrame:
+def _factors(units: dict[str, str], fitted: dict[str, str]) -> dict[str, float]:
     """A dashboard writes W on one day and kW on the next. Units that differ otherwise are an error."""
+    factors = {}
     for name, unit in units.items():
         if fitted.get(name, unit) != unit:
-            factor = conversion_factor(unit, fitted[name])
+            factors[name] = conversion_factor(unit, fitted[name])
             logger.info("%s is in %s, and is read in %s as it was fitted", quoted(name), unit, fitted[name])
-            frame = frame.assign(**{name: times(frame[name].to_numpy(), factor)})
-    return frame
+    return factors
 
 
-def _at_frequency(source: Any, saved: History, options: dict[str, Any]) -> pd.DataFrame:
+def _aside_as_fitted(aside: pd.DataFrame, targets: dict[str, str], factors: dict[str, float]) -> pd.DataFrame:
+    """The readings of the targets alone, with the names and in the units that were fitted."""
+    aside = aside[aside["column"].isin(targets)]
+    names = aside["column"].map(targets)
+    values = aside["value"].to_numpy()
+    for name, factor in factors.items():
+        values = np.where(names == name, times(values, factor), values)
+    return aside.assign(column=names, value=values)
+
+
+def _at_frequency(source: Any, saved: History, limit_names: Sequence[str], options: dict[str, Any]) -> Found:
     """A few rows may not show their frequency, or may fit two: five weekdays look daily."""
     frequency = saved.frequency
     target, *covariates = saved.roles
+    named = [name for name in saved.ids if name != DEFAULT_ID]
+    uses = Uses(target, [*covariates, *limit_names], named)
     try:
-        frame = read_for(source, target, covariates, frequency, **options)
+        first = find_all(source, options, uses, frequency)
     except InputError as error:
         try:
-            return read_for(source, target, covariates, **{**options, "frequency": frequency})
+            return find_all(source, {**options, "frequency": frequency}, uses)
         except InputError:
             raise error from None
+    frame = first.frame
     found = Frequency.parse(frame.attrs["frequency"])
     wanted = Frequency.parse(frequency)
-    if replace(found, day="") == replace(wanted, day=""):
-        return frame
-    if "steps" not in (found.unit, wanted.unit):
-        again = read_for(frame, target, covariates, frequency=frequency) if _could_be(frame, wanted) else None
-        if again is not None and len(again) == len(frame):
-            return again
+    if found.steps_like(wanted):
+        return first
+    if "steps" not in (found.unit, wanted.unit) and _could_be(frame, wanted):
+        again = find_all(frame, {"frequency": frequency}, uses).frame
+        if len(again) == len(frame):
+            return first._replace(frame=again)
     raise InputError(
         f"the history has frequency {found}, but the model was fitted at {wanted}. Give history at {wanted}, "
         "or fit a model to this data."

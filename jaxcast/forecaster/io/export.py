@@ -40,7 +40,7 @@ def export(fitted: FittedModel) -> bytes:
                 "this model has an effect for each holiday, and a program has no calendar to find them in. "
                 f"Fit {flag('model', member.model)}, which takes holidays as columns."
             )
-    history, view, members = adapt(fitted, None)
+    history, view, members, _ = adapt(fitted, None)
     view = members[0].between_bursts(view)
     # The scaling of values far from zero has to be done in float64, as it was in training.
     wide = any((np.abs(scaler.centre) > _FLOAT32_REACH * scaler.spread).any() for scaler in view.scales)

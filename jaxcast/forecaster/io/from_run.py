@@ -70,6 +70,7 @@ def fitted_of(lanes: TrainedSeeds, scores: list[dict[str, Any]]) -> FittedModel:
         calibration,
         scores,
         signed=history.was_negative,
+        ranges=history.ranges(_validation_rows(problem, history)[:, 1]),
         rules=rules_for(calibration).for_a_run(),
         run_scaling=problem.scaling,
     )

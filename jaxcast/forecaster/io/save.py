@@ -22,6 +22,7 @@ from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.model import FittedModel
 from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.forecaster.rules import FORMAT_1, Rules, rules_for
+from jaxcast.health.known import Ranges
 from jaxcast.methods import registry
 from jaxcast.methods.base import Method
 from jaxcast.preparing.view import Scales
@@ -32,7 +33,7 @@ from jaxcast.uncertainty.fences import Fences
 from jaxcast.uncertainty.widths import Widths
 
 KIND = "model"
-FORMAT = 3
+FORMAT = 4
 _DESCRIBING = (
     "seasons",
     "labels",
@@ -44,6 +45,8 @@ _DESCRIBING = (
     "percentages",
     "unread",
 )
+# A sine reaches so many standard deviations from its mean, and nearly any other series reaches further.
+_DEVIATIONS = 1.4
 # A member's fields, and where they lie.
 _ARRAYS = {"arrays": "members", "coefficients": "coefficients", "bursts": "bursts"}
 
@@ -72,9 +75,11 @@ def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
         "scores": fitted.scores,
         "run_scaling": fitted.run_scaling,
     }
+    if history.aside is not None:
+        record["aside"] = history.aside.assign(ds=_ticks(pd.Index(history.aside["ds"]))).to_dict("list")
     arrays: dict[str, Any] = {
         "lengths": history.lengths,
-        "stamps": stamps.as_unit("us").asi8 if dated else stamps.to_numpy(),
+        "stamps": _ticks(stamps),
         "values": history.frame[history.roles.columns].to_numpy(),
         "scales": {name: scaler._asdict() for name, scaler in fitted.scales._asdict().items()},
         "paths": calibration.paths,
@@ -88,7 +93,26 @@ def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
         arrays["cleaned"] = fitted.cleaned.frame[history.roles.columns].to_numpy()
     if fitted.rules.infers_floor:
         arrays["signed"] = fitted.signed
+    if fitted.rules.knows_ranges:
+        arrays["ranges"] = fitted.ranges._asdict()
     checkpoint.save(path, KIND, FORMAT, record, arrays, partial(_restore, fitted.request.own_classes))
+
+
+def _ticks(stamps: pd.Index) -> np.ndarray:
+    """Dated stamps as microseconds since 1970, and undated ones as they are."""
+    if isinstance(stamps, pd.DatetimeIndex):
+        return stamps.as_unit("us").asi8
+    return stamps.to_numpy()
+
+
+def _stamps(ticks: np.ndarray, record: dict[str, Any]) -> pd.Index:
+    """The inverse of `_ticks`."""
+    if not record["dated"]:
+        return pd.Index(ticks)
+    stamps = pd.DatetimeIndex(ticks.view("datetime64[us]"))
+    if not record["zone"]:
+        return stamps
+    return stamps.tz_localize("UTC").tz_convert(record["zone"])
 
 
 def _zone(stamps: pd.Index) -> str:
@@ -119,14 +143,17 @@ def _restore(
     # say so.
     request = ForecastRequest(**{"outliers": False, **record["request"], "own_classes": dict(own_classes)})
     roles = Roles(**record["roles"])
-    stamps = pd.Index(arrays["stamps"].view("datetime64[us]") if record["dated"] else arrays["stamps"])
     frame = pd.DataFrame(arrays["values"], columns=roles.columns)
-    frame.insert(0, "ds", stamps.tz_localize("UTC").tz_convert(record["zone"]) if record["zone"] else stamps)
+    frame.insert(0, "ds", _stamps(arrays["stamps"], record))
     frame.insert(0, "unique_id", pd.Index(record["ids"]).repeat(arrays["lengths"]))
     frame.attrs["frequency"] = record["frequency"]
     if not is_regular(frame) or arrays["paths"].shape[1:] != (request.horizon, len(roles.target)):
         raise ValueError("its record does not match its arrays")
-    history = History(frame, roles, int(record["season"]), **record.get("history", {}))
+    aside = None
+    if "aside" in record:
+        aside = pd.DataFrame(record["aside"])
+        aside["ds"] = _stamps(aside["ds"].to_numpy(np.int64), record)
+    history = History(frame, roles, int(record["season"]), aside=aside, **record.get("history", {}))
     cleaned = None
     if "cleaned" in arrays:
         cleaned = replace(
@@ -138,19 +165,43 @@ def _restore(
         members.append(Member(**described, **learned, own_class=own_classes.get(described["model"])))
     calibration = _calibration(arrays)
     may_all_be_negative = np.ones((len(history.ids), len(roles.target)), bool)
+    scales = Scales(**{name: Scaler(**scaler) for name, scaler in arrays["scales"].items()})
+    if "ranges" in arrays:
+        ranges = Ranges(**arrays["ranges"])
+    else:
+        ranges = _estimated_ranges(cleaned or history, scales, record.get("run_scaling"))
     return FittedModel(
         request=request,
         history=history,
-        scales=Scales(**{name: Scaler(**scaler) for name, scaler in arrays["scales"].items()}),
+        scales=scales,
         members=members,
         calibration=calibration,
         scores=record["scores"],
         signed=arrays.get("signed", may_all_be_negative),
-        rules=_rules(record, arrays, calibration),
+        ranges=ranges,
+        rules=_rules(record, arrays, calibration)._replace(knows_ranges="ranges" in arrays),
         reading=record["reading"],
         cleaned=cleaned,
         run_scaling=record.get("run_scaling"),
     )
+
+
+def _estimated_ranges(recent: History, scales: Scales, run_scaling: str | None) -> Ranges:
+    """Formats 1 to 3 have no ranges. They have the last rows, and the mean and deviation of the others."""
+    low, high = recent.ranges()
+    if run_scaling not in (None, "zscore"):
+        return Ranges(low, high)
+    scaled = recent.inputs.varying
+    for column, name in enumerate(recent.roles.varying):
+        if name in recent.labels:
+            continue
+        centre = scales.rows.centre[:, scaled.index(name)]
+        reach = _DEVIATIONS * scales.rows.spread[:, scaled.index(name)]
+        # The scale of a column that never changed is its size, which says nothing of its range.
+        reach = np.where(high[:, column] > low[:, column], reach, 0.0)
+        low[:, column] = np.fmin(low[:, column], centre - reach)
+        high[:, column] = np.fmax(high[:, column], centre + reach)
+    return Ranges(low, high)
 
 
 def _rules(record: dict[str, Any], arrays: checkpoint.Arrays, calibration: Calibration) -> Rules:

@@ -8,12 +8,12 @@ from jaxcast.errors import InputError
 from jaxcast.forecaster.blend import Blend, movement_of
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
-from jaxcast.forecaster.predict import notices, reconcile
+from jaxcast.forecaster.predict import extrapolation, notices, reconcile
 from jaxcast.forecaster.predict.result import Prediction
 from jaxcast.forecaster.predict.windows import Windows, windows_after
 from jaxcast.forecaster.request import Asked
 from jaxcast.forecaster.rules import Rules
-from jaxcast.health import breaks
+from jaxcast.health import breaks, lately
 from jaxcast.health.check import SEARCHED_ROWS, Checked, check
 from jaxcast.preparing.view import View
 from jaxcast.text import flag
@@ -25,14 +25,25 @@ from jaxcast.uncertainty.record import LATEST_ROWS
 from jaxcast.uncertainty.signals import Forecasts
 
 
+class NotFinite(InputError):
+    """The forecasts of the series `ids` overflowed."""
+
+    ids: list[str]
+
+
 def predict(model: FittedModel, history: History | None, asked: Asked) -> Prediction:
     """The forecast after the end of each series. It warns of whatever makes that less sure."""
-    windows = windows_after(model, history)
-    prediction = predict_windows(model, windows, asked)
+    prediction = predict_windows(model, windows_after(model, history), asked)
+    announce(model, prediction)
+    return prediction
+
+
+def announce(model: FittedModel, prediction: Prediction) -> None:
+    """Give all the notices of a prediction."""
     notices.announce_condition(prediction.condition, prediction.subjects, leans=not model.rules.as_scored)
+    notices.announce_excess(prediction.excess, prediction.subjects)
     notices.announce_sums(prediction.sums, prediction.subjects)
     notices.announce_limits_of_the_median(prediction)
-    return prediction
 
 
 def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Prediction:
@@ -47,8 +58,13 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     # A naive or a pretrained model is asked for by name for the sake of its own median.
     may_overrule = rules.adjusts and any(member.method_class.learns for member in windows.members)
 
-    blend = Blend(windows.members, windows.view, _floor_by_series(windows, rules))
-    forecasts = _forecasts(blend, windows.origins, rules)
+    excess = extrapolation.find_excess(windows.readings, windows.ranges, windows.view.horizon)
+    view = windows.view
+    nearer = None
+    if rules.knows_ranges and windows.reads_future and not rules.as_scored:
+        view, nearer = extrapolation.within_range(windows)
+    blend = Blend(windows.members, view, _floor_by_series(windows, rules), nearer)
+    forecasts = _forecasts(blend, windows, rules)
     forecast = np.maximum(forecasts.forecast, lowest_forecast)
     closed = np.zeros(forecast.shape, bool)
     if rules.adjusts:
@@ -58,7 +74,16 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     forecasts = forecasts._replace(forecast=forecast)
     below, above = calibration.widths_in(forecasts, closed)
 
-    checked = _checked(blend, forecasts, windows, calibration.fences)
+    judged = _given_between_bursts(windows)
+    if nearer is not None:
+        # Earlier forecasts have read the same unknown covariates, so their errors show no break.
+        forecasts.record.latest[list(excess)] = np.nan
+    checked = _checked(blend, forecasts, windows.readings.targets, judged, calibration.fences)
+    if nearer is not None:
+        checked = _allowing_for_the_slope(checked, blend, windows.origins)
+    errors_lately = None
+    if asked.limits:
+        errors_lately = _lately(blend, forecasts, judged, model)
     if rules.as_scored:
         checked = checked.without_leaning()
     forecast = np.maximum(forecast + checked.leaning, lowest_forecast)
@@ -74,14 +99,20 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     if rules.adjusts:
         lower, upper = paths.bounds(kept_paths, 95)
         doubt = above * upper - below * lower
-        forecast, sums = reconcile.add_up(forecast, doubt, (low, high), windows.given, sparse & may_overrule)
+        forecast, sums = reconcile.add_up(
+            forecast, doubt, (low, high), windows.readings.targets, sparse & may_overrule
+        )
     outcomes = Outcomes(
         forecast, below, above, kept_paths, low, high, symmetric=rules.symmetric, fills_gaps=rules.fills_gaps
     )
     return Prediction(
         outcomes=outcomes,
         condition=checked.condition,
+        far_error=calibration.fences.far[0] * forecasts.unit,
+        lately=errors_lately,
+        excess=excess,
         past=forecasts.past,
+        readings=windows.readings,
         sparse=sparse,
         sparse_in_full=may_overrule,
         sums=sums,
@@ -90,8 +121,9 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     )
 
 
-def _forecasts(blend: Blend, origins: np.ndarray, rules: Rules) -> Forecasts:
+def _forecasts(blend: Blend, windows: Windows, rules: Rules) -> Forecasts:
     """The blend's forecasts, in which a constant stays constant."""
+    origins = windows.origins
     view = blend.view
     targets = view.panel.targets
     each = blend.forecast_each(origins)
@@ -107,22 +139,24 @@ def _forecasts(blend: Blend, origins: np.ndarray, rules: Rules) -> Forecasts:
     if not rules.as_scored:
         last = view.unscale(view.inputs(origins, 1)[..., :targets], origins)
         forecast = np.where(unit[:, None] > 0, forecast, last)
-    if not np.isfinite(forecast).all():
-        raise InputError(
+    is_finite = np.isfinite(forecast).all(axis=(1, 2))
+    if not is_finite.all():
+        error = NotFinite(
             f"{blend.members[0].model} gave forecasts that are not finite. Look for extreme values in the "
             f"history, or use another {flag('model')}."
         )
+        error.ids = windows.subjects.ids[~is_finite].tolist()
+        raise error
     if not rules.plain_movement:
         spread = view.scaler.spread[view.series(origins), :targets]
         unit = np.where(unit > 0, unit, movement.assumed(forecasts.past, spread))
     return forecasts._replace(forecast=forecast, unit=unit, own=own)
 
 
-def _checked(blend: Blend, forecasts: Forecasts, windows: Windows, fences: Fences) -> Checked:
+def _checked(blend: Blend, forecasts: Forecasts, given: Past, judged: Past, fences: Fences) -> Checked:
     """Get the blend's forecasts of the latest rows, and have them checked."""
     seen = forecasts.past
     unit = forecasts.unit
-    judged = _given_between_bursts(windows)
     latest = forecasts.record.latest
     if blend.is_expensive:
         # Its track record is empty, and is made only for the windows in which a break is possible.
@@ -130,7 +164,7 @@ def _checked(blend: Blend, forecasts: Forecasts, windows: Windows, fences: Fence
         suspects = np.flatnonzero(is_suspect)
         latest = latest.copy()
         latest[suspects] = blend.forecasts_of_latest(seen.some(suspects), LATEST_ROWS)
-    checked = check(forecasts, latest, windows.given, judged, windows.overdue, fences)
+    checked = check(forecasts, latest, given, judged, fences)
 
     # A break that fills all of the latest rows began earlier, and a notice is to say when.
     rows = checked.condition.broken.copy()
@@ -144,10 +178,33 @@ def _checked(blend: Blend, forecasts: Forecasts, windows: Windows, fences: Fence
     return checked._replace(condition=checked.condition._replace(broken=rows))
 
 
+def _allowing_for_the_slope(checked: Checked, blend: Blend, origins: np.ndarray) -> Checked:
+    """Beyond a covariate's range its effect may stop growing, or may grow twice as fast as it is forecast."""
+    added = np.abs(blend.forecast(origins) - replace(blend, nearer=None).forecast(origins))
+    return checked._replace(
+        reach_below=np.maximum(checked.reach_below, added), reach_above=np.maximum(checked.reach_above, added)
+    )
+
+
+def _lately(blend: Blend, forecasts: Forecasts, judged: Past, model: FittedModel) -> lately.Lately:
+    """Get the blend's forecasts of the last few horizons, and have them judged."""
+    seen = forecasts.past
+    lags = lately.lags_of(blend.view.horizon, seen.season)
+    parts = []
+    for chunk in chunks(len(seen.origins), len(lags) * blend.view.horizon * seen.targets):
+        made = blend.made_earlier(seen.some(chunk), lags)
+        # A forecast from too few rows says nothing of the model.
+        made[seen.ages[chunk, None] - lags < model.window] = np.nan
+        parts.append(
+            lately.judge(judged.some(chunk), lags, made, forecasts.unit[chunk], model.calibration.fences)
+        )
+    return lately.Lately(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
 def _given_between_bursts(windows: Windows) -> Past:
     """The values as they were given, with NaN for each burst that the members pass over."""
     member = windows.members[0]
-    given = windows.given
+    given = windows.readings.targets
     if not member.bursts:
         return given
     view = windows.view

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from jaxcast.forecaster.predict.extrapolation import Excess
 from jaxcast.forecaster.predict.reconcile import Sums
 from jaxcast.forecaster.predict.result import Prediction
 from jaxcast.forecaster.predict.subjects import Subjects
@@ -16,29 +17,30 @@ logger = logging.getLogger(__name__)
 _NAMED = 3
 
 
-def doubt(condition: Condition, subjects: Subjects, window: int, target: int) -> str | None:
-    """Why a window's forecast cannot be relied on, as a clause; None if there is no such reason."""
-    cell = (window, target)
+def stuck_clause(condition: Condition, subjects: Subjects, cell: tuple[int, int]) -> str:
+    """What to say of a window and target that repeats one reading."""
+    latest = subjects.value(condition.latest[cell], cell[1])
+    remedy = f"If that means no reading, use {flag('missing', f'{condition.latest[cell]:.15g}')}"
+    if condition.constant[cell]:
+        return f"it has read {latest} throughout, so the sensor may be stuck. {remedy}"
+    rows = int(condition.stuck[cell])
+    return f"its last {rows:,} values are all {latest}, so the sensor may be stuck or dead. {remedy}"
+
+
+def break_clause(condition: Condition, subjects: Subjects, cell: tuple[int, int]) -> str:
+    """What to say of one whose latest values are far from their forecasts."""
+    window, target = cell
     latest = subjects.value(condition.latest[cell], target)
-    if condition.stuck[cell] and condition.constant[cell]:
-        return f"it has read {latest} throughout, so the sensor may be stuck"
-    if condition.stuck[cell]:
-        rows = int(condition.stuck[cell])
-        return (
-            f"its last {rows:,} values are all {latest}, so the sensor may be stuck or dead. "
-            f"If that means no reading, use {flag('missing', f'{condition.latest[cell]:.15g}')}"
-        )
-    if condition.silent[cell]:
-        return f"its last {int(condition.silent[cell]):,} readings are missing, so the sensor may be dead"
     if condition.doubted[cell]:
-        return f"its latest value, {latest}, is far from what the model expected, and was taken for a mistake"
-    if condition.broken[cell]:
-        rows = int(condition.broken[cell])
-        since = subjects.stamp(window, rows)
-        if rows == SEARCHED_ROWS:
-            since += " or earlier"
-        return f"it has left the pattern that the model knows, since {since}, and is now at {latest}"
-    return None
+        return (
+            f"its latest value, {latest} at {subjects.stamp(window, 1)}, is far from what the model "
+            "expected, and was taken for a mistake"
+        )
+    rows = int(condition.broken[cell])
+    since = subjects.stamp(window, rows)
+    if rows == SEARCHED_ROWS:
+        since += " or earlier"
+    return f"it has left the pattern that the model knows, since {since}, and is now at {latest}"
 
 
 def announce_condition(condition: Condition, subjects: Subjects, *, leans: bool = True) -> None:
@@ -50,20 +52,28 @@ def announce_condition(condition: Condition, subjects: Subjects, *, leans: bool 
     is_stuck = (condition.stuck > 0) & ~condition.constant
     is_broken = (condition.broken > 0) & ~is_stuck
     is_new = condition.broken == 1
-    for cells, consequence in (
-        (is_stuck, ""),
-        (is_broken & is_new, ". The intervals are widened"),
-        (is_broken & ~is_new, f". The intervals are widened{leaning}"),
+    for cells, clause, consequence in (
+        (is_stuck, stuck_clause, ""),
+        (is_broken & is_new, break_clause, ". The intervals are widened"),
+        (is_broken & ~is_new, break_clause, f". The intervals are widened{leaning}"),
     ):
         found = np.argwhere(cells)[::-1]
-        # Silence has a notice of its own, and must not take the place of these.
-        speaking = condition._replace(silent=np.zeros_like(condition.silent))
         for window, target in found[:_NAMED]:
-            reason = doubt(speaking, subjects, window, target)
+            reason = clause(condition, subjects, (window, target))
             when = subjects.stamp(window, 1)
             logger.warning("%s, as of %s: %s%s", subjects.name(window, target), when, reason, consequence)
         if len(found) > _NAMED:
             logger.warning("the same goes for %s more forecasts", f"{len(found) - _NAMED:,}")
+
+
+def announce_excess(excess: dict[int, Excess], subjects: Subjects) -> None:
+    """Warn of the future covariates that are beyond their range. Of many windows, name the last few."""
+    has_several = subjects.ids.nunique() > 1
+    for window in sorted(excess, reverse=True)[:_NAMED]:
+        series = f"series {quoted(subjects.ids[window])}: " if has_several else ""
+        logger.warning("%s%s, so the forecast is a guess", series, excess[window].clause)
+    if len(excess) > _NAMED:
+        logger.warning("the same goes for %s more forecasts", f"{len(excess) - _NAMED:,}")
 
 
 def announce_sums(sums: Sums, subjects: Subjects) -> None:

@@ -9,16 +9,18 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history.history import MOST_FORECASTS
+from jaxcast.forecaster.predict.extrapolation import Excess
+from jaxcast.forecaster.predict.readings import Readings
 from jaxcast.forecaster.predict.reconcile import Sums
 from jaxcast.forecaster.predict.subjects import Columns, Subjects, as_frame
 from jaxcast.forecaster.request import Asked
+from jaxcast.forecaster.series_limits import SIGNS, limits_of
 from jaxcast.health.check import Condition
+from jaxcast.health.lately import Lately
 from jaxcast.uncertainty import intermittent
 from jaxcast.uncertainty.intermittent import Demand
 from jaxcast.uncertainty.outcomes import Outcomes
 from jaxcast.uncertainty.past import Past
-
-SIGNS = {"above": 1, "below": -1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,11 @@ class Prediction:
     Attributes:
         outcomes: From the forecast and the calibrated paths.
         condition: The state of each series.
-        past: The series before each origin.
+        far_error: (windows, targets) the least error of the first step that is far out.
+        lately: The errors of the last few horizons. They are measured only if there is a limit.
+        excess: By window, a future covariate that is beyond its range.
+        past: The series before each origin, as the models see them.
+        readings: The same, as they were given.
         sparse: (windows, targets) where demand is intermittent, so that its own values are its outcomes.
         sparse_in_full: Whether they are for the median, intervals and limits too, and not only for sums.
         sums: Which forecasts are totals that were made to equal their parts.
@@ -38,7 +44,11 @@ class Prediction:
 
     outcomes: Outcomes
     condition: Condition
+    far_error: np.ndarray
+    lately: Lately | None
+    excess: dict[int, Excess]
     past: Past
+    readings: Readings
     sparse: np.ndarray
     sparse_in_full: bool
     sums: Sums
@@ -66,6 +76,11 @@ class Prediction:
         return frame
 
     @cached_property
+    def limits(self) -> dict[str, np.ndarray]:
+        """By side, each window's limit."""
+        return {side: limits_of(limit, self.subjects.ids) for side, limit in self.asked.limits.items()}
+
+    @cached_property
     def columns(self) -> Columns:
         """The forecast and what was asked for with it."""
         asked = self.asked
@@ -75,8 +90,10 @@ class Prediction:
             columns[f"lo-{level:g}"], columns[f"hi-{level:g}"] = outcomes.interval(level)
         for share in asked.quantiles:
             columns[f"q-{share:g}"] = outcomes.quantile(share)
-        for side, limit in asked.limits.items():
-            columns[f"p-{side}"], columns[f"p-{side}-by"] = outcomes.passing(limit, SIGNS[side])
+        for side, limits in self.limits.items():
+            columns[f"p-{side}"], columns[f"p-{side}-by"] = outcomes.passing(
+                limits[:, None, None], SIGNS[side]
+            )
         if self.sparse_in_full:
             self._put_in_sparse_demand(columns, asked)
         if asked.mean or asked.total:
@@ -117,9 +134,10 @@ class Prediction:
             cells = (windows, slice(None), targets)
             for name, quantile in zip(shares, demand.quantiles(list(shares.values())), strict=True):
                 columns[name][cells] = quantile[:, None]
-            for side, limit in asked.limits.items():
+            for side, limits in self.limits.items():
                 names = (f"p-{side}", f"p-{side}-by")
-                for name, chance in zip(names, demand.passing(limit, SIGNS[side], horizon), strict=True):
+                chances = demand.passing(limits[windows, None], SIGNS[side], horizon)
+                for name, chance in zip(names, chances, strict=True):
                     # A value beyond all that were seen is still possible, and the paths say how likely.
                     columns[name][cells] = np.where(chance > 0, chance, columns[name][cells])
 

@@ -1,6 +1,5 @@
 """The names and stamps of a prediction's windows, for its messages and for its dated frames."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ class Subjects(NamedTuple):
         units: The unit of each target that has one.
         stamps: The stamps of all rows.
         origins: (windows,) each origin's place among `stamps`.
-        empty: The series that have no window, since they have no value.
     """
 
     ids: pd.Index
@@ -30,7 +28,6 @@ class Subjects(NamedTuple):
     units: dict[str, str]
     stamps: pd.Index
     origins: np.ndarray
-    empty: Sequence[str] = ()
 
     def some(self, windows: np.ndarray) -> "Subjects":
         """Those of only these windows."""

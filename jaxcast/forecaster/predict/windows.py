@@ -1,6 +1,7 @@
 """The first step of a prediction: from a fitted model and a history to the windows that it forecasts."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,12 +13,13 @@ from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.history.newer import read_newer
 from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.model import FittedModel, rows_needed
+from jaxcast.forecaster.predict.readings import Readings
 from jaxcast.forecaster.predict.subjects import Subjects, subjects_of
+from jaxcast.health.known import Ranges
 from jaxcast.preparing.view import Scales, View
 from jaxcast.reading.layout.columns import DEFAULT_ID
 from jaxcast.text import listed
 from jaxcast.uncertainty import movement
-from jaxcast.uncertainty.past import Past
 
 logger = logging.getLogger(__name__)
 
@@ -31,8 +33,8 @@ class Windows(NamedTuple):
         members: The model's own, or those that were adapted to other series.
         view: The series as the members see them, with a horizon of rows to come after each.
         origins: (windows,) rows of the view.
-        given: The same windows, with the values as they were given.
-        overdue: (windows,) the readings that should have come after the last row.
+        readings: The same windows, with the values as they were given.
+        ranges: By series, the values that the members know.
         signed: (windows, targets) whether the series has ever been negative.
         ceiling: (targets,) the greatest possible value, unless the user names another.
         subjects: Their names and stamps.
@@ -41,15 +43,32 @@ class Windows(NamedTuple):
     members: list[Member]
     view: View
     origins: np.ndarray
-    given: Past
-    overdue: np.ndarray
+    readings: Readings
+    ranges: Ranges
     signed: np.ndarray
     ceiling: np.ndarray
     subjects: Subjects
 
+    @property
+    def reads_future(self) -> bool:
+        """Whether a member needs the future covariates."""
+        return any("future" in member.roles for member in self.members)
 
-def read_history(model: FittedModel, source: Any, **options: Any) -> History:
-    """Newer history, or other series, joined to the model's own rows where they continue those."""
+    def some(self, windows: np.ndarray) -> "Windows":
+        """Only these windows."""
+        return self._replace(
+            origins=self.origins[windows],
+            readings=self.readings.some(windows),
+            signed=self.signed[windows],
+            subjects=self.subjects.some(windows),
+        )
+
+
+def read_history(model: FittedModel, source: Any, limit_names: Sequence[str] = (), **options: Any) -> History:
+    """Newer history, or other series, joined to the model's own rows where they continue those.
+
+    `limit_names` are further columns, which hold each series' limit.
+    """
     saved = model.history
     few = max(model.window, movement.memory(saved.season)[0])
     useful = 0
@@ -59,15 +78,16 @@ def read_history(model: FittedModel, source: Any, **options: Any) -> History:
     unnamed = DEFAULT_ID
     if model.run_scaling and len(saved.ids) == 1:
         unnamed = saved.ids[0]
-    return read_newer(source, saved, (few, useful), unnamed, **options)
+    return read_newer(source, saved, (few, useful), unnamed, limit_names, **options)
 
 
-def windows_after(model: FittedModel, history: History | None) -> Windows:
-    """A window after the last value of each series. Without a history, those are the series fitted."""
+def windows_after(model: FittedModel, history: History | None, *, needs_every_series: bool = True) -> Windows:
+    """A window after the last value of each series. Without a history, those are the series fitted.
+
+    Unless it `needs_every_series`, future covariates may be lacking, as long as one series has them.
+    """
     given = history or model.history
-    seen, view, members = adapt(model, history)
-    if any("future" in member.roles for member in members):
-        seen.check_future(view.horizon)
+    seen, view, members, ranges = adapt(model, history)
     needed = max(model.window, 2)  # one value shows no movement
     is_short = seen.ends < needed
     if is_short.any():
@@ -78,27 +98,27 @@ def windows_after(model: FittedModel, history: History | None) -> Windows:
         )
 
     origins = view.panel.offsets[:-1] + seen.ends
-    heads = given.offsets[:-1]
-    with_values = set(given.ids)
-    empty = [name for name in given.unread if name not in with_values]
-    return Windows(
+    windows = Windows(
         members=members,
         view=view,
         origins=origins,
-        given=Past(given.frame[given.roles.target].to_numpy(), heads, heads + given.ends, given.season),
-        overdue=given.rows_overdue,
+        readings=Readings.at_the_end(given),
+        ranges=ranges,
         signed=_signed(model, history),
         ceiling=given.ceiling,
-        subjects=subjects_of(seen, view, origins)._replace(empty=empty),
+        subjects=subjects_of(seen, view, origins),
     )
+    if windows.reads_future:
+        given.check_future(view.horizon, of_every_series=needs_every_series)
+    return windows
 
 
-def adapt(model: FittedModel, history: History | None) -> tuple[History, View, list[Member]]:
-    """The rows that the forecast needs, with scales and models that fit them."""
+def adapt(model: FittedModel, history: History | None) -> tuple[History, View, list[Member], Ranges]:
+    """The rows that the forecast needs, with scales, models and ranges that fit them."""
     horizon = model.request.horizon
     if history is None:
         recent = model.cleaned or model.history
-        return recent, recent.view(horizon, horizon, given=model.scales), model.members
+        return recent, recent.view(horizon, horizon, given=model.scales), model.members, model.ranges
     history.check_size(horizon)
     if model.request.outliers:
         history = clean(since_launch(history))
@@ -109,7 +129,8 @@ def adapt(model: FittedModel, history: History | None) -> tuple[History, View, l
         whole = replace(whole, given=Scales.fit(whole.panel, whole.fitted_rows, model.run_scaling))
     scales = model.scales.for_series(places, whole.scales)
     view = recent.view(horizon, horizon, given=scales)
-    return recent, view, [member.for_series(whole, places) for member in model.members]
+    members = [member.for_series(whole, places) for member in model.members]
+    return recent, view, members, model.ranges.for_series(places, history.ranges())
 
 
 def _signed(model: FittedModel, history: History | None) -> np.ndarray:
