@@ -9,6 +9,7 @@ import argparse
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def warnings_of(backtest: Backtest, naive: Backtest) -> tuple[list[dict[str, Any
         passed = highest > limit
         rules = {"naive, point forecast": (last > limit).astype(float)}
         for name, each in (("naive, calibrated", naive), (model, backtest)):
-            columns, _ = each.columns(Asked((), above=limit))
+            columns = each.replay(Asked((), above=limit)).columns
             rules[name] = columns["p-above-by"][:, -1, 0]
         is_early = last <= limit  # at these origins the limit is not yet passed
         for name, probability in rules.items():
@@ -63,6 +64,16 @@ def warnings_of(backtest: Backtest, naive: Backtest) -> tuple[list[dict[str, Any
             rows.append({"limit": limit, "rate": float(passed.mean()), "warning": name, **scores})
         pairs.append(np.stack([rules[model], passed]))
     return rows, np.hstack(pairs)
+
+
+def events_of(backtest: Backtest, limits: set[float], every: int) -> list[dict[str, Any]]:
+    """For each risk, how the crossings of these limits were warned of by a job that runs `every` n hours."""
+    backtest = replace(backtest, view=replace(backtest.view, stride=every))
+    tables = [pd.DataFrame(backtest.run(Asked((), above=limit)).attrs["events"]) for limit in limits]
+    by_risk = pd.concat(tables).groupby("risk")
+    totals = by_risk[["crossings", "missed", "false_alarms"]].sum()
+    totals["lead_steps"] = by_risk["lead_steps"].mean()
+    return totals.reset_index().to_dict("records")
 
 
 def reliability(probability: np.ndarray, passed: np.ndarray) -> list[dict[str, Any]]:
@@ -78,7 +89,7 @@ def reliability(probability: np.ndarray, passed: np.ndarray) -> list[dict[str, A
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     """Backtest each data set."""
-    result: dict[str, Any] = {"machine": machine(), "errors": [], "warnings": []}
+    result: dict[str, Any] = {"machine": machine(), "errors": [], "warnings": [], "events": []}
     pairs = []
     for name in args.datasets:
         dataset = datasets.load(name, args.data_dir)
@@ -95,16 +106,20 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
         rows, own_pairs = warnings_of(backtest, naive)
         result["warnings"] += [{"dataset": dataset.name, **row} for row in rows]
         pairs.append(own_pairs)
+        for every in (1, dataset.horizon):
+            events = events_of(backtest, {row["limit"] for row in rows}, every)
+            result["events"] += [{"dataset": dataset.name, "every": every, **row} for row in events]
     probability, passed = np.hstack(pairs)
     result["reliability"] = reliability(probability, passed)
     return result
 
 
 def show(result: dict[str, Any]) -> None:
-    """Print the three tables."""
+    """Print the four tables."""
     titles = {
         "errors": "Test errors",
         "warnings": "Warnings; early_recall counts only origins at which the limit is not yet passed",
+        "events": "Crossings of both limits; lead_steps is the mean of their two medians",
         "reliability": "Reliability, over all data sets and limits",
     }
     for name, title in titles.items():
