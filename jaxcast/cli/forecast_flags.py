@@ -80,7 +80,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: str) -> None:
-    """Intervals, limits, and where the result goes. `warns` adds the flags of a live warning."""
+    """Intervals, limits, and where the result goes. `warns` adds the flags of a live forecast."""
     group = parser.add_argument_group("intervals")
     add = group.add_argument
     add("--levels", default="80,95", metavar="P[,P]", help="intervals in percent, or none (default: 80,95)")
@@ -88,6 +88,10 @@ def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: s
     add_bound_arguments(group)
     add("--mean", action="store_true", help="add the expected value; the forecast is a median")
     add("--total", action="store_true", help="add the expected sum up to each step, with its intervals")
+    if warns:
+        add("--explain", action="store_true", help="add a baseline, and what each covariate and the holidays add")
+    else:
+        parser.set_defaults(explain=False)
     limit_flags.add_limit_arguments(parser, warns=warns)
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=("csv", "json"), help="default: csv, or json if --out ends in .json")
@@ -168,7 +172,7 @@ def asked_of(args: argparse.Namespace) -> "Asked":
     shares = [as_value(text) for text in args.quantiles.split(",")] if args.quantiles else []
     low, high = bounds_of(args)
     limits = limit_flags.numbers_of(args)
-    asked = Asked(levels, limits["above"], limits["below"], low, high, args.mean, args.total, shares)
+    asked = Asked(levels, limits["above"], limits["below"], low, high, args.mean, args.total, shares, args.explain)
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot is {args.plot}. Use a name that ends in .png, .svg or .pdf.")
     check_out(args, [args.out, args.plot])

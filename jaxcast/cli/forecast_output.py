@@ -12,6 +12,7 @@ import pandas as pd
 from jaxcast.cli import limit_flags
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
+from jaxcast.forecaster.predict.explanation import BASELINE, is_part
 from jaxcast.forecaster.predict.forecast import predict
 from jaxcast.forecaster.request import Asked
 from jaxcast.forecaster.warn import risks, sentences
@@ -87,9 +88,10 @@ def shown(frame: pd.DataFrame) -> pd.DataFrame:
     # Values near 1e9 that vary by 1 need nine digits more than most, and a constant keeps all of its own.
     reach = (np.maximum(low.abs(), high.abs()) / (high - low)).fillna(np.inf)
     digits = np.minimum(7 + np.ceil(np.log10(reach)), 15).astype(int).tolist()
+    derived = [name for name in frame if name.startswith(("total", BASELINE)) or is_part(name)]
     rounded = {
         name: [float(f"{value:.{count}g}") for value, count in zip(frame[name].tolist(), digits, strict=True)]
-        for name in values + [name for name in frame if name.startswith("total")]
+        for name in values + derived
     }
     return frame.assign(**rounded, **{name: frame[name].round(4) for name in frame if name.startswith("p-")})
 

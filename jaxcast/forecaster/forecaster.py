@@ -247,6 +247,32 @@ class Forecaster:
             write_output(page, page_of(answers, risk).encode())
         return risks.most_urgent_first(answers.table)
 
+    def explain(self, history: Any = None) -> pd.DataFrame:
+        """Split the forecast into a baseline, and what each future covariate and the holidays add to it.
+
+        The baseline is the forecast for a horizon with no holiday, in which each future covariate has its
+        median of the recent rows, or its commonest label. The parts say what the model does, which need not
+        be what causes what. `plot(explain=True)` draws them.
+
+        Args:
+            history: Newer rows, or other series. By default, the data that were fitted.
+
+        Returns:
+            The rows of `predict`, with `forecast`, `baseline`, `effect-NAME` for each future covariate, and
+            `holidays` if there are any. The columns after `forecast` sum to it.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from jaxcast import Forecaster
+            >>> frame = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=122)})
+            >>> frame["offer"] = (frame.index % 11 == 0).astype(int)
+            >>> frame["sales"] = (10 + 5 * frame["offer"]).head(120)
+            >>> parts = Forecaster("linear", horizon=2).fit(frame, "sales", future="offer").explain()
+            >>> parts[["baseline", "effect-offer"]].round().astype(int).to_numpy().tolist()
+            [[10, 0], [10, 5]]
+        """
+        return predict(self._model(), self._newer(history), Asked((), explain=True)).frame()
+
     def sample(
         self,
         n: int,
@@ -295,6 +321,7 @@ class Forecaster:
         max: float | None = None,
         risk: float = 0.5,
         max_age: str | timedelta | None = None,
+        explain: bool = False,
     ) -> "Figure":
         """Draw the latest values and the forecast, as `--plot` does.
 
@@ -307,6 +334,7 @@ class Forecaster:
             max: The greatest.
             risk: The probability from which a series is at risk.
             max_age: How old the last reading may be, as in `risks`.
+            explain: Whether to draw the baseline and the parts of `explain`, in the place of the intervals.
 
         Returns:
             A Matplotlib figure with a panel for each series and target; of many, the six most urgent.
@@ -320,7 +348,7 @@ class Forecaster:
         """
         from jaxcast.forecaster.plot import figure_of
 
-        asked = Asked(levels, above, below, min, max)
+        asked = Asked(levels, above, below, min, max, explain=explain)
         table = None
         if asked.limits:
             prediction, table = self._assess(history, asked, risk, max_age)

@@ -3,6 +3,7 @@
 import io
 import logging
 import warnings
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from jaxcast.forecaster.history.history import History
+from jaxcast.forecaster.predict import explanation
 from jaxcast.forecaster.request import Asked
 from jaxcast.forecaster.series_limits import limits_of
 from jaxcast.forecaster.warn import risks
@@ -26,6 +28,13 @@ logger = logging.getLogger(__name__)
 _PANELS = 6
 # A picture shows at least so many of the latest values.
 _FEWEST_ROWS = 40
+# More entries of the legend would not fit on one line.
+_LEGEND_COLUMNS = 6
+# The colours of the parts of an explanation. The forecast has C0, and the limit C3.
+_PART_COLOURS = ("C1", "C2", "C4", "C5", "C6", "C8", "C9")
+# The points that the bars of all steps share, which is about the horizon's part of a panel; and the most for one.
+_BARS_WIDTH = 100
+_WIDEST_BAR = 8
 # A longer title would run into the status.
 _LONGEST_TITLE = 70
 _COLOURS = {
@@ -69,7 +78,11 @@ def figure_of(
             target = panel["target"]
             rows = frame[(frame["unique_id"] == series) & (frame["target"] == target)]
             _observed(axes, history, series, target, rows, horizon)
-            _forecasts(axes, rows, asked, horizon)
+            if asked.explain:
+                _parts(axes, rows)
+                _forecasts(axes, rows, [], horizon)
+            else:
+                _forecasts(axes, rows, asked.levels, horizon)
             for limit in asked.limits.values():
                 axes.axhline(limits_of(limit, [series]).item(), color="C3", ls="--", lw=1, label="limit")
             if answers is not None:
@@ -85,7 +98,7 @@ def figure_of(
         for axes in figure.axes:
             handles, labels = axes.get_legend_handles_labels()
             once |= dict(zip(labels, handles, strict=True))
-        figure.legend(once.values(), once, loc="outside lower center", ncols=len(once), frameon=False)
+        figure.legend(once.values(), once, loc="outside lower center", ncols=min(len(once), _LEGEND_COLUMNS), frameon=False)
     return figure
 
 
@@ -153,7 +166,7 @@ def _rendered(figure: Figure, form: str) -> bytes:
     return image.getvalue()
 
 
-def _forecasts(axes: Any, rows: pd.DataFrame, asked: Asked, horizon: int) -> None:
+def _forecasts(axes: Any, rows: pd.DataFrame, levels: list[float], horizon: int) -> None:
     """The windows of a backtest that do not overlap; for a forecast, its one."""
     windows = [rows.iloc[first : first + horizon] for first in range(0, len(rows), horizon)]
     drawn = None
@@ -162,7 +175,7 @@ def _forecasts(axes: Any, rows: pd.DataFrame, asked: Asked, horizon: int) -> Non
             continue
         drawn = window["ds"].iloc[-1]
         stamps = _clock(window["ds"])
-        for index, level in enumerate(reversed(asked.levels)):
+        for index, level in enumerate(reversed(levels)):
             band = (stamps, window[f"lo-{level:g}"], window[f"hi-{level:g}"])
             shade = {"color": "C0", "alpha": min(0.15 + 0.1 * index, 0.6), "label": f"{level:g}% interval"}
             if horizon > 1:
@@ -172,6 +185,24 @@ def _forecasts(axes: Any, rows: pd.DataFrame, asked: Asked, horizon: int) -> Non
         axes.plot(
             stamps, window["forecast"], color="C0", marker="o" if horizon == 1 else None, label="forecast"
         )
+
+
+def _parts(axes: Any, rows: pd.DataFrame) -> None:
+    """The baseline, with the parts that raise it piled up on it, and those that lower it hung below."""
+    stamps = _clock(rows["ds"])
+    baseline = rows[explanation.BASELINE].to_numpy()
+    axes.plot(stamps, baseline, color="0.45", ls=":", label="baseline")
+    top = baseline
+    bottom = baseline
+    for name, colour in zip(filter(explanation.is_part, rows.columns), cycle(_PART_COLOURS)):
+        part = rows[name].to_numpy()
+        start = np.where(part > 0, top, bottom)
+        # The leading space keeps Matplotlib from hiding a name that begins with an underscore.
+        label = " " + for_terminal(name.removeprefix(explanation.PREFIX))
+        width = max(_BARS_WIDTH / (len(rows) + 1), 1)
+        axes.vlines(stamps, start, start + part, color=colour, alpha=0.6, lw=min(width, _WIDEST_BAR), label=label)
+        top = top + np.maximum(part, 0)
+        bottom = bottom + np.minimum(part, 0)
 
 
 def _clock(stamps: pd.Series) -> np.ndarray:

@@ -174,6 +174,7 @@ class Asked:
     mean: bool = False
     total: bool = False
     quantiles: Any = ()
+    explain: bool = False
 
     def __post_init__(self) -> None:
         levels = _several(self.levels)

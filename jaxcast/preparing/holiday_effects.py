@@ -67,6 +67,8 @@ def total(effects: Arrays, view: View) -> np.ndarray:
     for target in range(panel.targets):
         coefficients = effects["holidays"][target, cells.col] + departures[series, target, cells.col]
         scaled[:, target] = np.bincount(cells.row, cells.data * coefficients, len(scaled))
+    if view.is_ordinary is not None:
+        scaled[view.is_ordinary] = 0.0
     return scaled * view.scaler.spread[panel.series_of_row, : panel.targets]
 
 

@@ -60,6 +60,7 @@ class View(Problem):
     fewest: int = 0  # training windows
     week: int = 0  # rows in one; 0 without dates, or with steps of over a day
     calendar: HolidayCalendar | None = None  # of the holidays, if they are asked for
+    is_ordinary: np.ndarray | None = None  # (rows,) where holidays have no effect, to show what they add
 
     @cached_property
     def split(self) -> Split:

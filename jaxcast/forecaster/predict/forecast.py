@@ -1,6 +1,7 @@
 """From windows to a prediction: forecast, check the latest rows, and add the calibrated paths."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from jaxcast.errors import InputError
 from jaxcast.forecaster.blend import Blend, movement_of
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
-from jaxcast.forecaster.predict import extrapolation, notices, reconcile
+from jaxcast.forecaster.predict import explanation, extrapolation, notices, reconcile
 from jaxcast.forecaster.predict.result import Prediction
 from jaxcast.forecaster.predict.windows import Windows, windows_after
 from jaxcast.forecaster.request import Asked
@@ -59,11 +60,7 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     may_overrule = rules.adjusts and any(member.method_class.learns for member in windows.members)
 
     excess = extrapolation.find_excess(windows.readings, windows.ranges, windows.view.horizon)
-    view = windows.view
-    nearer = None
-    if rules.knows_ranges and windows.reads_future and not rules.as_scored:
-        view, nearer = extrapolation.within_range(windows)
-    blend = Blend(windows.members, view, _floor_by_series(windows, rules), nearer)
+    blend = _blend(windows, rules)
     forecasts = _forecasts(blend, windows, rules)
     forecast = np.maximum(forecasts.forecast, lowest_forecast)
     closed = np.zeros(forecast.shape, bool)
@@ -75,11 +72,11 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     below, above = calibration.widths_in(forecasts, closed)
 
     judged = _given_between_bursts(windows)
-    if nearer is not None:
+    if blend.nearer is not None:
         # Earlier forecasts have read the same unknown covariates, so their errors show no break.
         forecasts.record.latest[list(excess)] = np.nan
     checked = _checked(blend, forecasts, windows.readings.targets, judged, calibration.fences)
-    if nearer is not None:
+    if blend.nearer is not None:
         checked = _allowing_for_the_slope(checked, blend, windows.origins)
     errors_lately = None
     if asked.limits:
@@ -105,12 +102,16 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     outcomes = Outcomes(
         forecast, below, above, kept_paths, low, high, symmetric=rules.symmetric, fills_gaps=rules.fills_gaps
     )
+    parts = {}
+    if asked.explain:
+        parts = explanation.parts_of(windows, partial(_forecast_within, windows, rules, outcomes))
     return Prediction(
         outcomes=outcomes,
         condition=checked.condition,
         far_error=calibration.fences.far[0] * forecasts.unit,
         lately=errors_lately,
         excess=excess,
+        parts=parts,
         past=forecasts.past,
         readings=windows.readings,
         sparse=sparse,
@@ -119,6 +120,21 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
         subjects=windows.subjects,
         asked=asked,
     )
+
+
+def _blend(windows: Windows, rules: Rules) -> Blend:
+    """The members as one model, which is continued in a straight line beyond its covariates' ranges."""
+    view = windows.view
+    nearer = None
+    if rules.knows_ranges and windows.reads_future and not rules.as_scored:
+        view, nearer = extrapolation.within_range(windows)
+    return Blend(windows.members, view, _floor_by_series(windows, rules), nearer)
+
+
+def _forecast_within(windows: Windows, rules: Rules, outcomes: Outcomes, view: View) -> np.ndarray:
+    """The blend's forecast from another view of the same windows, held within what is possible."""
+    forecast = _blend(windows._replace(view=view), rules).forecast(windows.origins)
+    return np.clip(forecast, outcomes.low, outcomes.high)
 
 
 def _forecasts(blend: Blend, windows: Windows, rules: Rules) -> Forecasts:

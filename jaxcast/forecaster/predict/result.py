@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.forecaster.history.history import MOST_FORECASTS
+from jaxcast.forecaster.predict.explanation import BASELINE
 from jaxcast.forecaster.predict.extrapolation import Excess
 from jaxcast.forecaster.predict.readings import Readings
 from jaxcast.forecaster.predict.reconcile import Sums
@@ -33,6 +34,7 @@ class Prediction:
         far_error: (windows, targets) the least error of the first step that is far out.
         lately: The errors of the last few horizons. They are measured only if there is a limit.
         excess: By window, a future covariate that is beyond its range.
+        parts: What each future covariate and the holidays add, if an explanation was asked for.
         past: The series before each origin, as the models see them.
         readings: The same, as they were given.
         sparse: (windows, targets) where demand is intermittent, so that its own values are its outcomes.
@@ -47,6 +49,7 @@ class Prediction:
     far_error: np.ndarray
     lately: Lately | None
     excess: dict[int, Excess]
+    parts: Columns
     past: Past
     readings: Readings
     sparse: np.ndarray
@@ -98,6 +101,9 @@ class Prediction:
             self._put_in_sparse_demand(columns, asked)
         if asked.mean or asked.total:
             columns |= self._expectations(asked)
+        if asked.explain:
+            columns[BASELINE] = columns["forecast"] - sum(self.parts.values())
+            columns |= self.parts
         return columns
 
     def _draw(self, count: int, seed: int) -> np.ndarray:
