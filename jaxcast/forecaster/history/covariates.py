@@ -1,6 +1,7 @@
-"""Covariates that come as words, and the numbers that stand for them."""
+"""Covariates that come as words or as marks of events, and the numbers that stand for them."""
 
 import logging
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,37 @@ logger = logging.getLogger(__name__)
 
 Labels = dict[str, list[str]]  # by column of words
 _MOST_LABELS = 100
+
+
+def find_events(frame: pd.DataFrame, targets: list[str], future: list[str]) -> list[str]:
+    """The future covariates that are filled in only when something happens, with a notice if there are any.
+
+    Such a column is empty in most rows that have a value, and holds words, or one number as a mark. Several
+    numbers may be readings that come less often than the rows do.
+    """
+    if not future:
+        return []
+    has_value = frame[targets].notna().any(axis=1)
+    events = []
+    for name in future:
+        column = frame[name]
+        holds_marks = column.dtype == "category" or column.nunique() == 1
+        if holds_marks and column[has_value].isna().mean() > 0.5:
+            events.append(name)
+    if events:
+        logger.info("%s: mostly empty, so an empty cell is taken to mean no event", listed(events))
+    return events
+
+
+def without_empty_events(frame: pd.DataFrame, events: Sequence[str], worded: Collection[str]) -> pd.DataFrame:
+    """With the empty cells of these columns as 0; or in those that are `worded`, as a label of no letters."""
+    for name in events:
+        if name in worded or frame[name].dtype == "category":
+            filled = frame[name].astype(object).where(frame[name].notna(), "").astype("category")
+        else:
+            filled = frame[name].fillna(0.0)
+        frame = frame.assign(**{name: filled})
+    return frame
 
 
 def find_labels(frame: pd.DataFrame) -> Labels:

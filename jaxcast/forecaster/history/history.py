@@ -83,6 +83,7 @@ class History:
     holiday_names: list[str] | None = None  # those with an effect of their own; None in a model of format 2
     units: dict[str, str] = field(default_factory=dict)  # of the columns whose cells gave one
     percentages: Sequence[str] = ()  # the targets that were fitted as shares, from 0% to 100%
+    events: Sequence[str] = ()  # the future covariates in which an empty cell means no event
     unread: dict[str, int] = field(default_factory=dict)  # by series, the empty rows cut from its end
     aside: pd.DataFrame | None = None  # the targets' readings that `frame` lacks, as in `reading.aside`
     limit_columns: LimitColumns = field(default_factory=dict)  # a saved model does not keep these
@@ -116,6 +117,8 @@ class History:
         """From a frame that `read` returned. `season` may be a list, shortest first."""
         main, *longer = np.ravel(season or Frequency.parse(frame.attrs["frequency"]).season).tolist()
         frame = frame[["unique_id", "ds", *dict.fromkeys(roles.columns)]]
+        events = covariates.find_events(frame, roles.target, roles.future)
+        frame = covariates.without_empty_events(frame, events, worded=())
         labels = covariates.find_labels(frame)
         worded = [name for name in roles.target + roles.weight if name in labels]
         if worded:
@@ -123,7 +126,8 @@ class History:
         units = {name: unit for name, unit in frame.attrs.get("units", {}).items() if name in roles.columns}
         percentages = [name for name in roles.target if units.get(name) == "%" and _is_share(frame[name])]
         coded = covariates.coded(frame, labels)
-        history = cls(coded, roles, main, labels=labels, units=units, percentages=percentages).trimmed()
+        history = cls(coded, roles, main, labels=labels, units=units, percentages=percentages, events=events)
+        history = history.trimmed()
         times = history.whole.times
         if times is None:
             if holidays:

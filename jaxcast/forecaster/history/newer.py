@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxcast.data.panel import ranges
 from jaxcast.errors import InputError
-from jaxcast.forecaster.history.covariates import coded
+from jaxcast.forecaster.history.covariates import coded, without_empty_events
 from jaxcast.forecaster.history.history import History, Roles
 from jaxcast.forecaster.history.limit_columns import take_limit_columns
 from jaxcast.reading.cells.one_unit import times
@@ -56,6 +56,7 @@ def read_newer(
     if aside is not None:
         aside = _aside_as_fitted(aside, dict(zip(found, roles.target, strict=False)), factors)
 
+    frame = without_empty_events(frame, saved.events, saved.labels)
     newer = replace(saved, frame=coded(frame, saved.labels))
     joined = _joined(newer, saved, rows)
     units = units | saved.units

@@ -43,6 +43,7 @@ _DESCRIBING = (
     "holiday_names",
     "units",
     "percentages",
+    "events",
     "unread",
 )
 # A sine reaches so many standard deviations from its mean, and nearly any other series reaches further.
