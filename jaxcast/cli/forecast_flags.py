@@ -89,7 +89,11 @@ def add_output_arguments(parser: argparse.ArgumentParser, *, warns: bool, out: s
     add("--mean", action="store_true", help="add the expected value; the forecast is a median")
     add("--total", action="store_true", help="add the expected sum up to each step, with its intervals")
     if warns:
-        add("--explain", action="store_true", help="add a baseline, and what each covariate and the holidays add")
+        add(
+            "--explain",
+            action="store_true",
+            help="add a baseline, and what each covariate and the holidays add",
+        )
     else:
         parser.set_defaults(explain=False)
     limit_flags.add_limit_arguments(parser, warns=warns)
@@ -172,7 +176,9 @@ def asked_of(args: argparse.Namespace) -> "Asked":
     shares = [as_value(text) for text in args.quantiles.split(",")] if args.quantiles else []
     low, high = bounds_of(args)
     limits = limit_flags.numbers_of(args)
-    asked = Asked(levels, limits["above"], limits["below"], low, high, args.mean, args.total, shares, args.explain)
+    asked = Asked(
+        levels, limits["above"], limits["below"], low, high, args.mean, args.total, shares, args.explain
+    )
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot is {args.plot}. Use a name that ends in .png, .svg or .pdf.")
     check_out(args, [args.out, args.plot])

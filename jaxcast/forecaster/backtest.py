@@ -87,6 +87,7 @@ class Backtest:
             "backtest from %d origins: fitting without the last %d rows of each series", origins, span
         )
         fitted = procedure.fit(request, history.cut(np.zeros_like(first), first))
+        history = replace(history, follows_clock=fitted.history.follows_clock)
         view = history.view(horizon, horizon, held=first, stride=step, given=fitted.scales)
         return cls(fitted, history, view)
 
@@ -137,6 +138,7 @@ class Backtest:
             origins=origins,
             readings=Readings(self.history, self.view.series(origins), given.ages),
             ranges=self.fitted.ranges,
+            idle=self.fitted.idle,
             signed=negatives_before[origins] > negatives_before[given.heads],
             ceiling=self.history.ceiling,
             subjects=self.subjects,

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcast.forecaster.member import Member
 from jaxcast.preparing.view import View
-from jaxcast.uncertainty import movement, record
+from jaxcast.uncertainty import movement, record, signals
 from jaxcast.uncertainty.past import Past, chunks
 from jaxcast.uncertainty.record import EarlierOrigins, TrackRecord
 from jaxcast.uncertainty.signals import Forecasts
@@ -60,14 +60,24 @@ class Blend:
     def combine(self, each: Sequence[np.ndarray], origins: np.ndarray) -> Forecasts:
         """The blend of `each` member's forecast from the origins, with its track record, and no `own` yet."""
         # One burst does not foretell the next, so none may widen or narrow an interval.
-        between_bursts = self.members[0].between_bursts(self.view)
-        past = past_of(between_bursts, origins)
+        counted = self.members[0].counted(self.view)
+        past = past_of(counted, origins)
         forecast = self._weighted_sum(each)
         disagreement = None
         if len(self.members) > 1:
             disagreement = np.sqrt(self._weighted_sum([(one - forecast) ** 2 for one in each]))
-        unit = movement_of(between_bursts, origins)
+        unit = movement_of(counted, origins)
         return Forecasts(past, forecast, unit, self._track_record(past), disagreement)
+
+    def closed(self, origins: np.ndarray) -> np.ndarray:
+        """(windows, horizon, targets) the steps that are sure to be 0, by their phase or by a covariate."""
+        return self.view.by_the_clock(self._closed, origins)
+
+    def _closed(self, view: View, origins: np.ndarray) -> np.ndarray:
+        closed = signals.closed_phases(past_of(self.members[0].counted(view), origins), view.horizon)
+        for member in self.members:
+            closed |= member.closed(view, origins)
+        return closed
 
     def own_spreads(self, origins: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray] | None, float]:
         """`Forecasts.own` from the members that have quantiles of their own, and those members' share."""

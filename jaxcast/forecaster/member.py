@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from jaxcast.errors import InputError
 from jaxcast.methods import registry
 from jaxcast.methods.base import Method, checked_fit, checked_forecast
-from jaxcast.preparing import bursts, effects
+from jaxcast.preparing import bursts, covariate_effects, effects
+from jaxcast.preparing.covariate_effects import Effect
 from jaxcast.preparing.view import View
 
 _SEEDS = "seeds"  # no collection of Flax variables has this name
@@ -49,7 +51,7 @@ class Member(NamedTuple):
     def roles(self) -> tuple[str, ...]:
         """Which of past, future and static inform it."""
         roles = list(self.method.covariates_read)
-        if "future" in self.terms:
+        if "future" in self.terms or "covariates" in self.terms:
             roles.append("future")
         return tuple(roles)
 
@@ -57,24 +59,34 @@ class Member(NamedTuple):
         """With the coefficients of its terms, from the rows of "train" or "refit"."""
         if not self.terms:
             return self
-        return self._replace(coefficients=effects.fit(self.between_bursts(view), self.terms, part))
+        return self._replace(coefficients=effects.fit(self.counted(view.on_clock), self.terms, part))
 
-    def sees(self, view: View) -> tuple[View, np.ndarray | None]:
-        """The view that the method fits and forecasts, and the effects (rows, targets) that it lacks."""
-        view = self.between_bursts(view)
+    def sees(self, view: View) -> tuple[View, Effect | None]:
+        """The view that the method fits and forecasts, and the effects that it lacks."""
+        view = self.counted(view.on_clock)
         if not self.terms:
             return view.with_window(self.window), None
         lacking = effects.total(self.coefficients, view, self.terms)
-        return view.without(lacking).with_window(self.window), lacking
+        return view.without(lacking.added, lacking.factor).with_window(self.window), lacking
 
-    def between_bursts(self, view: View) -> View:
-        """The view, with the bursts that it passes over as missing values."""
+    def counted(self, view: View) -> View:
+        """The view, with missing values for the rows of weight 0, and for the bursts that it passes over."""
         if not self.bursts:
-            return view
-        return bursts.without_bursts(self.bursts, view)
+            return view.counted
+        return bursts.without_bursts(self.bursts, view.counted)
+
+    def closed(self, view: View, origins: np.ndarray) -> np.ndarray:
+        """(windows, horizon, targets) the steps that a future covariate makes 0, as a closed shop's are."""
+        if "covariates" not in self.terms or not self.coefficients["is_factor"].any():
+            return np.zeros((len(origins), view.horizon, view.panel.targets), bool)
+        factor = covariate_effects.total(self.coefficients, view).factor
+        return factor[origins[:, None] + np.arange(view.horizon)] == 0
 
     def forecast(self, view: View, origins: np.ndarray) -> np.ndarray:
         """(windows, horizon, targets) in original units."""
+        return view.by_the_clock(self._forecast, origins)
+
+    def _forecast(self, view: View, origins: np.ndarray) -> np.ndarray:
         seen, lacking = self.sees(view)
         method = self.method
         forecasts = [method.forecast(fit, seen, origins) for fit in self.fits]
@@ -86,6 +98,9 @@ class Member(NamedTuple):
 
         `levels` are rising probabilities between 0 and 1.
         """
+        return view.by_the_clock(partial(self._quantiles, levels=levels), origins)
+
+    def _quantiles(self, view: View, origins: np.ndarray, levels: Sequence[float]) -> np.ndarray | None:
         seen, lacking = self.sees(view)
         by_seed: list[Any] = [self.method.quantiles(fit, seen, origins, levels) for fit in self.fits]
         if by_seed[0] is None:
@@ -134,10 +149,11 @@ def _mean(forecasts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _in_original_units(
-    scaled: np.ndarray, view: View, origins: np.ndarray, lacking: np.ndarray | None
+    scaled: np.ndarray, view: View, origins: np.ndarray, lacking: Effect | None
 ) -> np.ndarray:
     """A scaled forecast, with the effects that the method did not see put back."""
     forecast = view.unscale(scaled, origins)
     if lacking is None:
         return forecast
-    return forecast + lacking[origins[:, None] + np.arange(view.horizon)]
+    rows = origins[:, None] + np.arange(view.horizon)
+    return forecast * lacking.factor[rows] + lacking.added[rows]

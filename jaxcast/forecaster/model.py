@@ -34,6 +34,7 @@ class FittedModel:
         reading: The reader's options, for later files.
         cleaned: The recent rows as the models see them, if that differs.
         run_scaling: The scaling of the run that it came from, if it came from one.
+        idle: The future covariates that have shown no effect. None is assumed beyond their range either.
     """
 
     request: ForecastRequest
@@ -48,6 +49,7 @@ class FittedModel:
     reading: dict[str, Any] = field(default_factory=dict)
     cleaned: History | None = None
     run_scaling: str | None = None
+    idle: list[str] = field(default_factory=list)
 
     @property
     def window(self) -> int:
@@ -71,8 +73,11 @@ def rows_needed(members: Sequence[Member], history: History, horizon: int) -> in
 
 
 def kept_rows(history: History, rows: int) -> History:
-    """The last rows of each series as a fitted model holds them, without their weights."""
+    """The last rows of each series as a fitted model holds them. Their weights matter only if one is 0."""
     recent = history.tail(rows)
+    weights = recent.panel().weights
+    if weights is not None and not weights.all():
+        return recent
     return replace(
         recent, frame=recent.frame.drop(columns=recent.roles.weight), roles=recent.roles._replace(weight=[])
     )

@@ -32,7 +32,7 @@ _FEWEST_ROWS = 40
 _LEGEND_COLUMNS = 6
 # The colours of the parts of an explanation. The forecast has C0, and the limit C3.
 _PART_COLOURS = ("C1", "C2", "C4", "C5", "C6", "C8", "C9")
-# The points that the bars of all steps share, which is about the horizon's part of a panel; and the most for one.
+# The bars of all steps share so many points, about the horizon's part of a panel. One bar has 8 at most.
 _BARS_WIDTH = 100
 _WIDEST_BAR = 8
 # A longer title would run into the status.
@@ -98,7 +98,13 @@ def figure_of(
         for axes in figure.axes:
             handles, labels = axes.get_legend_handles_labels()
             once |= dict(zip(labels, handles, strict=True))
-        figure.legend(once.values(), once, loc="outside lower center", ncols=min(len(once), _LEGEND_COLUMNS), frameon=False)
+        figure.legend(
+            once.values(),
+            once,
+            loc="outside lower center",
+            ncols=min(len(once), _LEGEND_COLUMNS),
+            frameon=False,
+        )
     return figure
 
 
@@ -200,7 +206,9 @@ def _parts(axes: Any, rows: pd.DataFrame) -> None:
         # The leading space keeps Matplotlib from hiding a name that begins with an underscore.
         label = " " + for_terminal(name.removeprefix(explanation.PREFIX))
         width = max(_BARS_WIDTH / (len(rows) + 1), 1)
-        axes.vlines(stamps, start, start + part, color=colour, alpha=0.6, lw=min(width, _WIDEST_BAR), label=label)
+        axes.vlines(
+            stamps, start, start + part, color=colour, alpha=0.6, lw=min(width, _WIDEST_BAR), label=label
+        )
         top = top + np.maximum(part, 0)
         bottom = bottom + np.minimum(part, 0)
 

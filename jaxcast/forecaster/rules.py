@@ -24,6 +24,7 @@ class Rules(NamedTuple):
         adjusts: Whether the forecast may be adjusted for closed phases, sparse demand and totals.
         knows_ranges: Whether it has recorded the ranges that it was fitted on. Only then is its forecast
             continued in a straight line beyond those of the future covariates.
+        corrects_widths: Whether intervals are widened when they have lately missed too often.
         as_scored: Whether the forecast is the one that a run scored. A series then keeps its scale however
             it has moved, only a limit that the user names changes the forecast, and a break only widens
             the intervals.
@@ -38,6 +39,7 @@ class Rules(NamedTuple):
     fills_gaps: bool = True
     adjusts: bool = True
     knows_ranges: bool = True
+    corrects_widths: bool = True
     as_scored: bool = False
 
     def for_a_run(self) -> "Rules":
@@ -45,7 +47,8 @@ class Rules(NamedTuple):
         return self._replace(floors_forecast=False, adjusts=False, as_scored=True)
 
 
-FORMAT_2 = Rules(uses_own_quantiles=False, fills_gaps=False, adjusts=False)
+FORMAT_3 = Rules(knows_ranges=False, corrects_widths=False)
+FORMAT_2 = FORMAT_3._replace(uses_own_quantiles=False, fills_gaps=False, adjusts=False)
 FORMAT_1 = FORMAT_2._replace(
     infers_floor=False, floors_forecast=False, plain_movement=True, symmetric=True, joins_to_fill=False
 )
@@ -54,5 +57,5 @@ FORMAT_1 = FORMAT_2._replace(
 def rules_for(calibration: Calibration) -> Rules:
     """Today's rules need a model of the widths. A calibration without one has those of format 2."""
     if calibration.widths is None:
-        return FORMAT_2
+        return FORMAT_2._replace(knows_ranges=True)
     return Rules()

@@ -250,6 +250,11 @@ class Method:
         """Which of its `covariates` inform it with these settings."""
         return self.covariates
 
+    @property
+    def relates_series(self) -> bool:
+        """Whether windows of the same moment inform each other, and so are best asked for together."""
+        return False
+
 
 def checked_fit(model: str, fit: Any) -> Fit:
     """What a method's `fit` returned, as it will be when loaded: otherwise sums would round differently."""

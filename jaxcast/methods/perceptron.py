@@ -69,7 +69,9 @@ class Perceptron(Network):
             "calendar": situation.week > 0,
         }
         # On its own it can be exported, and a program has no calendar, so holidays are future covariates.
-        terms = tuple(dict.fromkeys("future" if term == "holidays" else term for term in situation.terms))
+        # Their effects are straight, and the network itself learns the rest.
+        straight = ["future" if term in ("holidays", "covariates") else term for term in situation.terms]
+        terms = tuple(dict.fromkeys(straight))
         if not situation.settings.get("yearly", True):
             terms = tuple(term for term in terms if term != "year")
         return [Candidate(window, settings, terms)]
@@ -82,7 +84,9 @@ class Perceptron(Network):
         if origins < ENOUGH_WINDOWS + situation.window and not situation.past:
             return []
         (candidate,) = cls.candidates(situation)
-        return [candidate._replace(weight=_WEIGHT_IN_AUTO, terms=situation.terms)]
+        # On electricity prices, taking a curved effect out first made the network's errors larger.
+        terms = tuple("future" if term == "covariates" else term for term in situation.terms)
+        return [candidate._replace(weight=_WEIGHT_IN_AUTO, terms=terms)]
 
     def fewest_rows(self, window: int, season: int) -> int:
         """It is trained on histories shorter than its window too."""

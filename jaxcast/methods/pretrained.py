@@ -15,7 +15,8 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.methods.base import Fit, Method
 from jaxcast.methods.network_quantiles import interpolated
-from jaxcast.methods.pretrained_batches import forecast_windows
+from jaxcast.methods.pretrained_batches import forecast_windows, most_columns
+from jaxcast.methods.pretrained_groups import LARGEST_GROUP, groups_of, side_by_side
 from jaxcast.methods.pretrained_weights import FoundWeights, find_weights
 from jaxcast.methods.situation import Candidate, Situation
 from jaxcast.models.chronos2.network import Chronos2
@@ -48,11 +49,13 @@ class Pretrained(Method):
         weights: A folder of weights, or "amazon/chronos-2". By default, the folder that `JAXCAST_WEIGHTS`
             names, or else "amazon/chronos-2".
         fingerprint: The hash that the weights must have. A saved model records it.
+        related: Whether the series of a panel that are forecast from the same moment inform each other.
     """
 
     context: int = 2048
     weights: str = ""
     fingerprint: str = ""
+    related: bool = False
 
     covariates = ("past", "future")
     learns = False
@@ -68,6 +71,10 @@ class Pretrained(Method):
 
     def rows_read(self, window: int, season: int) -> int:
         return self.context
+
+    @property
+    def relates_series(self) -> bool:
+        return self.related
 
     def windows_to_hold_out(self, panel: Panel, horizon: int) -> int:
         columns = panel.values.shape[1] + _count_future(panel)
@@ -101,7 +108,11 @@ class Pretrained(Method):
         if situation.horizon > longest_horizon:
             logger.warning("chronos2 is left out: it forecasts at most %d steps", longest_horizon)
             return []
-        return cls.candidates(situation)
+        (alone,) = cls.candidates(situation)
+        if len(situation.lengths) == 1:
+            return [alone]
+        alone = alone._replace(weight=alone.weight / 2)
+        return [alone, alone._replace(settings={**alone.settings, "related": True})]
 
     @classmethod
     def suits_an_accelerator(cls, settings: Mapping[str, Any]) -> bool:
@@ -124,20 +135,37 @@ class Pretrained(Method):
         found = self._found(fit)
         network = _network(found, problem)
         targets = problem.panel.targets
-        lengths = np.minimum(origins - problem.panel.offsets[problem.series(origins)], self.context)
+        distinct, places = np.unique(origins, return_inverse=True)
+        lengths = np.minimum(distinct - problem.panel.offsets[problem.series(distinct)], self.context)
 
-        # Windows of like length go together, so that little is padded.
-        order = np.argsort(-lengths, kind="stable")
-        step = max(_VALUES_AT_A_TIME // (problem.horizon * targets * len(network.probabilities)), 1)
-        result = np.empty((len(origins), problem.horizon, targets, len(levels)))
-        for start in range(0, len(order), step):
-            some = order[start : start + step]
-            every = _all_quantiles(found, problem, origins[some], lengths[some])
-            result[some] = interpolated(every, network.probabilities, levels)
+        result = np.empty((len(distinct), problem.horizon, targets, len(levels)))
+        for groups in self._groups(network, problem, distinct, lengths):
+            # Groups of like length go together, so that little is padded.
+            groups = groups[np.argsort(-lengths[groups].max(axis=1), kind="stable")]
+            values_each = problem.horizon * targets * groups.shape[1] * len(network.probabilities)
+            step = max(_VALUES_AT_A_TIME // values_each, 1)
+            for start in range(0, len(groups), step):
+                some = groups[start : start + step]
+                every = _all_quantiles(found, problem, distinct[some], lengths[some])
+                result[some.ravel()] = interpolated(every, network.probabilities, levels)
+        result = result[places]
 
         # Where a target has no value in the whole context, its last value before that stands.
         last = problem.inputs(origins, 1)[..., :targets, None]
         return np.where(np.isnan(result), last, result)
+
+    def _groups(
+        self, network: Chronos2, problem: Problem, origins: np.ndarray, lengths: np.ndarray
+    ) -> list[np.ndarray]:
+        """For each size of group, an array (groups, size) of places among the origins."""
+        if not self.related or not len(origins):
+            return [np.arange(len(origins))[:, None]]
+        columns = problem.panel.values.shape[1] + _count_future(problem.panel)
+        fitting = max(most_columns(network, int(lengths.max())) // columns, 1)
+        by_size: dict[int, list[np.ndarray]] = {}
+        for group in groups_of(problem, origins, min(fitting, LARGEST_GROUP)):
+            by_size.setdefault(len(group), []).append(group)
+        return [np.stack(groups) for groups in by_size.values()]
 
     def _found(self, fit: Fit) -> FoundWeights:
         fingerprint = self.fingerprint
@@ -146,8 +174,9 @@ class Pretrained(Method):
         return find_weights(self.weights, fingerprint)
 
 
-def _network(found: FoundWeights, problem: Problem) -> Chronos2:
-    return Chronos2(horizon=problem.horizon, targets=problem.panel.targets, **found.identity.sizes)
+def _network(found: FoundWeights, problem: Problem, series: int = 1) -> Chronos2:
+    """The network for groups of so many series."""
+    return Chronos2(horizon=problem.horizon, targets=series * problem.panel.targets, **found.identity.sizes)
 
 
 def _count_future(panel: Panel) -> int:
@@ -173,16 +202,22 @@ def _window(problem: Problem, origin: int, length: int) -> np.ndarray:
 def _all_quantiles(
     found: FoundWeights, problem: Problem, origins: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
-    """(windows, horizon, targets, probabilities) from the network, unless it has just given them."""
+    """(windows, horizon, targets, probabilities) from the network, unless it has just given them.
+
+    `origins` and `lengths` are (groups, series), and the windows of the result are in that order.
+    """
     panel = problem.panel
-    network = _network(found, problem)
-    channels = panel.values.shape[1]
-    future = _count_future(panel)
+    series = origins.shape[1]
+    network = _network(found, problem, series)
+    channels = series * panel.values.shape[1]
+    future = series * _count_future(panel)
 
     def read_window(number: int) -> np.ndarray:
-        return _window(problem, int(origins[number]), int(lengths[number]))
+        group = zip(origins[number].tolist(), lengths[number].tolist(), strict=True)
+        windows = [_window(problem, origin, length) for origin, length in group]
+        return side_by_side(windows, panel.targets, panel.values.shape[1])
 
-    shape = (len(origins), problem.horizon, panel.targets, len(network.probabilities))
+    shape = (len(origins), problem.horizon, series, panel.targets, len(network.probabilities))
     digest = hashlib.sha256(repr((found.identity.fingerprint, shape, channels, future)).encode())
     digest.update(lengths.tobytes())
     for number in range(len(origins)):
@@ -196,10 +231,11 @@ def _all_quantiles(
 
     result = np.empty(shape)
     batches = forecast_windows(
-        network, found.variables(), lengths, read_window, channels=channels, future=future
+        network, found.variables(), lengths.max(axis=1), read_window, channels=channels, future=future
     )
     for numbers, quantiles in batches:
-        result[numbers] = np.moveaxis(quantiles, 1, -1)
+        result[numbers] = np.moveaxis(quantiles, 1, -1).reshape(-1, *shape[1:])
+    result = np.moveaxis(result, 2, 1).reshape(origins.size, problem.horizon, *shape[3:])
     with _results_lock:
         _results[key] = result
         if len(_results) > _RESULTS_KEPT:

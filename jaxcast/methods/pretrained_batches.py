@@ -112,6 +112,11 @@ def plan_batches(model: Chronos2, lengths: np.ndarray, series: int) -> Iterator[
         done += size
 
 
+def most_columns(model: Chronos2, length: int) -> int:
+    """How many columns of so many rows the network takes in one group."""
+    return MAX_GROUP_TOKENS // (max(count_patches(length, model.patch), 1) + _tokens_ahead(model))
+
+
 def _tokens_ahead(model: Chronos2) -> int:
     """The separator, and the patches of the horizon."""
     return 1 + count_patches(model.horizon, model.patch)

@@ -120,7 +120,7 @@ class Situation:
         if self.holidays:
             terms.append("holidays")
         if self.future:
-            terms.append("future")
+            terms.append("covariates")
         # A cycle has to come round once before it can be learned, and once more to be of use.
         for season in self.seasons:
             if self.longest >= 2 * max(season, self.horizon) + self.season:

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from jaxcast.data.scalers import Scaler, fit_scaler
+from jaxcast.preparing.covariate_columns import DELAYS
 from jaxcast.preparing.outliers import LASTING, Column
 from jaxcast.preparing.view import View
 
@@ -183,7 +184,12 @@ def _keep_a_timetable(begins: np.ndarray, rows: int) -> bool:
 
 
 def _go_with(is_far: np.ndarray, future: np.ndarray) -> bool:
-    """Whether the bursts are correlated with any of the future covariates."""
+    """Whether the bursts are correlated with any of the future covariates, at once or after a delay."""
     columns = pd.DataFrame(future)
-    varying = columns.loc[:, columns.std() > 0]
-    return bool((varying.corrwith(pd.Series(is_far, dtype=float)).abs() > _EXPLAINED).any())
+    marks = pd.Series(is_far, dtype=float)
+    for delay in (0, *DELAYS):
+        earlier = columns.iloc[: len(marks) - delay]
+        earlier = earlier.loc[:, earlier.std() > 0]
+        if (earlier.corrwith(marks.shift(-delay)).abs() > _EXPLAINED).any():
+            return True
+    return False

@@ -1,4 +1,4 @@
-"""What known things add to a series: holidays, future covariates, longer seasons and the time of year.
+"""What known things do to a series: future covariates, holidays, longer seasons and the time of year.
 
 A model that cannot read them forecasts the series without their effects, which are then put back.
 """
@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.preparing import changes, holiday_effects, profiles
+from jaxcast.preparing import changes, covariate_columns, covariate_effects, holiday_effects, profiles
+from jaxcast.preparing.covariate_effects import Effect
 from jaxcast.preparing.view import View
 
-# "shared" (targets, terms) and "own" (series, targets, terms); and the arrays of `holiday_effects`.
+# "shared" (targets, terms) and "own" (series, targets, terms); and the arrays of covariates and holidays.
 Effects = dict[str, np.ndarray]
-Terms = Sequence[str | int]  # "holidays", "future", "year", or the rows of a longer season
+# A term is "covariates", "holidays", "year", or the rows of a longer season. By one more, "future", covariates
+# act in a straight line. Models of formats 2 and 3 have that one, and so has a network that may be exported.
+Terms = Sequence[str | int]
 
 _SHARED_SIZE = 1.0  # expected of a scaled coefficient
-_OWN_SIZE = 0.2  # expected of a series' departure from the shared coefficient
-_MOST_OWN_PRODUCTS = 2**27  # rows times terms squared; beyond that, series get no coefficients of their own
 
 
 def memory(terms: Terms, week: int, horizon: int) -> int:
@@ -28,16 +29,22 @@ def memory(terms: Terms, week: int, horizon: int) -> int:
             rows = max(rows, profiles.yearly_memory(week, horizon))
         elif isinstance(term, int):
             rows = max(rows, profiles.cycle_memory(term, horizon))
+    if "covariates" in terms:
+        rows += covariate_columns.MEMORY
     return rows
 
 
 def fit(view: View, terms: Terms, part: str) -> Effects:
     """The effects that the rows of "train" or "refit" show.
 
-    Holidays are taken out first, or last year's Easter would be part of this year's pattern.
+    Covariates and holidays are taken out first, or last year's Easter would be part of this year's pattern.
     """
     ends = view.ends if part == "refit" else view.held
     effects: Effects = {}
+    if "covariates" in terms:
+        effects |= covariate_effects.fit(view, ends)
+        factor, added = covariate_effects.total(effects, view)
+        view = view.without(added, factor)
     if "holidays" in terms:
         effects |= holiday_effects.fit(view, ends)
         view = view.without(holiday_effects.total(effects, view))
@@ -48,7 +55,7 @@ def fit(view: View, terms: Terms, part: str) -> Effects:
 
 def _regressed(terms: Terms) -> Terms:
     """The terms that share one regression."""
-    return [term for term in terms if term != "holidays"]
+    return [term for term in terms if term not in ("covariates", "holidays")]
 
 
 def _regress(view: View, terms: Terms, ends: np.ndarray) -> Effects:
@@ -58,7 +65,7 @@ def _regress(view: View, terms: Terms, ends: np.ndarray) -> Effects:
     """
     panel = view.panel
     series = panel.series_of_row
-    lag = _lag(view, ends)
+    lag = changes.lag_for(view, ends)
 
     shared = []
     own = []
@@ -67,19 +74,10 @@ def _regress(view: View, terms: Terms, ends: np.ndarray) -> Effects:
         columns = _columns(view, terms, target)
         x = (columns[used] - columns[used - lag]) * root[:, None]
         coefficients, noise = _shared_coefficients(x, y)
-        departures = _departures(x, y - x @ coefficients, series[used], len(ends), noise)
+        departures = changes.departures(x, y - x @ coefficients, series[used], len(ends), noise)
         shared.append(coefficients)
         own.append(coefficients + departures)
     return {"shared": np.stack(shared), "own": np.stack(own, axis=1)}
-
-
-def _lag(view: View, ends: np.ndarray) -> int:
-    """The rows over which changes are taken: whole seasons, about half a horizon. 1 for short series."""
-    season = view.panel.season
-    lag = season * max(round(view.horizon / 2 / season), 1)
-    if np.median(ends) > 3 * lag:
-        return lag
-    return 1
 
 
 def _shared_coefficients(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
@@ -92,27 +90,11 @@ def _shared_coefficients(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, floa
     return coefficients, noise
 
 
-def _departures(x: np.ndarray, left: np.ndarray, series: np.ndarray, count: int, noise: float) -> np.ndarray:
-    """(series, terms) how each series departs from the shared coefficients, which leave `left`."""
-    size = x.shape[1]
-    if count == 1 or len(x) * size**2 > _MOST_OWN_PRODUCTS:
-        return np.zeros((count, size))
-    gram = np.empty((count, size, size))
-    moments = np.empty((count, size, 1))
-    for i in range(size):
-        moments[:, i, 0] = np.bincount(series, left * x[:, i], count)
-        for j in range(size):
-            gram[:, i, j] = np.bincount(series, x[:, i] * x[:, j], count)
-    # The first noise holds the departures themselves, and so would draw them in too far.
-    for _ in range(2):
-        departures = np.linalg.solve(gram + noise / _OWN_SIZE**2 * np.eye(size), moments)[..., 0]
-        noise = changes.noise(left - np.einsum("rt,rt->r", x, departures[series]))
-    return departures
-
-
 def for_series(effects: Effects, places: np.ndarray) -> Effects:
     """The effects for other series, given the place of each among those fitted; -1 for a new one."""
     moved = dict(effects)
+    if "curves" in effects:
+        moved |= covariate_effects.for_series(effects, places)
     if "holidays" in effects:
         moved |= holiday_effects.for_series(effects, places)
     if "own" in effects:
@@ -121,14 +103,21 @@ def for_series(effects: Effects, places: np.ndarray) -> Effects:
     return moved
 
 
-def total(effects: Effects, view: View, terms: Terms) -> np.ndarray:
-    """(rows, targets) the sum of the effects, in original units."""
-    if "holidays" not in terms:
-        return _regressed_total(effects, view, terms)
-    holidays = holiday_effects.total(effects, view)
-    if not _regressed(terms):
-        return holidays
-    return holidays + _regressed_total(effects, view.without(holidays), _regressed(terms))
+def total(effects: Effects, view: View, terms: Terms) -> Effect:
+    """All the effects together."""
+    shape = (len(view.panel.values), view.panel.targets)
+    factor = np.ones(shape)
+    added = np.zeros(shape)
+    rest = view
+    if "covariates" in terms:
+        factor, added = covariate_effects.total(effects, view)
+        rest = view.without(added, factor)
+    if "holidays" in terms:
+        added = added + factor * holiday_effects.total(effects, rest)
+        rest = view.without(added, factor)
+    if _regressed(terms):
+        added = added + factor * _regressed_total(effects, rest, _regressed(terms))
+    return Effect(factor, added)
 
 
 def _regressed_total(effects: Effects, view: View, terms: Terms) -> np.ndarray:

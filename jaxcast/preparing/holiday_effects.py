@@ -12,7 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from jaxcast.preparing import changes
-from jaxcast.preparing.holidays import HOLIDAY_COLUMNS, LEADS, Hits
+from jaxcast.preparing.covariate_columns import split_future
+from jaxcast.preparing.holidays import LEADS, Hits
 from jaxcast.preparing.view import View
 
 Arrays = dict[str, np.ndarray]
@@ -159,8 +160,7 @@ def _indicators(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -
 
 def _with_covariates(design: _HolidayDesign, view: View) -> _HolidayDesign:
     """With the user's future covariates, or an offer that ran at Easter would pass for Easter's effect."""
-    assert view.scaled_future is not None
-    covariates = view.scaled_future[:, : -len(HOLIDAY_COLUMNS)]
+    covariates, _ = split_future(view)
     groups = design.groups.max() + 1 + np.arange(covariates.shape[1])
     matrix = sparse.hstack([design.matrix, sparse.csr_array(covariates)], format="csr")
     return _HolidayDesign(matrix, np.append(design.groups, groups))

@@ -149,3 +149,14 @@ def test_intervals_come_from_rows_that_the_model_was_not_fitted_on():
 def test_a_blends_intervals_come_from_the_errors_of_the_blend():
     # Each of the two is 3 off, and their mean is right.
     assert half_width_of_80([Low, High]) == pytest.approx(1.28, rel=0.25)
+
+
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("rows", [60, 100])
+def test_auto_is_not_far_worse_than_naive_after_a_series_has_calmed_down(rows):
+    wild = 50 + 8 * np.sin(np.arange(rows)) + 5 * noise(rows)
+    calm = 30 + 0.05 * noise(rows // 3 + 2, 1)
+    table = Forecaster(horizon=12, budget=0, outliers=False).fit(daily(np.r_[wild, calm])).candidates
+    chosen = table[(table["model"] == "blend") | (table["weight"] == 1)]
+    assert chosen["error"].item() <= 1.2
+    assert table.loc[table["weight"].idxmax(), "model"] == "naive"

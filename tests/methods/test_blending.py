@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxcast.methods.blending import weigh
+from jaxcast.methods.blending import not_far_worse, weigh
 from tests.forecaster.tables import noise
 
 
@@ -18,3 +18,21 @@ def test_little_evidence_leaves_the_prior():
 
 def test_an_exact_model_stands_alone():
     assert weigh([noise(12), np.zeros(12), np.zeros(12)], [1, 0.05, 1], 1) == {1: 1}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_blend_is_moved_just_far_enough_toward_a_reference(seed):
+    sizes = np.exp(noise(4, seed))
+    misses = [size * noise(30, 10 * seed + place) for place, size in enumerate(sizes)]
+    before = weigh(misses, [1, 1, 1, 0.05], 1)
+    after = not_far_worse(before, misses, reference=3)
+
+    def ratio(shares):
+        return (
+            np.abs(sum(share * misses[place] for place, share in shares.items())).sum()
+            / np.abs(misses[3]).sum()
+        )
+
+    assert sum(after.values()) == pytest.approx(1)
+    assert ratio(after) <= 1.2
+    assert (after == before) == (ratio(before) <= 1.2)

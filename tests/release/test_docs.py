@@ -43,6 +43,8 @@ def test_commands_parse(page):
     for line in blocks.replace("\\\n", " ").splitlines():
         # What follows these is a comment, a redirection or another command.
         line = re.split(r"2>|[#>]", line)[0]
+        # The shell puts a script's own arguments here, and there may be none.
+        line = line.replace('"$@"', "")
         line = re.sub(r"python experiments/(etth_grid|panel_grid|long_horizon)\.py", "jaxcast grid", line)
         found = re.search(r"(?:^|[ /])jaxcast (\w+ [^|&;]*)", line)
         if found:

@@ -50,10 +50,13 @@ def try_all(request: ForecastRequest, tried: list[Member], fitter: Fitter, held:
     return trials
 
 
-def weigh(request: ForecastRequest, trials: list[Trial], held: HeldOut) -> dict[int, float]:
+def weigh(
+    request: ForecastRequest, trials: list[Trial], held: HeldOut, references: list[Member]
+) -> dict[int, float]:
     """The shares of the trials that are chosen, by their places.
 
     Of each model that the user named, only the best candidate goes on. Those that "auto" brought all do.
+    The blend is never far worse than one of the `references` that is among them.
     """
     if held.is_empty:
         return _without_evidence(request, trials)
@@ -69,6 +72,11 @@ def weigh(request: ForecastRequest, trials: list[Trial], held: HeldOut) -> dict[
     misses = [held.misses(trials[index].forecast) for index in places]
     prior = [trials[index].member.weight for index in places]
     shares = blending.weigh(misses, prior, held.evidence)
+    names = {reference.model for reference in references}
+    plain = [place for place, index in enumerate(places) if trials[index].member.model in names]
+    if plain:
+        best_plain = min(plain, key=lambda place: errors[places[place]])
+        shares = blending.not_far_worse(shares, misses, best_plain)
     return {places[place]: share for place, share in shares.items()}
 
 

@@ -11,7 +11,7 @@ from jaxcast.forecaster.member import Member
 from jaxcast.preparing.bursts import Bursts, without_bursts
 from jaxcast.preparing.outliers import Column
 from jaxcast.preparing.view import View
-from jaxcast.uncertainty import fences, intermittent, signals
+from jaxcast.uncertainty import fences, intermittent
 from jaxcast.uncertainty.calibration import Calibration, calibrate
 from jaxcast.uncertainty.paths import FEWEST_ERRORS, from_errors
 from jaxcast.uncertainty.signals import Forecasts
@@ -116,8 +116,8 @@ class HeldOut:
 
         unit = np.where(forecasts.unit > 0, forecasts.unit, np.nan)[:, None]
         errors = (self.truth[windows] - forecasts.forecast) / unit
-        # A phase that is always 0 is forecast without error, which must not narrow the others' intervals.
-        counts = self._counts[windows] & ~signals.closed_phases(forecasts.past, self.view.horizon)
+        # A step that is sure to be 0 is forecast without error, which must not narrow the others' intervals.
+        counts = self._counts[windows] & ~blend.closed(self.origins[windows])
         errors = np.where(counts, errors, np.nan)
         errors, calm = self._without_breaks(forecasts, errors, windows)
         return calibrate(forecasts, errors, np.ceil(self.rows * calm), own_share)

@@ -20,6 +20,8 @@ from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.model import FittedModel, kept_rows, rows_needed
 from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.forecaster.rules import rules_for
+from jaxcast.preparing import covariate_effects
+from jaxcast.preparing.view import View
 from jaxcast.text import flag
 from jaxcast.uncertainty.calibration import Calibration
 
@@ -36,6 +38,7 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
     if request.outliers:
         # The plan needs a window and a horizon of rows.
         given = since_launch(given, fewest=(request.window or 1) + request.horizon)
+    given = given.with_its_clock()
     plan = make_plan(request, given)
     history = given
     if request.outliers:
@@ -45,7 +48,8 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
     floor = np.where(signed | history.was_negative, -np.inf, 0.0)
     tried = candidates(request, history, plan)
     most = most_windows(request, history, tried)
-    train = history.view(request.horizon, held=plan.held, most=most)
+    in_step = any(member.method.relates_series for member in tried)
+    train = history.view(request.horizon, held=plan.held, most=most, in_step=in_step)
     bursts = {}
     if request.outliers:
         bursts = find_bursts(train)
@@ -54,7 +58,7 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
     with closing(Fitter(request, tried, train, held.view)) as fitter:
         fitter.start()
         trials = try_all(request, tried, fitter, held)
-        weights = weigh(request, trials, held)
+        weights = weigh(request, trials, held, references(history))
         for index in weights:
             fitter.begin_refit(trials[index].place)
         # Networks are waited for last, since they train meanwhile.
@@ -89,7 +93,18 @@ def fit(request: ForecastRequest, given: History) -> FittedModel:
         ranges=history.ranges(),
         rules=rules_for(calibration),
         cleaned=cleaned,
+        idle=_idle(history, train, chosen[0]),
     )
+
+
+def _idle(history: History, train: View, member: Member) -> list[str]:
+    """The future covariates of numbers that have no clear effect on any target, in all rows."""
+    if not history.roles.future:
+        return []
+    view = member.counted(train.on_clock)
+    is_shown = covariate_effects.fit(view, view.ends)["is_shown"].any(axis=0)
+    names = history.inputs.future
+    return [name for name in history.roles.future if name in names and not is_shown[names.index(name)]]
 
 
 def most_windows(request: ForecastRequest, history: History, tried: list[Member]) -> int:

@@ -1,10 +1,11 @@
 """A history as the models see it: each series as it now is, and without outliers.
 
 What came before a launch is left out. What came before a counter's reset or a lasting shift is read at the
-new level. Bursts are passed over.
+new level. Bursts are passed over, and so are the weeks in which one year was odd.
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import pandas as pd
 
 from jaxcast.data.panel import ranges
 from jaxcast.forecaster.history.history import History
-from jaxcast.preparing import bursts, launches, resets, shifts
+from jaxcast.preparing import bursts, launches, odd_years, resets, shifts
 from jaxcast.preparing.outliers import Column, Cycle, Events
 from jaxcast.preparing.view import View
 from jaxcast.text import listed, quoted
@@ -38,6 +39,7 @@ class _Cleaned(NamedTuple):
     outliers: np.ndarray
     resets: np.ndarray
     shifts: np.ndarray
+    odd: Sequence[slice] = ()
 
 
 def since_launch(history: History, fewest: int = 0) -> History:
@@ -74,22 +76,30 @@ def clean(history: History, known: np.ndarray | None = None) -> History:
     events = _events(history)
     columns = {}
     cells: dict[str, Cells] = {"outliers": [], "resets": [], "shifts": []}
+    odd: list[tuple[slice, str]] = []
+    # A shift or an odd year that a covariate may explain is the model's to learn.
+    is_unexplained = not (roles.past or roles.future)
     for name in _measured(history, roles.target + roles.past + roles.future):
         given = history.frame[name].to_numpy()
         if name in roles.future:
             cleaned = _clean_planned(_column(history, given), cycles)
         else:
             column = _column(history, np.where(hidden, np.nan, given))
-            # A shift that a covariate may explain is the model's to learn.
-            cleaned = _clean_measured(column, cycles, events, may_shift=not (roles.past or roles.future))
+            cleaned = _clean_measured(column, cycles, events, may_shift=is_unexplained)
+            if is_unexplained:
+                cleaned = _without_odd_years(cleaned, history)
             cleaned = cleaned._replace(values=np.where(hidden, given, cleaned.values))
         for kind, found in cells.items():
             for row in getattr(cleaned, kind):
                 found.append((row, name))
                 columns[name] = cleaned.values
+        for stretch in cleaned.odd:
+            odd.append((stretch, name))
+            columns[name] = cleaned.values
 
     if known is None:
         _announce(history, cells)
+        _announce_odd_years(history, odd)
     if not columns:
         return history
     return replace(history, frame=history.frame.assign(**columns))
@@ -153,6 +163,14 @@ def _clean_measured(
         return _Cleaned(column.values, outliers, reset_rows, np.zeros(0, int))
     values, shift_rows = shifts.levelled(column)
     return _Cleaned(values, outliers, reset_rows, shift_rows)
+
+
+def _without_odd_years(cleaned: _Cleaned, history: History) -> _Cleaned:
+    stretches = odd_years.find(cleaned.values, history.offsets, history.days_in_step)
+    values = cleaned.values.copy()
+    for stretch in stretches:
+        values[stretch] = np.nan
+    return cleaned._replace(values=values, odd=stretches)
 
 
 def _launches(history: History, hidden: np.ndarray) -> Cells:
@@ -254,6 +272,27 @@ def _announce(history: History, cells: dict[str, Cells]) -> None:
         )
 
 
+def _announce_odd_years(history: History, odd: list[tuple[slice, str]]) -> None:
+    if not odd:
+        return
+    parts = []
+    for stretch, name in odd[:_NAMED]:
+        stamps = history.frame["ds"].iloc[stretch]
+        subject = _subject(history, stretch.start, name)
+        parts.append(f"{subject} from {stamps.iloc[0].date()} to {stamps.iloc[-1].date()}")
+    named = ", ".join(parts)
+    if len(odd) > _NAMED:
+        named += f" and {len(odd) - _NAMED:,} more"
+    logger.info("left out for being far from the other years: %s. If that will recur, %s", named, _TURN_OFF)
+
+
+def _subject(history: History, row: int, name: str) -> str:
+    """A column's name, with that of the row's series if there are several."""
+    if len(history.ids) == 1:
+        return quoted(name)
+    return f"{quoted(name)} of series {quoted(history.frame['unique_id'].iloc[row])}"
+
+
 def _named(history: History, cells: Cells) -> str:
     """The newest few, which matter most."""
     rows_left = history.lengths.repeat(history.lengths) - history.steps
@@ -261,9 +300,7 @@ def _named(history: History, cells: Cells) -> str:
     parts = []
     for row, name in newest_first[:_NAMED]:
         cell = history.frame.iloc[row]
-        subject = quoted(name)
-        if len(history.ids) > 1:
-            subject += f" of series {quoted(cell['unique_id'])}"
+        subject = _subject(history, row, name)
         stamp = str(cell["ds"])
         if history.days_in_step >= 1:
             stamp = stamp.removesuffix(" 00:00:00")

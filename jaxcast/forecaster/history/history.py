@@ -15,6 +15,7 @@ from jaxcast.forecaster.history import covariates
 from jaxcast.forecaster.history.limit_columns import LimitColumns, take_limit_columns
 from jaxcast.health.known import Ranges
 from jaxcast.limits import MAX_VALUES
+from jaxcast.preparing import clock
 from jaxcast.preparing import holidays as calendars
 from jaxcast.preparing.profiles import rows_in_week
 from jaxcast.preparing.view import View
@@ -84,6 +85,7 @@ class History:
     units: dict[str, str] = field(default_factory=dict)  # of the columns whose cells gave one
     percentages: Sequence[str] = ()  # the targets that were fitted as shares, from 0% to 100%
     events: Sequence[str] = ()  # the future covariates in which an empty cell means no event
+    follows_clock: bool = False  # whether its daily pattern keeps to the local clock when that is changed
     unread: dict[str, int] = field(default_factory=dict)  # by series, the empty rows cut from its end
     aside: pd.DataFrame | None = None  # the targets' readings that `frame` lacks, as in `reading.aside`
     limit_columns: LimitColumns = field(default_factory=dict)  # a saved model does not keep these
@@ -276,10 +278,16 @@ class History:
 
     def view(self, horizon: int, ahead: int = 0, **fields: Any) -> View:
         """`panel(ahead)` as methods take it, with no rows held out unless `fields` says so."""
-        rows: dict[str, Any] = {"held": self.ends, "ends": self.ends}
+        own: dict[str, Any] = {"held": self.ends, "ends": self.ends, "follows_clock": self.follows_clock}
         return View(
-            panel=self.panel(ahead), horizon=horizon, week=self.week, calendar=self.calendar, **rows | fields
+            panel=self.panel(ahead), horizon=horizon, week=self.week, calendar=self.calendar, **own | fields
         )
+
+    def with_its_clock(self) -> "History":
+        """With `follows_clock` as these rows show it. Only stamps with a zone have a clock to follow."""
+        if getattr(self.frame["ds"].dtype, "tz", None) is None:
+            return self
+        return replace(self, follows_clock=clock.is_followed(self.whole, self.week))
 
     @cached_property
     def whole(self) -> Panel:

@@ -45,7 +45,8 @@ def read_newer(
             aside = aside.assign(unique_id=unnamed)
     frame, limit_columns = take_limit_columns(frame, limit_names)
 
-    roles = saved.roles
+    # A saved model has weights only to tell which of its rows count. Newer rows all do.
+    roles = saved.roles._replace(weight=[])
     found = _fitted_columns(frame, roles)
     own_units = frame.attrs.get("units", {})
     units = {name: own_units[own] for name, own in zip(roles.columns, found, strict=True) if own in own_units}
@@ -57,10 +58,20 @@ def read_newer(
         aside = _aside_as_fitted(aside, dict(zip(found, roles.target, strict=False)), factors)
 
     frame = without_empty_events(frame, saved.events, saved.labels)
+    frame = _with_saved_weights(frame, saved)
     newer = replace(saved, frame=coded(frame, saved.labels))
     joined = _joined(newer, saved, rows)
     units = units | saved.units
     return replace(saved, frame=joined, units=units, aside=aside, limit_columns=limit_columns).trimmed()
+
+
+def _with_saved_weights(frame: pd.DataFrame, saved: History) -> pd.DataFrame:
+    """A row that the saved history has keeps its weight there, and any other has 1."""
+    for name in saved.roles.weight:
+        weights = saved.frame.set_index(["unique_id", "ds"])[name]
+        rows = pd.MultiIndex.from_frame(frame[["unique_id", "ds"]])
+        frame = frame.assign(**{name: weights.reindex(rows, fill_value=1.0).to_numpy()})
+    return frame
 
 
 def _fitted_columns(frame: pd.DataFrame, roles: Roles) -> list[str]:
@@ -101,7 +112,7 @@ def _aside_as_fitted(aside: pd.DataFrame, targets: dict[str, str], factors: dict
 def _at_frequency(source: Any, saved: History, limit_names: Sequence[str], options: dict[str, Any]) -> Found:
     """A few rows may not show their frequency, or may fit two: five weekdays look daily."""
     frequency = saved.frequency
-    target, *covariates = saved.roles
+    target, *covariates = saved.roles._replace(weight=[])
     named = [name for name in saved.ids if name != DEFAULT_ID]
     uses = Uses(target, [*covariates, *limit_names], named)
     try:

@@ -41,7 +41,7 @@ def export(fitted: FittedModel) -> bytes:
                 f"Fit {flag('model', member.model)}, which takes holidays as columns."
             )
     history, view, members, _ = adapt(fitted, None)
-    view = members[0].between_bursts(view)
+    view = members[0].counted(view)
     # The scaling of values far from zero has to be done in float64, as it was in training.
     wide = any((np.abs(scaler.centre) > _FLOAT32_REACH * scaler.spread).any() for scaler in view.scales)
     dtype = np.float64 if wide else np.float32

@@ -21,7 +21,7 @@ from jaxcast.forecaster.history.history import History, Roles
 from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.model import FittedModel
 from jaxcast.forecaster.request import ForecastRequest
-from jaxcast.forecaster.rules import FORMAT_1, Rules, rules_for
+from jaxcast.forecaster.rules import FORMAT_1, FORMAT_2, FORMAT_3, Rules, rules_for
 from jaxcast.health.known import Ranges
 from jaxcast.methods import registry
 from jaxcast.methods.base import Method
@@ -44,6 +44,7 @@ _DESCRIBING = (
     "units",
     "percentages",
     "events",
+    "follows_clock",
     "unread",
 )
 # A sine reaches so many standard deviations from its mean, and nearly any other series reaches further.
@@ -75,6 +76,7 @@ def save(fitted: FittedModel, path: str | os.PathLike[str]) -> None:
         ],
         "scores": fitted.scores,
         "run_scaling": fitted.run_scaling,
+        "idle": fitted.idle,
     }
     if history.aside is not None:
         record["aside"] = history.aside.assign(ds=_ticks(pd.Index(history.aside["ds"]))).to_dict("list")
@@ -180,10 +182,11 @@ def _restore(
         scores=record["scores"],
         signed=arrays.get("signed", may_all_be_negative),
         ranges=ranges,
-        rules=_rules(record, arrays, calibration)._replace(knows_ranges="ranges" in arrays),
+        rules=_rules(record, arrays, calibration),
         reading=record["reading"],
         cleaned=cleaned,
         run_scaling=record.get("run_scaling"),
+        idle=record.get("idle", []),
     )
 
 
@@ -212,9 +215,15 @@ def _rules(record: dict[str, Any], arrays: checkpoint.Arrays, calibration: Calib
     """
     if "signed" not in arrays:
         return FORMAT_1
+    if "ranges" in arrays:
+        rules = rules_for(calibration)
+    elif "widths" in arrays:
+        rules = FORMAT_3
+    else:
+        rules = FORMAT_2
     if record.get("run_scaling"):
-        return rules_for(calibration).for_a_run()
-    return rules_for(calibration)
+        return rules.for_a_run()
+    return rules
 
 
 def _calibration(arrays: checkpoint.Arrays) -> Calibration:

@@ -43,7 +43,7 @@ def parts_of(windows: Windows, forecast_of: Callable[[View], np.ndarray]) -> Col
         view = windows.view
         future = np.array(view.panel.future)
         for name in names:
-            cells = np.ix_(ahead, places[name])
+            cells = np.ix_(ahead, np.array(places[name]))
             future[cells] = usual[view.panel.series_of_row][cells]
         view = replace(view, panel=replace(view.panel, future=future), given=view.scales)
         if HOLIDAYS in names:
@@ -67,7 +67,7 @@ def parts_of(windows: Windows, forecast_of: Callable[[View], np.ndarray]) -> Col
 
 
 def _places(windows: Windows) -> dict[str, list[int]]:
-    """For each part, its columns among the future covariates of the view. A category has one for each label."""
+    """Each part's columns among the future covariates of the view. A category has one for each label."""
     history = windows.readings.history
     places = {}
     first = 0

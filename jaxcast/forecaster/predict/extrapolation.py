@@ -2,6 +2,7 @@
 
 No model can be trusted there, and some explode. So a model is shown only values near that range, and its
 forecast is continued from the edge in a straight line. For a linear model that changes nothing.
+A covariate that has shown no effect is only held, since its slope is noise that distance would magnify.
 """
 
 from dataclasses import replace
@@ -76,8 +77,9 @@ def within_range(windows: Windows) -> tuple[View, View | None]:
     if np.array_equal(held, planned, equal_nan=True):
         return view, None
 
+    cut_off = np.where(np.isin(names, windows.idle), 0.0, planned - held)
     views = []
-    for values in (held, held - SLOPE_STEP * (planned - held)):
+    for values in (held, held - SLOPE_STEP * cut_off):
         future = panel.future.copy()
         future[:, columns] = values
         views.append(replace(view, panel=replace(panel, future=future), given=view.scales))

@@ -1,5 +1,6 @@
 """From windows to a prediction: forecast, check the latest rows, and add the calibrated paths."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +19,7 @@ from jaxcast.health import breaks, lately
 from jaxcast.health.check import SEARCHED_ROWS, Checked, check
 from jaxcast.preparing.view import View
 from jaxcast.text import flag
-from jaxcast.uncertainty import intermittent, movement, paths, signals
+from jaxcast.uncertainty import correction, intermittent, movement, paths
 from jaxcast.uncertainty.fences import Fences
 from jaxcast.uncertainty.outcomes import Outcomes
 from jaxcast.uncertainty.past import Past, chunks
@@ -65,11 +66,15 @@ def predict_windows(model: FittedModel, windows: Windows, asked: Asked) -> Predi
     forecast = np.maximum(forecasts.forecast, lowest_forecast)
     closed = np.zeros(forecast.shape, bool)
     if rules.adjusts:
-        closed = signals.closed_phases(forecasts.past, windows.view.horizon)
+        closed = blend.closed(windows.origins)
     if may_overrule:
         forecast = np.where(closed, 0.0, forecast)
     forecasts = forecasts._replace(forecast=forecast)
     below, above = calibration.widths_in(forecasts, closed)
+    if rules.corrects_widths and not blend.is_expensive:
+        wider = _correction(blend, forecasts, model)[:, None]
+        below = below * wider
+        above = above * wider
 
     judged = _given_between_bursts(windows)
     if blend.nearer is not None:
@@ -202,15 +207,32 @@ def _allowing_for_the_slope(checked: Checked, blend: Blend, origins: np.ndarray)
     )
 
 
+def _correction(blend: Blend, forecasts: Forecasts, model: FittedModel) -> np.ndarray:
+    """(windows, targets) by how much to widen the intervals, for their misses in the last few seasons."""
+    lags = correction.lags_of(forecasts.past.season)
+    parts = []
+    for chunk, made in _made_earlier(blend, forecasts.past, lags, model):
+        parts.append(correction.factor(model.calibration, forecasts, chunk, made))
+    return np.concatenate(parts)
+
+
+def _made_earlier(
+    blend: Blend, seen: Past, lags: np.ndarray, model: FittedModel
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Slices of the windows, each with its earlier forecasts (windows, lags, horizon, targets)."""
+    for chunk in chunks(len(seen.origins), len(lags) * blend.view.horizon * seen.targets):
+        made = blend.made_earlier(seen.some(chunk), lags)
+        # A forecast from too few rows says nothing of the model.
+        made[seen.ages[chunk, None] - lags < model.window] = np.nan
+        yield chunk, made
+
+
 def _lately(blend: Blend, forecasts: Forecasts, judged: Past, model: FittedModel) -> lately.Lately:
     """Get the blend's forecasts of the last few horizons, and have them judged."""
     seen = forecasts.past
     lags = lately.lags_of(blend.view.horizon, seen.season)
     parts = []
-    for chunk in chunks(len(seen.origins), len(lags) * blend.view.horizon * seen.targets):
-        made = blend.made_earlier(seen.some(chunk), lags)
-        # A forecast from too few rows says nothing of the model.
-        made[seen.ages[chunk, None] - lags < model.window] = np.nan
+    for chunk, made in _made_earlier(blend, seen, lags, model):
         parts.append(
             lately.judge(judged.some(chunk), lags, made, forecasts.unit[chunk], model.calibration.fences)
         )
@@ -223,9 +245,9 @@ def _given_between_bursts(windows: Windows) -> Past:
     given = windows.readings.targets
     if not member.bursts:
         return given
-    view = windows.view
+    view = windows.view.counted
     panel = view.panel
-    rows, targets = np.nonzero(np.isnan(member.between_bursts(view).panel.values) & ~np.isnan(panel.values))
+    rows, targets = np.nonzero(np.isnan(member.counted(view).panel.values) & ~np.isnan(panel.values))
     # The view may have only the latest rows of each series, so the two are matched at their origins.
     shifts = np.zeros(len(panel.ids), np.int64)
     shifts[view.series(windows.origins)] = given.origins - windows.origins

@@ -35,6 +35,7 @@ class Windows(NamedTuple):
         origins: (windows,) rows of the view.
         readings: The same windows, with the values as they were given.
         ranges: By series, the values that the members know.
+        idle: The future covariates that have shown no effect.
         signed: (windows, targets) whether the series has ever been negative.
         ceiling: (targets,) the greatest possible value, unless the user names another.
         subjects: Their names and stamps.
@@ -45,6 +46,7 @@ class Windows(NamedTuple):
     origins: np.ndarray
     readings: Readings
     ranges: Ranges
+    idle: list[str]
     signed: np.ndarray
     ceiling: np.ndarray
     subjects: Subjects
@@ -104,6 +106,7 @@ def windows_after(model: FittedModel, history: History | None, *, needs_every_se
         origins=origins,
         readings=Readings.at_the_end(given),
         ranges=ranges,
+        idle=model.idle,
         signed=_signed(model, history),
         ceiling=given.ceiling,
         subjects=subjects_of(seen, view, origins),

@@ -2,8 +2,10 @@
 
 import logging
 import os
+import time
+from http import HTTPStatus
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxcast.errors import InputError, require
 from jaxcast.paths import local, remedy
@@ -13,6 +15,8 @@ logger = logging.getLogger(__name__)
 CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "model.safetensors"
 FOLDER_VARIABLE = "JAXCAST_WEIGHTS"
+# The seconds to wait after each refusal of a busy hub. Together they outlast a limit of a minute.
+_WAITS = (2.0, 10.0, 60.0)
 
 
 class Release(NamedTuple):
@@ -77,38 +81,55 @@ def _from_hub(release: Release) -> Files:
 
 
 def _download(release: Release, file: str) -> str:
-    """Fetch one file into the hub client's cache. The client shows the progress bar."""
+    """Fetch one file into the hub client's cache. If the hub is busy, wait and try again."""
     hub = require("huggingface_hub", "pretrained", "Chronos-2")
-    constants = require("huggingface_hub.constants", "pretrained", "Chronos-2")
     if os.environ.get("JAXCAST_OFFLINE", "0").lower() not in ("", "0", "false", "no"):
         raise _unavailable(release, "JAXCAST_OFFLINE forbids a download")
-    try:
-        # With no network this fails at once, where a download would try again for half a minute.
-        address = hub.hf_hub_url(release.name, file, revision=release.revision)
-        hub.get_hf_file_metadata(address, timeout=constants.HF_HUB_ETAG_TIMEOUT)
-        if file == WEIGHTS_FILE:
-            # This is a warning so that it is seen where logging has not been set up.
-            logger.warning(
-                "downloading the weights of %s (%.0f MB, Apache-2.0) to %s",
-                release.name,
-                release.size / 1e6,
-                constants.HF_HUB_CACHE,
-            )
-        return hub.hf_hub_download(release.name, file, revision=release.revision)
-    except Exception as error:
-        # The client lets through the errors of its HTTP library, which differs between its releases.
-        raise _unavailable(release, f"the download failed ({_cause(error)})") from error
+    waits = list(_WAITS)
+    while True:
+        try:
+            return _fetch(hub, release, file)
+        except Exception as error:
+            # The client lets through the errors of its HTTP library, which differs between its releases.
+            if _status(error) != HTTPStatus.TOO_MANY_REQUESTS or not waits:
+                raise _unavailable(release, f"the download failed ({_cause(error)})") from error
+        seconds = waits.pop(0)
+        logger.warning("the hub is busy (HTTP 429), so the download goes on in %g s", seconds)
+        time.sleep(seconds)
+
+
+def _fetch(hub: Any, release: Release, file: str) -> str:
+    """One try. The client shows the progress bar."""
+    # With no network this fails at once, where a download would try again for half a minute.
+    address = hub.hf_hub_url(release.name, file, revision=release.revision)
+    hub.get_hf_file_metadata(address, timeout=hub.constants.HF_HUB_ETAG_TIMEOUT)
+    if file == WEIGHTS_FILE:
+        # This is a warning so that it is seen where logging has not been set up.
+        logger.warning(
+            "downloading the weights of %s (%.0f MB, Apache-2.0) to %s",
+            release.name,
+            release.size / 1e6,
+            hub.constants.HF_HUB_CACHE,
+        )
+    return hub.hf_hub_download(release.name, file, revision=release.revision)
+
+
+def _status(error: BaseException) -> int | None:
+    """The HTTP status that caused an error, if one did. The client wraps some errors in one of its own."""
+    for each in (error, error.__cause__):
+        status = getattr(getattr(each, "response", None), "status_code", None)
+        if status is not None:
+            return status
+    return None
 
 
 def _cause(error: BaseException) -> str:
-    """A few words on why a download failed. The client wraps some errors in one of its own."""
+    """A few words on why a download failed."""
     if isinstance(error, OSError) and remedy(error):
         return f"{error.strerror}: set HF_HUB_CACHE to another folder"
+    if _status(error) is not None:
+        return f"HTTP {_status(error)}"
     first = error.__cause__ or error
-    for each in (error, first):
-        status = getattr(getattr(each, "response", None), "status_code", None)
-        if status is not None:
-            return f"HTTP {status}"
     first_line = str(first).partition("\n")[0]
     return first_line.rstrip(".") or type(first).__name__
 

@@ -36,9 +36,11 @@ class Chronos2(AttentionModel):
         layers: The number of layers, at least 2.
         hidden: The width of the ReLU networks.
         patch: The number of rows in a patch.
-        max_window: The longest window that the weights were trained on. It is also the unit of time.
+        max_window: The longest window that the weights were trained on.
         max_horizon: The longest horizon that they were trained on.
         probabilities: The probabilities of the quantiles that the head gives, in rising order.
+        time_scale: The rows in one unit of the time index, if that is not `max_window`. Fine-tuning with a
+            longer window keeps the unit that the weights began with.
 
     Examples:
         >>> import jax
@@ -57,6 +59,7 @@ class Chronos2(AttentionModel):
     max_window: int = 8192
     max_horizon: int = 1024
     probabilities: tuple[float, ...] = PROBABILITIES
+    time_scale: int | None = None
 
     covariates: ClassVar[tuple[str, ...]] = ("past", "future")
     lane_fields: ClassVar[tuple[str, ...]] = ()
@@ -125,7 +128,8 @@ class Chronos2(AttentionModel):
         """Quantiles (batch, targets, probabilities, horizon) in the network's units, and their scaling."""
         past, ahead = group_of_series(x, future, self.horizon)
         scaling = find_scaling(past)
-        patches, has_values = cut_into_patches(past, ahead, scaling, self.patch, self.max_window)
+        time_scale = self.time_scale or self.max_window
+        patches, has_values = cut_into_patches(past, ahead, scaling, self.patch, time_scale)
         tokens = ResidualBlock(self.hidden, self.units, name="embedding")(patches)
 
         # A learned token parts the past from the future. Only the past's empty patches are hidden.

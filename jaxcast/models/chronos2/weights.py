@@ -137,6 +137,10 @@ def _sizes_in(config: dict[str, Any]) -> dict[str, Any]:
         "max_window": forecasting["context_length"],
         "max_horizon": forecasting["max_output_patches"] * patch,
     }
+    # The sizes go into the weights' fingerprint, which saved models have recorded without the usual unit.
+    time_scale = forecasting.get("time_encoding_scale")
+    if time_scale not in (None, sizes["max_window"]):
+        sizes["time_scale"] = time_scale
     for name, size in sizes.items():
         if type(size) is not int or not 1 <= size <= limits.MAX_SIZE:
             raise ValueError(f"it gives {size!r} for {name}")
@@ -149,7 +153,6 @@ def _sizes_in(config: dict[str, Any]) -> dict[str, Any]:
         "rope_theta": ROTARY_BASE,
         "input_patch_stride": patch,
         "output_patch_size": patch,
-        "time_encoding_scale": sizes["max_window"],
         "use_arcsinh": True,
         "use_reg_token": True,
     }

@@ -111,11 +111,33 @@ def test_a_foreign_config_is_refused_by_name(folder, text):
         load_chronos2(3, weights=folder)
 
 
+@pytest.mark.slow
+def test_a_fine_tuned_folder_keeps_the_unit_of_time_that_its_config_gives(folder):
+    def forecast(**changes):
+        config = made_weights.config()
+        stated = config["chronos_config"] | changes
+        config["chronos_config"] = {name: value for name, value in stated.items() if value is not None}
+        (folder / "config.json").write_text(json.dumps(config))
+        model, variables = load_chronos2(3, weights=folder)
+        assert model.max_window == stated["context_length"]
+        return jax.jit(model.apply)(variables, np.sin(np.arange(200.0))[None, :, None])
+
+    first = forecast()
+    np.testing.assert_array_equal(forecast(context_length=16384), first)
+    # Without a unit, the makers take the context's length.
+    shorter = forecast(context_length=256, time_encoding_scale=None)
+    np.testing.assert_array_equal(forecast(time_encoding_scale=256), shorter)
+    assert np.abs(shorter - first).max() > 1e-3
+
+
 class Hub(http.server.BaseHTTPRequestHandler):
     """Serves `server.files` as the hub does, and lists the requests in `server.asked`."""
 
     def do_HEAD(self):
         self.server.asked.append(self.path)
+        if len(self.server.asked) in self.server.busy_at:
+            self.send_error(429)
+            return b""
         body = self.server.files.get(self.path.rpartition("/")[2])
         if body is None:
             self.send_error(404)
@@ -140,6 +162,7 @@ def hub(folder, tmp_path, monkeypatch):
     server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Hub)
     server.files = {file.name: file.read_bytes() for file in folder.iterdir()}
     server.asked = []
+    server.busy_at = ()
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
 
     resolve = socket.getaddrinfo
@@ -194,6 +217,23 @@ def test_with_no_network_one_message_says_what_to_do(hub, caplog):
     with caplog.at_level(logging.WARNING), pytest.raises(InputError, match=r"refused.*JAXCAST_WEIGHTS"):
         load_chronos2(3, weights=NAME)
     assert caplog.text == ""
+
+
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("request_number", range(1, 7))
+def test_a_hub_that_is_busy_once_does_not_end_the_download(hub, monkeypatch, request_number):
+    monkeypatch.setattr(download, "_WAITS", (0, 0, 0))
+    hub.busy_at = [request_number]
+    assert download.locate(NAME).weights.read_bytes() == hub.files["model.safetensors"]
+    assert len(hub.asked) > request_number
+
+
+def test_a_hub_that_stays_busy_is_reported(hub, monkeypatch):
+    monkeypatch.setattr(download, "_WAITS", (0, 0, 0))
+    hub.busy_at = range(100)
+    with pytest.raises(InputError, match=r"the download failed \(HTTP 429\)"):
+        load_chronos2(3, weights=NAME)
+    assert len(hub.asked) == 4
 
 
 def test_a_hub_without_the_file_is_reported(hub):
