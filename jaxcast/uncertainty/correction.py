@@ -1,4 +1,4 @@
-"""Intervals that have lately missed too often are widened until they would not have.
+"""Intervals that have lately missed too often are widened.
 
 This is the idea of adaptive conformal prediction. It keeps no state: the latest forecasts are made again
 from the history, so the same rows always give the same intervals.
@@ -21,8 +21,9 @@ _FORECASTS = 7
 _LEAST_APART = 7
 # Fewer errors than this say too little.
 _FEWEST_ERRORS = 20
-# Misses are too many once their share is this far over what the level allows. Less is mostly chance.
-_SLACK = 0.05
+# The widths go half of the way, as a factor, to those that would have covered enough. The errors of a few
+# forecasts are much alike, so a good part of what they ask for is chance.
+_STEP = 0.5
 # Errors that would need a greater factor than this are a break, which the check of the latest rows sees to.
 _MOST = 3.0
 
@@ -58,6 +59,7 @@ def factor(calibration: Calibration, forecasts: Forecasts, windows: slice, made:
 
     ordered = np.sort(scores.reshape(len(made), -1, past.targets), axis=1)
     count = np.isfinite(ordered).sum(axis=1, keepdims=True)
-    rank = ((_LEVEL / 100 - _SLACK) * count).astype(int)
+    rank = (_LEVEL / 100 * count).astype(int)
     needed = np.take_along_axis(ordered, rank, axis=1)
-    return np.where(count >= _FEWEST_ERRORS, np.clip(needed, 1.0, _MOST), 1.0)[:, 0]
+    wider = np.clip(needed, 1.0, _MOST) ** _STEP
+    return np.where(count >= _FEWEST_ERRORS, wider, 1.0)[:, 0]
