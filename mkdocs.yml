@@ -68,6 +68,7 @@ nav:
       - Test your own Flax module: tutorials/own-module.md
   - How to:
       - Forecast your own data: your-data.md
+      - Covariates and the calendar: covariates.md
       - Read your files: files.md
       - Warn before a limit is passed: warnings.md
       - Choose a model: models.md

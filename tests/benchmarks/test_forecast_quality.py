@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import forecast_tasks
 from benchmarks.harness import public_sets
 from benchmarks.harness.public_sets import SETS
 
@@ -23,6 +24,14 @@ def test_seasonal_naive_gives_the_published_figure(name):
     frame = public_sets.load(name, Path(os.environ.get("JAXCAST_DATA", ".")))
     forecasts = public_sets.seasonal_naive(frame, entry)
     assert public_sets.mase(frame, forecasts, entry.season) == pytest.approx(entry.seasonal_naive, abs=6e-4)
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize("name", forecast_tasks.TASKS)
+def test_seasonal_naive_gives_the_published_figure_of_a_task(name):
+    task = forecast_tasks.TASKS[name]
+    frame = forecast_tasks.load(task, Path(os.environ["JAXCAST_DATA"]))
+    assert forecast_tasks.seasonal_naive(frame, task) == pytest.approx(task.seasonal_naive, abs=6e-4)
 
 
 def test_development_drops_the_test_values():
