@@ -239,7 +239,8 @@ def _choose(
                 moments = (others @ design.x)[used]
                 coefficients = np.zeros(len(used))
                 count = len(rows) - len(part)
-                coefficients[used] = _shrunk(gram, moments, others @ others, count, design.group[used])
+                squares = float(others @ others)
+                coefficients[used] = _shrunk(gram, moments, squares, count, design.group[used])
                 foreseen[fold == number] = part @ coefficients
             if is_factor:
                 misses = _misses_of_a_factor(sizes, earlier, foreseen, root)

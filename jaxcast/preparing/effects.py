@@ -14,8 +14,8 @@ from jaxcast.preparing.view import View
 
 # "shared" (targets, terms) and "own" (series, targets, terms); and the arrays of covariates and holidays.
 Effects = dict[str, np.ndarray]
-# A term is "covariates", "holidays", "year", or the rows of a longer season. By one more, "future", covariates
-# act in a straight line. Models of formats 2 and 3 have that one, and so has a network that may be exported.
+# A term is "covariates", "holidays", "year", or the rows of a longer season. With the term "future",
+# covariates act in a straight line. Models of formats 2 and 3 have that one, and so has `mlp`.
 Terms = Sequence[str | int]
 
 _SHARED_SIZE = 1.0  # expected of a scaled coefficient

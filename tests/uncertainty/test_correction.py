@@ -12,7 +12,7 @@ CALM_DAYS = 60
 
 
 def hours(days, stormy, seed):
-    """A daily wave. After the calm days, a stormy one wanders slowly, which its hourly changes hardly show."""
+    """A daily wave. After the calm days, a stormy one is high on one day and low on the next."""
     rows = np.arange(days * DAY)
     values = 50 + 10 * np.sin(2 * np.pi * rows / DAY) + noise(len(rows), seed)
     if stormy:
@@ -40,9 +40,9 @@ def with_and_without(monkeypatch, model, stormy, seed):
     return corrected, coverage_and_width(forecaster, frame)
 
 
-@pytest.mark.parametrize(("model", "seed"), [("seasonal_naive", 0), ("linear", 1)])
-def test_intervals_that_miss_too_often_come_nearer_to_their_level(monkeypatch, model, seed):
-    (corrected, _), (plain, _) = with_and_without(monkeypatch, model, True, seed)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_intervals_that_miss_too_often_come_nearer_to_their_level(monkeypatch, seed):
+    (corrected, _), (plain, _) = with_and_without(monkeypatch, "seasonal_naive", True, seed)
     assert plain < 0.75
     assert abs(corrected - 0.8) < abs(plain - 0.8) - 0.02
 

@@ -102,9 +102,11 @@ def _idle(history: History, train: View, member: Member) -> list[str]:
     if not history.roles.future:
         return []
     view = member.counted(train.on_clock)
-    is_shown = covariate_effects.fit(view, view.ends)["is_shown"].any(axis=0)
+    is_shown = covariate_effects.fit(view, view.ends)["is_shown"]
     names = history.inputs.future
-    return [name for name in history.roles.future if name in names and not is_shown[names.index(name)]]
+    return [
+        name for name in history.roles.future if name in names and not is_shown[:, names.index(name)].any()
+    ]
 
 
 def most_windows(request: ForecastRequest, history: History, tried: list[Member]) -> int:
