@@ -87,7 +87,9 @@ def test_a_last_reading_of_weight_0_is_still_past_its_limit():
     assert forecaster.risks(above=40)["status"].item() == "past the limit"
 
 
-@pytest.mark.parametrize("moved", [lambda y: y - 330, lambda y: y + 400, lambda y: y / 3], ids=str)
+@pytest.mark.parametrize(
+    "moved", [lambda y: y - 330, lambda y: y + 400, lambda y: y / 3], ids=["down", "up", "a third"]
+)
 @pytest.mark.parametrize("weeks", [3, 5])
 def test_intervals_come_back_after_a_shift_that_a_weekly_peak_hides(moved, weeks):
     values = 500 + 90 * (np.arange(267) % 7 < 2) + 10 * noise(267, weeks)
