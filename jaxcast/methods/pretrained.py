@@ -34,6 +34,9 @@ _results_lock = threading.Lock()
 # Before any held-out row is seen, it weighs as much as all of auto's other candidates together. On backtests
 # of four public sets, weights from 2 to 16 were within 1% of each other in MASE and 3% in quantile loss.
 _PRIOR_WEIGHT = 6.0
+# It is told no dates, so it knows a season only by seeing it repeat. Where its context is too short for that,
+# as for a week of five-minute steps, it errs twice as much as the others, and starts as one among them.
+_WEIGHT_WITHOUT_THE_SEASON = 1.0
 # The held-out windows may have so many rows in all their columns, which take about 30 s of one CPU core ...
 _HELD_ROWS = 500_000
 # ... but intervals need at least this many windows.
@@ -109,6 +112,9 @@ class Pretrained(Method):
             logger.warning("chronos2 is left out: it forecasts at most %d steps", longest_horizon)
             return []
         (alone,) = cls.candidates(situation)
+        two_seasons = 2 * max((situation.season, *situation.seasons))
+        if cls.context < two_seasons <= situation.longest:
+            alone = alone._replace(weight=_WEIGHT_WITHOUT_THE_SEASON)
         if len(situation.lengths) == 1:
             return [alone]
         alone = alone._replace(weight=alone.weight / 2)

@@ -11,6 +11,9 @@ from jaxcast import Forecaster, InputError
 from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
+from jaxcast.forecaster.fit.candidates import candidates
+from jaxcast.forecaster.fit.split import make_plan
+from jaxcast.forecaster.history.history import History
 from jaxcast.methods import pretrained
 from jaxcast.methods.pretrained import Pretrained
 from tests import made_weights
@@ -110,14 +113,28 @@ def test_a_saved_model_records_its_weights_finds_them_elsewhere_and_refuses_othe
 
 @pytest.mark.slow
 def test_auto_takes_it_only_when_asked_and_then_needs_the_weights(tmp_path, monkeypatch):
-    def candidates(**options):
+    def tried(**options):
         return set(Forecaster(horizon=HORIZON, budget=0, **options).fit(sales()).candidates["model"])
 
-    assert "chronos2" in candidates(pretrained=True)
+    assert "chronos2" in tried(pretrained=True)
     monkeypatch.setenv("JAXCAST_WEIGHTS", str(tmp_path))
-    assert "chronos2" not in candidates()
+    assert "chronos2" not in tried()
     with pytest.raises(InputError, match=r"there is no file .*config\.json"):
-        candidates(pretrained=True)
+        tried(pretrained=True)
+
+
+@pytest.mark.parametrize(
+    ("step", "rows", "is_ahead"),
+    [("h", 5000, True), ("15min", 5000, True), ("5min", 5000, False), ("5min", 3000, True)],
+)
+def test_it_starts_ahead_in_auto_unless_only_the_others_can_see_a_week_repeat(step, rows, is_ahead):
+    frame = pd.DataFrame({"time": pd.date_range("2024-01-01", periods=rows, freq=step), "load": walk(rows)})
+    history = History.read(frame, "load", {}, None, None)
+    request = Forecaster(horizon=HORIZON, pretrained=True)._request
+    tried = candidates(request, history, make_plan(request, history))
+    (weight,) = [member.weight for member in tried if member.model == "chronos2"]
+    others = [member.weight for member in tried if member.model != "chronos2"]
+    assert (weight > max(others)) == is_ahead
 
 
 @pytest.mark.parametrize(("context", "columns", "windows"), [(96, 1, 512), (2048, 1, 243), (2048, 3, 128)])
