@@ -213,7 +213,10 @@ def test_models_of_earlier_formats_get_the_check(caplog):
         step = fitted.predict(frame).iloc[0]
         assert step["lo-95"] < latest < step["hi-95"]
         assert "has left the pattern" in caplog.text
-        assert fitted.risks(frame, above=latest + 10)["status"].item() != "not at risk"
+        status = fitted.risks(frame, above=latest + 10).set_index("unique_id")["status"]
+        assert status["new"] != "not at risk"
+        # The series that the model was fitted on are missing from the frame.
+        assert set(status.drop("new")) == {"cannot tell"}
 
 
 def test_forecasts_and_warnings_carry_the_unit(command):
