@@ -49,6 +49,9 @@ def factor(calibration: Calibration, forecasts: Forecasts, windows: slice, made:
     # An error's score is 1 at the end of its interval.
     scores = np.full(made.shape, np.nan)
     for index, lag in enumerate(lags_of(past.season)):
+        # Short series have no forecast from so long ago, and widths cost more than the forecasts do.
+        if np.isnan(made[:, index]).all():
+            continue
         earlier = replace(past, origins=np.maximum(past.origins - lag, past.heads + 1))
         below, above = calibration.widths_in(
             Forecasts(earlier, made[:, index], forecasts.unit[windows], record), never_closed
