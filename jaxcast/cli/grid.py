@@ -40,6 +40,7 @@ _EXAMPLES = """examples:
   jaxcast grid --preset paper --models srcnet --halving --finalists 3 --out runs/search
   jaxcast grid --models plain=srcnet wide=srcnet --model-grid wide units=64 --out runs/ablation
   jaxcast grid --study panel --preset paper --dry-run
+  jaxcast grid --study long_horizon --preset benchmark --models dlinear tsmixer --out runs/benchmark
 
 The same command again resumes a run, and a wider one trains only what is new."""
 
@@ -49,7 +50,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXAMPLES
     add = parser.add_argument
     add("--study", choices=STUDIES, default="etth", help="whose presets to use (default: %(default)s)")
-    add("--preset", default="quick", help="quick (the default), reduced, paper or best")
+    add(
+        "--preset",
+        default="quick",
+        help="quick (the default), reduced, paper or best; long_horizon also has benchmark",
+    )
     add("--out", type=Path, metavar="DIR", help="the run folder (default: runs/STUDY-PRESET)")
     add(
         "--dry-run",

@@ -80,7 +80,8 @@ def grid(
             seed. Models get the same values on the axes that they share. A larger sample holds a smaller one.
         study: "etth", "panel" or "long_horizon", to begin from a preset of that study. With `preset` alone it
             is "etth". With neither, every setting that you do not give has its default.
-        preset: "quick", "reduced", "paper" or "best". With `study` alone it is "quick".
+        preset: "quick", "reduced", "paper" or "best", or for "long_horizon" also "benchmark". With `study`
+            alone it is "quick".
         halving: Whether to drop the worse half of the configurations after 2, 4, 8, ... epochs.
         finalists: Search with one seed, and then train this many of each model's best with every seed.
         final_settings: Further axes, for the finalists only.

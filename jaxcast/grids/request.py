@@ -177,7 +177,8 @@ class GridRequest:
             **described,
         }
         request = {"preset": self.preset, "settings": settings}
-        return launch(plan, out, self.study.heading, request, how, finalists_work)
+        heading = {**self.study.heading, **self.study.presets[self.preset].heading}
+        return launch(plan, out, heading, request, how, finalists_work)
 
     def _optional_settings(self) -> dict[str, Any]:
         """What a launch records only if the user gave it."""
@@ -202,24 +203,40 @@ class GridRequest:
         return names
 
     def _load(self, preset: Preset, partial: bool) -> tuple[list[Dataset], list[str]]:
+        """The data sets, and a message for each that a partial plan goes without."""
         if isinstance(self.datasets, Mapping):
-            return [own_dataset(source, name, **self.own_data) for name, source in self.datasets.items()], []
-        loaded, missing = [], []
+            return [self._one(preset, source, name) for name, source in self.datasets.items()], []
+        # A study with a stand-in runs on what can be had of its preset's data. What the user names is needed.
+        stand_in = None if self.datasets else self.study.stand_in
+        loaded = []
+        missing = []
+        unavailable = []
         for source in dict.fromkeys(self.datasets or preset.datasets):
             try:
-                loaded.append(self._one(source))
+                loaded.append(self._one(preset, source))
             except InputError as error:
-                unavailable = isinstance(error, datasets.Unavailable)
-                if unavailable and not self.datasets and (other := self.study.stand_in):
-                    log.warning("%s\nRunning on the data set %r instead: made data, not ETT.", error, other)
-                    return [self._one(other)], []
-                if not (partial and (unavailable or isinstance(error.__cause__, ImportError))):
+                is_unavailable = isinstance(error, datasets.Unavailable)
+                if is_unavailable and stand_in:
+                    unavailable.append((source, error))
+                elif partial and (is_unavailable or isinstance(error.__cause__, ImportError)):
+                    missing.append(str(error))
+                else:
                     raise
-                missing.append(str(error))
+        if unavailable and not loaded:
+            _, reason = unavailable[0]
+            log.warning("%s\nRunning on the data set %r instead: made data, not ETT.", reason, stand_in)
+            return [self._one(preset, stand_in)], []
+        for source, reason in unavailable:
+            log.warning("%s\nRunning without %s.", reason, source)
         check_distinct([dataset.name for dataset in loaded])
         return loaded, missing
 
-    def _one(self, source: Any) -> Dataset:
+    def _one(self, preset: Preset, source: Any, name: str | None = None) -> Dataset:
+        """Load a registered data set or a file, or else a frame, which comes with its `name`."""
+        if preset.load is not None:
+            return preset.load(source, name, self.data_dir, self.own_data)
+        if name is not None:
+            return own_dataset(source, name, **self.own_data)
         dataset = load_dataset(source, self.data_dir, self.own_data)
         return dataset if is_own(source) else self.study.prepare(dataset)
 

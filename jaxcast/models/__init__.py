@@ -26,18 +26,21 @@ from jaxcast.models.informer import Informer
 from jaxcast.models.itransformer import ITransformer
 from jaxcast.models.lstm import LSTM
 from jaxcast.models.nbeats import NBeats
+from jaxcast.models.nhits import NHiTS
 from jaxcast.models.patchtst import PatchTST
 from jaxcast.models.philnet import HLNet, PHILNet
 from jaxcast.models.scinet import SCINet
 from jaxcast.models.seq2seq_lstm import Seq2SeqLSTM
 from jaxcast.models.srcnet import SRCNet
 from jaxcast.models.tft import TFT
+from jaxcast.models.tide import TiDE
 from jaxcast.models.transformer import Transformer
+from jaxcast.models.tsmixer import TSMixer
 
 __all__ = [
     "CNN", "GRU", "LSTM", "TFT", "Chronos2", "ConvILSTM", "DLinear", "DeepAR", "HLNet", "ITransformer",
-    "Informer", "Model", "NBeats", "PHILNet", "PatchTST", "SCINet", "SRCNet", "Seq2SeqLSTM", "Transformer",
-    "create", "load_chronos2", "names",
+    "Informer", "Model", "NBeats", "NHiTS", "PHILNet", "PatchTST", "SCINet", "SRCNet", "Seq2SeqLSTM",
+    "TSMixer", "TiDE", "Transformer", "create", "load_chronos2", "names",
 ]  # fmt: skip
 
 REGISTRY: dict[str, type[Model]] = {
@@ -58,6 +61,9 @@ REGISTRY: dict[str, type[Model]] = {
     "dlinear": DLinear,
     "patchtst": PatchTST,
     "itransformer": ITransformer,
+    "tsmixer": TSMixer,
+    "tide": TiDE,
+    "nhits": NHiTS,
 }
 
 

@@ -52,6 +52,9 @@ def that_apply(view: RunView) -> Iterator[str]:
                 "The paper has neither anchor=standard nor a refit. They were sought after a run without "
                 "them had done badly on the test values, and chosen on a backtest that leaves those out."
             )
-    if view.study == "long_horizon" and len(figures) and set(grid["window"].dropna()) - {96}:
-        yield "The published figures are for a window of 96."
+    if view.study == "long_horizon" and len(figures):
+        if set(figures["window"]) != {96}:
+            yield "The published figures are for their papers' own sizes, windows and training."
+        elif set(grid["window"].dropna()) - {96}:
+            yield "The published figures are for a window of 96."
     yield from (note for note in view.run.manifest.get("notes", []) if not note.startswith(_SUPERSEDED))

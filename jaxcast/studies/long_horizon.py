@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxcast.datasets.registry import Dataset
 from jaxcast.search.plan import Axes
+from jaxcast.studies import benchmark
 from jaxcast.studies.study import BASELINES, Preset, Study
 
 _REPORTED = ("conv_ilstm", "seq2seq_lstm", "transformer")
@@ -107,6 +108,7 @@ STUDY = Study(
         "reduced": Preset(("ETTh1",), (*_REPORTED, *_STANDARD, *BASELINES), _reduced),
         "paper": Preset(("ETTh1",), (*_REPORTED, *_STANDARD, *BASELINES), _paper, seeds=5),
         "best": Preset(("ETTh1",), (*_STANDARD, *BASELINES), _best),
+        "benchmark": benchmark.PRESET,
     },
     prepare=_all_channels,
     published=[

@@ -3,12 +3,16 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from jaxcast.datasets.registry import Dataset
 from jaxcast.search.plan import Cells
 
 BASELINES = ("naive", "seasonal_naive", "linear")  # they stand in every table
+
+# From a source, the name of a frame or None, the folder of registered data, and the options for own data.
+Loader = Callable[[Any, str | None, str | Path | None, Mapping[str, Any]], Dataset]
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class Preset:
     models: Sequence[str]
     cells: Cells
     seeds: int = 3
+    load: Loader | None = None  # if it has a protocol of its own, for registered data and for users' alike
+    heading: Mapping[str, Any] = field(default_factory=dict)  # in place of those parts of the study's
 
 
 def targets_only(dataset: Dataset) -> Dataset:

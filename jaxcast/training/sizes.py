@@ -11,7 +11,7 @@ from jaxcast.errors import InputError
 from jaxcast.ops.hashing import hash_key
 
 _LIMITS = {
-    **dict.fromkeys(("layers", "decoder_layers"), limits.MAX_LAYERS),
+    **dict.fromkeys(("layers", "decoder_layers", "stacks"), limits.MAX_LAYERS),
     **dict.fromkeys(("kernel", "smooth", "widths"), limits.MAX_TAPS),
 }
 
@@ -29,7 +29,9 @@ def check_parameters(name: str, model: Any, window: int, channels: int) -> None:
     """Count the parameters from their shapes, unless the sizes are plainly too small for that to matter."""
     module = getattr(model, "module", model)  # a user's module is wrapped in `Custom`
     sizes = {key: value for key, value in vars(module).items() if type(value) is int}
-    repeats = [sizes.pop(key, 1) for key in ("layers", "decoder_layers", "kernel", "expand")]
+    repeats = [
+        sizes.pop(key, 1) for key in ("layers", "decoder_layers", "stacks", "kernel", "expand", "decoded")
+    ]
     widest = max(window, *sizes.values(), 1) * channels
     generous_count = 32 * math.prod(repeats) * widest**2  # as if each repeat had 32 of the widest matrices
     if generous_count < limits.MAX_PARAMETERS:
