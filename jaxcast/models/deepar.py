@@ -17,6 +17,9 @@ from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.losses import Target
 
+# An error of more deviations than this pulls no harder on the mean. A Gaussian has 0.3% of such errors.
+_LARGEST_PULL = 3.0
+
 
 def gaussian(output: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The mean and the deviation that a step's output stands for."""
@@ -29,6 +32,19 @@ def draw(output: jax.Array, noise: jax.Array | float) -> jax.Array:
     """The value `noise` deviations from the mean."""
     mean, deviation = gaussian(output)
     return mean + deviation * noise
+
+
+def _balanced(surprise: jax.Array, misses: jax.Array, deviation: jax.Array) -> jax.Array:
+    """The negative log likelihoods themselves, but with gradients that no few values can dominate.
+
+    A value pulls on its mean by its miss, in deviations, over its deviation. That has no bound for a jump
+    after a flat window, and it is largest for the series that are easiest to forecast. So each gradient is
+    multiplied by its deviation (Seitzer et al., ICLR 2022), and that of a large miss is cut back.
+    """
+    cut_back = _LARGEST_PULL / jnp.maximum(jnp.abs(misses), _LARGEST_PULL)
+    weight = jax.lax.stop_gradient(deviation * cut_back)
+    value = jax.lax.stop_gradient(surprise)
+    return value + weight * (surprise - value)
 
 
 def _repeated(x: jax.Array, times: int) -> jax.Array:
@@ -44,6 +60,7 @@ class DeepAR(Model):
         yₜ ~ Normal(Dense(hₜ), softplus(Dense(hₜ)))
 
     The loss is the horizon's negative log likelihood under teacher forcing, whatever loss is configured.
+    Its gradient is weighted, so that each value has a bounded say, as it has under the absolute error.
     The point forecast feeds back the means and needs no key. `sample` and `quantiles` feed back draws, and
     need `rngs={"sample": key}`. Past covariates are not read, as they are unknown over the horizon.
 
@@ -97,8 +114,10 @@ class DeepAR(Model):
         decoder, last, known, state = self._condition(x, **covariates)
         output = decoder.forced(last, target, known, state, train=train)
         mean, deviation = gaussian(output.astype(target.values.dtype))
-        surprise = 0.5 * jnp.square((target.values - mean) / deviation) + jnp.log(deviation * target.scale)
-        return target.mean(surprise + 0.5 * math.log(2 * math.pi))
+        misses = (target.values - mean) / deviation
+        deviation = deviation * target.scale
+        surprise = 0.5 * jnp.square(misses) + jnp.log(deviation) + 0.5 * math.log(2 * math.pi)
+        return target.mean(_balanced(surprise, misses, deviation))
 
     def sample(self, x: Windows, samples: int = 200, **covariates: Any) -> Paths:
         """Draw independent paths of the horizon. Pass `rngs={"sample": key}` to `apply`.

@@ -47,6 +47,22 @@ def test_the_loss_is_the_likelihood_given_earlier_targets_only(variables):
     close(loss(variables, X, later, np.float32([[0.5], [0.5], [0]]), **COVARIATES), terms[:, :2].mean())
 
 
+def test_a_jump_after_a_flat_window_pulls_on_the_mean_no_harder_than_three_deviations(variables):
+    def pull(window, value):
+        """On the bias of the mean, for a horizon whose first value alone is known."""
+        weight = np.float32([[1], [0], [0]])
+        covariates = {name: array[:1] for name, array in COVARIATES.items()}
+        loss = partial(MODEL.apply, x=window, y=np.full((1, 3, 1), value, "f"), weight=weight, method="loss")
+        gradient = jax.grad(lambda variables: loss(variables, **covariates))(variables)
+        return -gradient["params"]["decoder"]["head"]["bias"][0]
+
+    mean, deviation = gaussians(variables, 0)[:, 0]
+    scale = X[0, :, 0].std()
+    for misses, expected in ((-0.5, -0.5), (2, 2), (300, 3)):
+        assert pull(X[:1], mean + misses * deviation) == pytest.approx(expected * scale, rel=1e-3)
+    assert abs(pull(np.ones_like(X[:1]), 2.0)) < abs(pull(X[:1], mean + deviation))
+
+
 def test_each_draw_is_normal_given_the_draws_before_it(variables):
     paths = jax.jit(partial(MODEL.apply, method="sample", samples=150))(variables, X, rngs=RNGS, **COVARIATES)
     noise = np.empty((2, 150, 3))
