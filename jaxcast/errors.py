@@ -1,5 +1,7 @@
 """The errors that a user can mend, and the import of optional packages."""
 
+import contextlib
+from collections.abc import Iterator
 from importlib import import_module
 from types import ModuleType
 
@@ -21,6 +23,18 @@ class InputError(ValueError):
 
 class Damaged(InputError):
     """Stored files are cut short, changed or missing. One that merely cannot be read now is not damaged."""
+
+
+@contextlib.contextmanager
+def refusing_exit(culprit: str) -> Iterator[None]:
+    """Turn `sys.exit` in a user's code into an error. Its code 0 would pass for success or an all-clear."""
+    try:
+        yield
+    except SystemExit as error:
+        raise InputError(
+            f"{culprit} called sys.exit({error.code!r}) before its work was done. Let it return its result, "
+            "or raise an exception."
+        ) from error
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

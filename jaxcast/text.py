@@ -15,10 +15,15 @@ def for_terminal(text: str) -> str:
 
 
 def for_spreadsheet(value: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(value):
-        return "'" + value
-    return value
+    """A cell of a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe before it.
+
+    Control characters are spelled out, since such a file is often printed to a terminal.
+    """
+    if not isinstance(value, str):
+        return value
+    if value.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(value):
+        value = "'" + value
+    return for_terminal(value)
 
 
 def flag(name: str, value: str | None = None) -> str:

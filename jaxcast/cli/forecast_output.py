@@ -124,7 +124,8 @@ def write(
         table = _with_unit_column(next(iter(tables.values())), units)
         texts = [name for name in ("unique_id", "target", "unit") if name in table]
         table = table.assign(**{name: table[name].map(for_spreadsheet) for name in texts})
-        text = table.to_csv(index=False, lineterminator="\n")
+        # A user's text is also in the names of some columns, and within the sentences of others.
+        text = for_terminal(table.to_csv(index=False, lineterminator="\n"))
     write_text(out, text)
 
 

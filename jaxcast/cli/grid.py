@@ -16,7 +16,7 @@ from jaxcast.cli.own_models import function_from, named_model_from
 from jaxcast.cli.reading import add_dataset_arguments, own_data_options
 from jaxcast.errors import InputError
 from jaxcast.report import figure_images
-from jaxcast.search import platforms
+from jaxcast.search import distributions, platforms
 from jaxcast.search.ray_connection import cluster_platform
 from jaxcast.search.worker_process import import_for_good
 from jaxcast.search.workers import CoreWorker, head_start
@@ -102,7 +102,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--sample",
         type=int,
         metavar="N",
-        help="N random configurations of each model on each data set; a larger N extends a smaller one",
+        help="N random configurations of each model on each data set; a larger N extends a smaller one. "
+        "An axis may then be a distribution of scipy.stats, as in 'dropout=uniform(0,0.5)'",
+    )
+    add(
+        "--folds",
+        type=int,
+        default=1,
+        metavar="N",
+        help="validate on N consecutive periods, each trained on the rows before it; their mean chooses",
     )
     add(
         "--halving",
@@ -170,6 +178,7 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
         jax.config.update("jax_platforms", "cpu")  # leave this host's accelerators alone
 
     from jaxcast.grids.request import find_study
+    from jaxcast.search.dry_run import show_plan
     from jaxcast.search.launch import shard_of
     from jaxcast.storage.run import StoredRun
     from jaxcast.training.compilation import keep_compiled_programs
@@ -180,11 +189,11 @@ def _run(args: argparse.Namespace, expected: str, stack: contextlib.ExitStack) -
     reports = is_whole and not args.no_report
     how = _execution(args, shard, reports)
     request = _request(args, study, expected)
+    plan = request.checked_plan(how, partial=args.dry_run)
     if args.dry_run:
-        request.dry_run(how)
+        show_plan(plan, how, request.final)
         return 0
 
-    plan = request.plan()
     keep_compiled_programs()
     out = args.out or Path("runs", f"{study.name}-{args.preset}")
     try:
@@ -244,6 +253,7 @@ def _request(args: argparse.Namespace, study: Any, expected: str) -> "GridReques
         own_data=own_data,
         platform=plan_for,
         sample=args.sample,
+        folds=args.folds,
         finalists=args.finalists,
         final_settings=final_settings,
         metrics=_metrics(args.metrics),
@@ -330,5 +340,10 @@ def _axes(flag: str, texts: list[str]) -> dict[str, Any]:
         name, _, values = axis.partition("=")
         if not name or not values:
             raise InputError(f"{flag} got {axis!r}. Write NAME=VALUE or NAME=A,B, as in units=8,16.")
-        axes[name.replace("-", "_")] = [as_value(text) for text in values.split(",")]
+        name = name.replace("-", "_")
+        distribution = distributions.from_text(values)
+        if distribution is None:
+            axes[name] = [as_value(text) for text in values.split(",")]
+        else:
+            axes[name] = distribution
     return axes

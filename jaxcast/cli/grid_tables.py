@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from jaxcast.evaluation import chosen, selection
-from jaxcast.evaluation.fairness import unequal_training
+from jaxcast.evaluation.fairness import unequal_folds, unequal_training
+from jaxcast.evaluation.unanchored import outside_their_range
 from jaxcast.storage.run import StoredRun
 from jaxcast.terminal import print_table
 from jaxcast.text import for_terminal
@@ -19,7 +20,8 @@ def print_chosen(run: StoredRun, ensembles: pd.DataFrame | None = None) -> None:
             mean_forecasts[row["task"], row["entry"]] = row
     varies = selection.lanes(run).groupby("model")[run.hyperparameters].nunique() > 1
     further = selection.further_metrics(run)
-    for task, table in chosen(run).groupby("task", sort=False):
+    winners = chosen(run)
+    for task, table in winners.groupby("task", sort=False):
         select = table["select"].iloc[0]
         metrics = ["wape", "smape", "mase"] if select == "wape" else ["mae", "mse", "wape"]
         rows = []
@@ -43,7 +45,7 @@ def print_chosen(run: StoredRun, ensembles: pd.DataFrame | None = None) -> None:
         headers += [f"test {name.upper()}" for name in metrics]
         headers += [f"test {name}" for name in further]
         print_table(headers, rows)
-    for note in unequal_training(run):
+    for note in [*outside_their_range(run, winners), *unequal_training(run), *unequal_folds(run)]:
         print(for_terminal(note))
 
 

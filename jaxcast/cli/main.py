@@ -9,7 +9,7 @@ from importlib import import_module
 from jaxcast import __version__, devices, paths
 from jaxcast.cli.reading import suggesting_commands
 from jaxcast.cli.streams import standard_streams
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, refusing_exit
 from jaxcast.text import for_terminal
 
 COMMANDS = {
@@ -113,5 +113,5 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> int:
         devices.leave_accelerators_alone()
     else:
         devices.notice_idle_accelerator()
-    with suggesting_commands(argv):
+    with suggesting_commands(argv), refusing_exit("a model or function of yours"):
         return args.run(args)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from jaxcast.forecaster.model import FittedModel
     from jaxcast.storage.run import StoredRun
 
-_FOR_A_RUN = ("dataset", "model", "horizon")
+_FOR_A_RUN = ("dataset", "model", "horizon", "top")
 
 
 def add_folder_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +36,7 @@ def add_choice_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dataset", metavar="NAME", help="which of its data sets, if it has several")
     add("--model", metavar="NAME", help="which of its models (default: the best on validation)")
     add("--horizon", type=int, metavar="N", help="which of its horizons, if it has several")
+    add("--top", type=int, metavar="N", help="the mean forecast of its best N configurations (default: 1)")
 
 
 def fitted_in(args: argparse.Namespace) -> "FittedModel":
@@ -46,7 +47,8 @@ def fitted_in(args: argparse.Namespace) -> "FittedModel":
     if checkpoint.kind_of(args.folder) == "run":
         from jaxcast.grids.run import Run
 
-        return Run(args.folder, models_of(args))._fitted(args.dataset, args.model, args.horizon)
+        top = 1 if args.top is None else args.top
+        return Run(args.folder, models_of(args))._fitted(args.dataset, args.model, args.horizon, top)
 
     fitted = save.load(args.folder, models_of(args))
     for name in _FOR_A_RUN:

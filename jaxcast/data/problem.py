@@ -1,13 +1,13 @@
 """A panel with its split, scaler and windows: all that a model is fitted and scored on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from jaxcast.data.panel import Panel, ranges
 from jaxcast.data.scalers import Scaler, fit_scaler, fit_static, scale_and_fill
-from jaxcast.data.splits import Protocol, Split, split
+from jaxcast.data.splits import Protocol, Split, earlier_fold, split
 from jaxcast.errors import InputError
 
 
@@ -25,11 +25,12 @@ class Problem:
     horizon: int
     scaling: str = "zscore"
     train_fraction: float = 1.0  # train on this newest share of each series' windows
+    fold: int = field(default=0, kw_only=True)  # validate so many periods earlier, and test nothing
 
     @cached_property
     def split(self) -> Split:
         """The rows of each part."""
-        return split(self.panel, self.protocol, self.horizon)
+        return earlier_fold(split(self.panel, self.protocol, self.horizon), self.fold)
 
     @cached_property
     def fitted_rows(self) -> np.ndarray:

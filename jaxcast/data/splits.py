@@ -9,6 +9,8 @@ import numpy as np
 from jaxcast.data.panel import Panel
 from jaxcast.errors import InputError
 
+_FEWEST_TRAINING_ROWS = 2  # one to read, and one to forecast
+
 
 class Split(NamedTuple):
     """For each part, (series, 2): the first row that may be forecast, and the row after the last.
@@ -62,6 +64,21 @@ def split(panel: Panel, protocol: Protocol, horizon: int) -> Split:
     )
 
 
+def earlier_fold(whole: Split, fold: int) -> Split:
+    """The split whose validation rows lie `fold` periods of their own length earlier.
+
+    It trains on the rows before those, and has no test. Fold 0 is the split itself.
+    """
+    if fold == 0:
+        return whole
+    period = whole.validation[:, 1:] - whole.validation[:, :1]
+    validation = np.maximum(whole.validation - fold * period, 0)
+    train = np.stack([whole.train[:, 0], validation[:, 0]], axis=1)
+    # A series that is too short for this fold has nothing to be scaled by, and so is not validated.
+    validation = np.where(validation[:, :1] >= _FEWEST_TRAINING_ROWS, validation, validation[:, :1])
+    return Split(train, validation, whole.test[:, [1, 1]])
+
+
 def _ends(panel: Panel, protocol: Protocol, horizon: int) -> tuple[np.ndarray, ...]:
     """For each series, the rows at which training, validation and test end."""
     lengths = panel.lengths
@@ -89,7 +106,7 @@ def _ends(panel: Panel, protocol: Protocol, horizon: int) -> tuple[np.ndarray, .
     validation_end = np.maximum(lengths - test_horizons * horizon, 0)
     train_end = validation_end - validation_horizons * horizon
     # A series with too little before its validation rows keeps them for training.
-    return np.where(train_end >= 2, train_end, validation_end), validation_end, lengths
+    return np.where(train_end >= _FEWEST_TRAINING_ROWS, train_end, validation_end), validation_end, lengths
 
 
 def parse_split(given: Sequence[float | str] | None, units: str = "scaled") -> Protocol:

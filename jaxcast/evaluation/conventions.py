@@ -95,7 +95,16 @@ def conventions(run: "StoredRun") -> Conventions:
         select = next(iter(run.manifest["datasets"].values()))["protocol"]["select"]
         metrics = tuple(dict.fromkeys([select, "mae", "mse", "wape"]))
         rules = Conventions(None, metrics, (Criterion(select, RELATIVE_ROPE, True), RELATIVE_TIME))
+    launches = run.manifest.get("launches", [])
+    if any(launch.get("preset") == "benchmark" for launch in launches):
+        # The benchmark has no model of its own. It is there to judge the user's, if there is one.
+        rules = rules._replace(focus=_first_own_model(run))
     own_methods = set()
-    for launch in run.manifest.get("launches", []):
+    for launch in launches:
         own_methods.update(launch.get("settings", {}).get("own_methods", []))
     return rules._replace(own_methods=frozenset(own_methods))
+
+
+def _first_own_model(run: "StoredRun") -> str | None:
+    own = [entry.record["model"] for entry in run._entries.values() if entry.record["own_module"]]
+    return min(own, default=None)

@@ -10,8 +10,18 @@ import pandas as pd
 
 from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
+from jaxcast.evaluation.folds import tested
 from jaxcast.evaluation.metrics import METRICS, error_shares, score
-from jaxcast.evaluation.selection import FINISHED, REFIT, Location, chosen, largest_fraction, opened
+from jaxcast.evaluation.selection import (
+    FINISHED,
+    REFIT,
+    Location,
+    best_few,
+    chosen,
+    configurations,
+    largest_fraction,
+    opened,
+)
 from jaxcast.text import counted
 
 if TYPE_CHECKING:
@@ -20,6 +30,10 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 SINGLE = "mean of errors"
 BLEND = "blend"
+# The mean forecast of this many configurations is a safe gain over the best one, where a greedy choice among
+# them overfits. That was found on ETTh1 and ETTh2.
+_TOP = 5
+TOP = f"top {_TOP}"
 _CANDIDATES = 5  # for a blend: the more there are, the more its choice fits the noise of the validation rows
 _TEST = [f"test_{name}" for name in METRICS]
 COLUMNS = ["task", "dataset", "entry", "kind", "members", "select", "validation", *_TEST]
@@ -44,9 +58,10 @@ def ensembles(run: "StoredRun | Location") -> pd.DataFrame:
     Returns:
         A frame with a row for each task, model and `kind`, and a column for each test metric. `kind` is "mean
         of errors" (no ensemble: single seeds, for comparison), "mean forecast" or "median forecast" of a
-        configuration's seeds, or "blend": the mean over the models in `members`, which are picked on
-        validation forecasts. `validation` is NaN for forecasts of refitted models, which have trained on
-        those rows.
+        configuration's seeds; "blend", the mean over the models in `members`, which are picked on
+        validation forecasts; or "top 5", the mean over the five best configurations of all models, if the
+        task has so many. `validation` is NaN for forecasts of refitted models, which have trained on those
+        rows. In a run with folds, an ensemble's is that of fold 0.
 
     Raises:
         InputError: If the run has no results yet.
@@ -71,7 +86,7 @@ def ensembles(run: "StoredRun | Location") -> pd.DataFrame:
 
 def finished_seeds(run: "StoredRun", dataset: str, config_id: str) -> list[int]:
     """The seeds of a configuration that have weights worth using."""
-    results = run.results
+    results = tested(run.results)
     mine = (results["dataset"] == dataset) & (results["config_id"] == config_id)
     return sorted(map(int, results.loc[mine & results["status"].isin(FINISHED), "seed"]))
 
@@ -125,6 +140,16 @@ def forecast_task(run: "StoredRun", winners: pd.DataFrame, metric: str | None = 
             medians = {part: np.median(stack, axis=0) for part, stack in stacks.items()}
             add(entry, "median forecast", members, medians["test"], medians.get("validation"))
 
+    top = _top_configurations(run, winners.iloc[0])
+    if top:
+        try:
+            test = _mean_of_configurations(run, top, "test")
+            is_refitted = any(row["entry"].endswith(REFIT) for row in top)
+            held_out = None if is_refitted else _mean_of_configurations(run, top, "validation")
+            add(TOP, TOP, " + ".join(row["entry"] for row in top), test, held_out)
+        except InputError as error:
+            out.skipped[TOP] = str(error)
+
     if len(validation) < 2:
         return out
     picked = choose_blend(problem, validation)
@@ -136,13 +161,26 @@ def forecast_task(run: "StoredRun", winners: pd.DataFrame, metric: str | None = 
     return out
 
 
+def _top_configurations(run: "StoredRun", winner: pd.Series) -> list[dict[Any, Any]]:
+    """The configurations that `Run.forecaster` would average with a winner, or none if there are too few."""
+    top = best_few(configurations(run), winner, _TOP)
+    if len(top) < _TOP:
+        return []
+    return top.to_dict("records")
+
+
+def _mean_of_configurations(run: "StoredRun", rows: list[dict[Any, Any]], part: str) -> np.ndarray:
+    """Each configuration has the same share, however many seeds it has."""
+    return np.asarray(sum(seed_forecasts(run, row, part).mean(axis=0) for row in rows)) / len(rows)
+
+
 def choose_blend(problem: Problem, validation: dict[str, np.ndarray]) -> list[str]:
     """Start from the best validation forecast, and add each runner-up that improves the plain mean."""
     errors = {name: _validation_error(problem, forecast) for name, forecast in validation.items()}
-    ranked = sorted((name for name in errors if np.isfinite(errors[name])), key=errors.__getitem__)
+    in_order = sorted((name for name in errors if np.isfinite(errors[name])), key=errors.__getitem__)
     picked: list[str] = []
     lowest = np.inf
-    for name in ranked[:_CANDIDATES]:
+    for name in in_order[:_CANDIDATES]:
         if picked:
             error = _validation_error(problem, _mean(validation, [*picked, name]))
         else:

@@ -1,10 +1,12 @@
-"""Say where the networks of a run were not trained alike."""
+"""Say where the networks of a run were not trained or validated alike."""
 
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxcast.evaluation.selection import lanes
+from jaxcast.evaluation import folds
+from jaxcast.evaluation.selection import TASK, every_lane, lanes
+from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.storage.run import StoredRun
@@ -40,6 +42,24 @@ def unequal_training(run: "StoredRun") -> list[str]:
         f"difference in their errors: {text}."
         for text, datasets in datasets_by_text.items()
     ]
+
+
+def unequal_folds(run: "StoredRun") -> list[str]:
+    """A sentence for each data set whose configurations were not all given the same folds."""
+    table = every_lane(run)
+    if folds.FOLD not in table:
+        return []
+    counts = folds.counts(table, TASK)
+    sentences = []
+    for dataset, own in counts[counts["fewest"] < counts["most"]].groupby(table["dataset"]):
+        fewest = int(own["fewest"].min())
+        most = int(own["most"].max())
+        sentences.append(
+            f"On {dataset}, some configurations have {most} folds and others {fewest}, so the choice is by "
+            f"the {counted(fewest, 'fold')} that all have. Run their grids again with folds={most} "
+            f"(--folds {most}), which trains only what is lacking."
+        )
+    return sentences
 
 
 def _difference(rows: pd.DataFrame, name: str) -> str:

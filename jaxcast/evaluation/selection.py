@@ -4,13 +4,15 @@ Errors compare only within a *task*: a data set, a horizon, a training fraction 
 the scaler's units, a scaling.
 """
 
+import math
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxcast.errors import InputError
+from jaxcast.evaluation import folds
 from jaxcast.evaluation.metrics import METRICS
 
 if TYPE_CHECKING:
@@ -40,6 +42,11 @@ def opened(run: "StoredRun | Location") -> "StoredRun":
 
 
 def lanes(run: "StoredRun") -> pd.DataFrame:
+    """As `every_lane`, but with one row for all the folds of a seed, whose `validation` is their mean."""
+    return folds.joined(every_lane(run), TASK)
+
+
+def every_lane(run: "StoredRun") -> pd.DataFrame:
     """The run's results with the columns that selection needs.
 
     `entry` is the name to show; `task_scaling` is the scaling where it sets the units of the errors, else
@@ -117,18 +124,39 @@ def configurations(run: "StoredRun") -> pd.DataFrame:
 
 
 def _final_seeds(run: "StoredRun", table: pd.DataFrame) -> pd.Series:
-    """For each lane, the seeds that a finalist of its model and data set was given; 1 where there is none.
+    """For each lane of a search with finalists, the seeds that those were given; and 1 for any other lane.
 
     Without this, one lucky seed of the first stage could win over a finalist's mean of several.
     """
     wanted = pd.Series(1, table.index, name="wanted")
-    for launch in run.manifest.get("launches", []):
+    launches = run.manifest.get("launches", [])
+    for place, launch in enumerate(launches):
         settings = launch.get("settings", {})
-        if "finalists" in settings:
-            searched = table["dataset"].isin(settings["datasets"]) & table["model"].isin(settings["models"])
-            is_network = table["max_epochs"].notna()
-            wanted[searched & is_network] = settings["seeds"]
+        if "finalists" not in settings:
+            continue
+        if "search" in launch:
+            ids = launch["search"]["configurations"]
+            searched = {(dataset, config_id) for dataset in ids for config_id in ids[dataset]}
+        else:
+            searched = _searched_before(run, settings, launches[place + 1 :])
+        wanted[pd.MultiIndex.from_frame(table[["dataset", "config_id"]]).isin(searched)] = settings["seeds"]
     return wanted
+
+
+def _searched_before(
+    run: "StoredRun", settings: Mapping[str, Any], later: Sequence[Mapping[str, Any]]
+) -> set[tuple[str, str]]:
+    """Before format 5 a search did not list its configurations. They were stored before the next launch."""
+    end = math.inf
+    if later:
+        end = pd.Timestamp(later[0]["date"]).value
+    searched = set()
+    for lane, entry in run._entries.items():
+        is_named = lane.dataset in settings["datasets"] and entry.record["model"] in settings["models"]
+        is_network = "max_epochs" in entry.record["settings"]
+        if is_named and is_network and entry.stored_at < end:
+            searched.add((lane.dataset, lane.config_id))
+    return searched
 
 
 def _task_names(table: pd.DataFrame) -> pd.Series:
@@ -154,16 +182,33 @@ def largest_fraction(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["train_fraction"] == table.groupby("dataset")["train_fraction"].transform("max")]
 
 
-def best(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
-    """The best row of `configurations` on validation for each task, entry and value of `by`.
+def ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows of `configurations`, the best on validation first.
 
     A configuration that lost a seed never wins over a whole one, since its mean has lost its worst term.
     Ties go to the smaller `config_id`, so that the order in which lanes ended decides nothing.
     """
+    marked = table.assign(_none=table["seeds"] == 0, _lost=table["lost"] > 0)
+    marked = marked.sort_values(["_none", "_lost", "validation", "config_id"])
+    return marked.drop(columns=["_none", "_lost"])
+
+
+def best_few(table: pd.DataFrame, winner: Any, count: int) -> pd.DataFrame:
+    """The winner and the next best rows of `configurations` in its task, at most `count` in all.
+
+    They all have its scaling, since a forecaster holds one set of scales.
+    """
+    alike = [*TASK, "scaling"]
+    is_rival = (table[alike] == [winner[name] for name in alike]).all(axis=1) & (table["seeds"] > 0)
+    rivals = ranked(table[is_rival])
+    is_winner = rivals["config_id"] == winner["config_id"]
+    return pd.concat([rivals[is_winner], rivals[~is_winner]]).head(count)
+
+
+def best(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
+    """The best row of `configurations` on validation for each task, entry and value of `by`."""
     keys = list(dict.fromkeys([*TASK, "entry", *by]))
-    ranked = table.assign(_none=table["seeds"] == 0, _lost=table["lost"] > 0)
-    ranked = ranked.sort_values(["_none", "_lost", "validation", "config_id"])
-    winners = ranked.drop_duplicates(keys).drop(columns=["_none", "_lost"])
+    winners = ranked(table).drop_duplicates(keys)
     return winners.sort_values([*TASK, "validation", "entry"]).reset_index(drop=True)
 
 
@@ -174,7 +219,7 @@ def at_each_window(table: pd.DataFrame, windows: Sequence[float]) -> pd.DataFram
 
 
 def chosen(run: "StoredRun | Location", by: Sequence[str] = ()) -> pd.DataFrame:
-    """Choose each model's configuration: the one with the best mean validation error over its seeds.
+    """Choose each model's configuration: the one with the best validation error over its seeds and folds.
 
     Errors are compared only within a task, which is a data set, a horizon, a training fraction and, where
     errors are in the scaler's units, a scaling.

@@ -1,11 +1,12 @@
 """Validation's one choice for a data set, among all of a run's models or the settings of one."""
 
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxcast.errors import InputError
-from jaxcast.evaluation.selection import TASK, chosen, largest_fraction, opened
+from jaxcast.evaluation.selection import TASK, best_few, chosen, configurations, largest_fraction, opened
 from jaxcast.text import flag, listed, quoted
 
 if TYPE_CHECKING:
@@ -29,6 +30,15 @@ def rivals(run: "StoredRun", dataset: str | None, model: str | None, horizon: in
     winner = _best(run, largest_fraction(finished))
     same_task = table[(table[TASK] == winner[TASK]).all(axis=1) & (table["seeds"] > 0)]
     return table.loc[[winner.name, *same_task.index.drop(winner.name)]]
+
+
+def top_few(run: "StoredRun", winner: pd.Series, model: str | None, top: Any) -> pd.DataFrame:
+    """The winner and the next best rows of `configurations`, of all models or of the one that is named."""
+    if isinstance(top, bool) or not isinstance(top, Integral) or top < 1:
+        raise InputError(f"{flag('top')} is {top!r}. Use a whole number, 1 or more.")
+    table = configurations(run)
+    table = _of_model(table[table["dataset"] == winner["dataset"]], model)
+    return best_few(table, winner, int(top))
 
 
 def _dataset(run: "StoredRun", dataset: Any) -> str:

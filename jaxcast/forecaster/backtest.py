@@ -123,6 +123,7 @@ class Backtest:
             for side, doubts in trust.doubts_by_side(self.fitted, prediction).items():
                 failed[side][some] = failed_conditions(first_of(silent, doubts), (len(some), targets))
         notices.announce_sums(sums, self.subjects)
+        notices.announce_unresolved(asked, prediction.outcomes.least_tail)  # the same for every origin
         back_in_order = np.argsort(np.concatenate(order))
         condition = Condition(*(array[back_in_order] for array in Condition.joined(conditions)))
         return Replay(columns, condition, failed)

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcast.errors import InputError
-from jaxcast.methods import registry
-from jaxcast.methods.base import Method, checked_fit, checked_forecast
+from jaxcast.methods import calls, registry
+from jaxcast.methods.base import Method
 from jaxcast.preparing import bursts, covariate_effects, effects
 from jaxcast.preparing.covariate_effects import Effect
 from jaxcast.preparing.view import View
@@ -89,8 +88,7 @@ class Member(NamedTuple):
     def _forecast(self, view: View, origins: np.ndarray) -> np.ndarray:
         seen, lacking = self.sees(view)
         method = self.method
-        forecasts = [method.forecast(fit, seen, origins) for fit in self.fits]
-        scaled = _mean([checked_forecast(self.model, each, seen, origins) for each in forecasts])
+        scaled = _mean([calls.forecast(self.model, method, fit, seen, origins) for fit in self.fits])
         return _in_original_units(scaled, seen, origins, lacking)
 
     def quantiles(self, view: View, origins: np.ndarray, levels: Sequence[float]) -> np.ndarray | None:
@@ -102,16 +100,13 @@ class Member(NamedTuple):
 
     def _quantiles(self, view: View, origins: np.ndarray, levels: Sequence[float]) -> np.ndarray | None:
         seen, lacking = self.sees(view)
-        by_seed: list[Any] = [self.method.quantiles(fit, seen, origins, levels) for fit in self.fits]
+        method = self.method
+        by_seed: list[Any] = [
+            calls.quantiles(self.model, method, fit, seen, origins, levels) for fit in self.fits
+        ]
         if by_seed[0] is None:
             return None
         scaled = _mean(by_seed)
-        expected = (len(origins), view.horizon, view.panel.targets, len(levels))
-        if np.shape(scaled) != expected:
-            raise InputError(
-                f"{self.model}'s quantiles have shape {np.shape(scaled)}; expected {expected}. "
-                "Return (windows, horizon, targets, levels)."
-            )
         by_level = [_in_original_units(each, seen, origins, lacking) for each in np.moveaxis(scaled, -1, 0)]
         return np.stack(by_level, axis=-1)
 
@@ -130,7 +125,7 @@ class Member(NamedTuple):
         if is_new.any():
             only_new = replace(view, held=np.where(is_new, view.held, 0), given=view.scales)
             seen, _ = moved.sees(only_new)
-            for name, array in checked_fit(self.model, self.method.fit(seen)).items():
+            for name, array in calls.fit(self.model, self.method, seen, "train").items():
                 arrays[name][is_new] = array[is_new]
         return moved._replace(arrays=arrays)
 

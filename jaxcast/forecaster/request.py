@@ -35,6 +35,8 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 def _several(value: Any) -> list[Any]:
     if value is None:
         return []
+    if getattr(value, "ndim", None) == 0:  # an array of one number claims to be iterable, and is not
+        return [value.item()]
     if isinstance(value, Iterable) and not isinstance(value, str):
         return list(value)
     return [value]
@@ -111,7 +113,9 @@ class ForecastRequest:
         if not given:
             raise InputError(f"{flag('model')} is an empty list. Name at least one model.")
         methods = registry.all_named(given, self.own_classes)
-        self.own_classes = {name: method for name, method in methods.items() if not registry.has(name)}
+        # Those that were given stay, since the mean of a run's best few may have members of other classes.
+        classes = {**self.own_classes, **methods}
+        self.own_classes = {name: method for name, method in classes.items() if not registry.has(name)}
         names = list(methods)
         self.model = names[0] if len(names) == 1 else names
 

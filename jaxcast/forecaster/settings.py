@@ -10,6 +10,7 @@ import numpy as np
 from jaxcast.errors import InputError
 from jaxcast.methods.base import Method
 from jaxcast.search.axes import values_of
+from jaxcast.search.distributions import is_distribution
 from jaxcast.text import flag
 
 Parts = Mapping[str, type[Method]]  # the methods that were asked for, by name
@@ -33,6 +34,11 @@ def check_settings(parts: Parts, given: Mapping[str, Any]) -> tuple[dict[str, An
     single: dict[str, Any] = {}
     axes: Axes = {}
     for name, value in given.items():
+        if is_distribution(value):
+            raise InputError(
+                f"{name} is a distribution. List the values to try, or draw from it with jaxcast.grid and "
+                "its argument sample."
+            )
         takers = _takers(parts, name, value)
         if _is_axis(takers, name, value):
             values = values_of(name, value)

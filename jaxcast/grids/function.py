@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxcast import paths
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, refusing_exit
 from jaxcast.grids.request import GridRequest, find_study
 from jaxcast.grids.run import Run
 from jaxcast.reading.options import ReadOptions
 from jaxcast.search import platforms
 from jaxcast.search.compilers import Limits
+from jaxcast.search.dry_run import show_plan
 from jaxcast.search.launch import Execution, shard_of
 from jaxcast.search.ray_connection import cluster_platform
 from jaxcast.studies.study import Preset, Study
@@ -57,6 +58,7 @@ def grid(
     shard: tuple[int, int] | str = (0, 1),
     dry_run: bool = False,
     report: bool = False,
+    folds: int = 1,
     **options: Any,
 ) -> Run:
     """Train every model, setting and seed into the run folder `out`, or whatever of that it still lacks.
@@ -69,6 +71,7 @@ def grid(
             settings of its own, or from any name to a model or to a pair of a model and settings. By default
             the preset's. Naive, seasonal naive and linear are added.
         settings: A value, or a list or array of values, for each setting. A model takes those that it has.
+            With `sample`, a setting may also be a distribution of `scipy.stats`.
         seeds: How many times each configuration of a network is trained, each time with another seed; or a
             list of the seeds. By default 3, or the preset's number.
         target: For your own data, the columns to forecast.
@@ -101,6 +104,8 @@ def grid(
         shard: (i, n) or "i/n", to train only share i of n, counted from 0.
         dry_run: Whether to print the plan with its estimated time and memory instead, and return None.
         report: Whether to write the run's report at the end.
+        folds: On how many consecutive periods to validate, each trained on the rows before it. The choice is
+            by their mean. Fold 0 is the data set's own validation period, and the only one that is tested.
         **options: For your own data, any option of `jaxcast.read`.
 
     Returns:
@@ -143,17 +148,20 @@ def grid(
         own_data={"target": target, "split": split, **options},
         platform=_platform(plan_for, ray, dry_run),
         sample=sample,
+        folds=folds,
         finalists=finalists,
         final_settings=final_settings or {},
         metrics=metrics or {},
         start_from=start_from,
         start_dataset=start_dataset,
     )
+    with refusing_exit("a model or function of yours"):
+        plan = request.checked_plan(how, partial=dry_run)
     if dry_run:
-        request.dry_run(how)
+        show_plan(plan, how, request.final)
         return None  # type: ignore[return-value]  # so that every other caller need not check for None
 
-    request.launch(request.plan(), Path(out), how)
+    request.launch(plan, Path(out), how)
     run = Run(out, request.classes)
     if report:
         from jaxcast.report import run_report

@@ -12,15 +12,16 @@ from jaxcast.datasets import registry as datasets
 from jaxcast.datasets.registry import Dataset
 from jaxcast.errors import InputError
 from jaxcast.methods import registry
-from jaxcast.search.dry_run import show_plan
-from jaxcast.search.finalists import Final
+from jaxcast.search.distributions import as_text
+from jaxcast.search.finalists import Final, network_ids
 from jaxcast.search.launch import Execution, launch
 from jaxcast.search.plan import Cells, GridPlan, make_plan, seed_list
 from jaxcast.search.rivals import Rival, rivals_of
 from jaxcast.search.scores import Metrics, check_metrics
 from jaxcast.search.transfer import Transfer
 from jaxcast.search.work_left import WorkLeft
-from jaxcast.storage.run import read_entries
+from jaxcast.storage.checkpoint import load_record
+from jaxcast.storage.run import FORMAT, RUN, read_entries
 from jaxcast.studies import STUDIES
 from jaxcast.studies.own_data import check_distinct, is_own, load_dataset, own_dataset
 from jaxcast.studies.study import BASELINES, Preset, Study
@@ -54,6 +55,7 @@ class GridRequest:
     own_data: Mapping[str, Any] = field(default_factory=dict)  # for `own_dataset`
     platform: str = "cpu"  # whose plan to follow
     sample: int | None = None
+    folds: int = 1
     finalists: int | None = None  # if given, the grid gets one seed, and only this many of its best get all
     final_settings: Mapping[str, Any] = field(default_factory=dict)  # further axes, for the finalists only
     metrics: Metrics = field(default_factory=dict)
@@ -114,57 +116,49 @@ class GridRequest:
             self.sample,
             partial,
             self._transfer(),
+            self.folds,
         )
         for reason, cells in plan.skipped.items():
             log.warning("skipping %d cells: %s", cells, reason)
         if self.metrics and plan.buckets:
             check_metrics(self.metrics, next(iter(plan.buckets[0].problems.values())))
-        if final is not None and not partial:
+        if final is not None and plan.buckets:
             # Planning with arbitrary finalists finds a mistake now, and not after hours of the first stage.
-            final.plan(plan, losses={})
+            final.plan(plan, final.choose(plan, losses={}))
         return replace(plan, missing=[*missing, *plan.missing])
 
-    def dry_run(self, how: Execution) -> None:
-        """Print the plan with its estimated time and memory, and train nothing."""
-        self._check(how)
-        show_plan(self.plan(partial=True), how, self.final)
-
-    def _check(self, how: Execution) -> None:
+    def checked_plan(self, how: Execution, partial: bool = False) -> GridPlan:
+        """The plan, once all that can be refused before training has been. A dry run's is `partial`."""
         if self.final is not None and how.shard[1] > 1:
             raise InputError(
                 "--finalists compares all configurations, and a shard has only some. Use one or the other."
             )
+        return self.plan(partial)
 
     def launch(self, plan: GridPlan, out: Path, how: Execution) -> int:
         """Train what the folder lacks, in one stage or two, and return how many lanes failed."""
-        self._check(how)
         how = replace(how, metrics=self.metrics)
         final = self.final
         if final is None:
-            return self._launch_stage(plan, out, how, {})
+            return self._launch_stage(plan, out, how)
         finalists_work = WorkLeft(final.guess_lanes(plan), epochs={}).left
-        failed = self._launch_stage(plan, out, how, {}, finalists_work)
-        losses = {}
-        for lane, entry in read_entries(out).items():
-            if entry.record.get("val_loss") is not None:
-                losses[lane] = float(entry.record["val_loss"])
+        failed = self._launch_stage(plan, out, how, finalists_work=finalists_work)
+        search = final.decide(plan, read_entries(out), load_record(out, RUN, FORMAT)["launches"])
+        second = final.plan(plan, search["finalists"])
+        search["configurations"] = network_ids([*plan.lanes, *second.lanes])
         seeds = len(final.seeds)
         log.info("training the best %d of each model and data set with %d seeds", final.count, seeds)
-        described = {
-            "finalists": final.count,
-            "final_grid": _as_text(final.settings),
-        }
-        unhalved = replace(how, halving=False)
-        return failed + self._launch_stage(final.plan(plan, losses), out, unhalved, described)
+        return failed + self._launch_stage(second, out, replace(how, halving=False), search)
 
     def _launch_stage(
         self,
         plan: GridPlan,
         out: Path,
         how: Execution,
-        described: Mapping[str, Any],
+        search: Mapping[str, Any] | None = None,
         finalists_work: float = 0.0,
     ) -> int:
+        """Train one stage. The second comes with `search`, which records how the first came out."""
         settings = {
             "datasets": [dataset.name for dataset in plan.datasets],
             "models": list(self.classes),
@@ -174,9 +168,12 @@ class GridRequest:
             "shard": list(how.shard),
             "plan_for": plan.platform,
             **self._optional_settings(),
-            **described,
         }
         request = {"preset": self.preset, "settings": settings}
+        if search is not None:
+            settings["finalists"] = self.finalists
+            settings["final_grid"] = _as_text(self.final_settings)
+            request["search"] = dict(search)
         heading = {**self.study.heading, **self.study.presets[self.preset].heading}
         return launch(plan, out, heading, request, how, finalists_work)
 
@@ -192,6 +189,8 @@ class GridRequest:
             "metrics": {name: code_settings.stored(metric, None) for name, metric in self.metrics.items()},
             "sample": int(self.sample or 0),
         }
+        if self.folds > 1:
+            settings["folds"] = int(self.folds)
         return {name: value for name, value in settings.items() if value}
 
     def _own_methods(self) -> list[str]:
@@ -243,4 +242,4 @@ class GridRequest:
 
 def _as_text(settings: Mapping[str, Any]) -> dict[str, str]:
     """Axes as a launch records them."""
-    return {name: repr(values) for name, values in settings.items()}
+    return {name: as_text(values) for name, values in settings.items()}

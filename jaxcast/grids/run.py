@@ -9,13 +9,15 @@ from jaxcast import notebook
 from jaxcast.errors import InputError
 from jaxcast.evaluation.ensembling import finished_seeds
 from jaxcast.evaluation.selection import chosen
-from jaxcast.evaluation.winner import rivals
+from jaxcast.evaluation.unanchored import outside_their_range
+from jaxcast.evaluation.winner import rivals, top_few
 from jaxcast.methods import registry
 from jaxcast.storage import run as storage
 from jaxcast.text import counted
 
 if TYPE_CHECKING:
     from jaxcast.forecaster import Forecaster
+    from jaxcast.forecaster.io.from_run import TrainedSeeds
     from jaxcast.forecaster.model import FittedModel
 
 logger = logging.getLogger(__name__)
@@ -46,7 +48,12 @@ class Run(storage.StoredRun):
     """
 
     def forecaster(
-        self, dataset: str | None = None, model: str | type | None = None, *, horizon: int | None = None
+        self,
+        dataset: str | None = None,
+        model: str | type | None = None,
+        *,
+        horizon: int | None = None,
+        top: int = 1,
     ) -> "Forecaster":
         """A fitted forecaster of validation's choice, from the checkpoints. Nothing is trained again.
 
@@ -58,6 +65,9 @@ class Run(storage.StoredRun):
             model: The model whose best configuration to take: its name, your own class, or an entry of the
                 run's tables such as "srcnet (refit)". By default it is the best of all, baselines included.
             horizon: Which horizon to take, if the run has several.
+            top: How many of the best configurations to average, of all models or of the one that is named.
+                Those that have another scaling than the best are passed over. `fit` and `backtest`, which
+                train anew, use the best one alone.
 
         Returns:
             A `Forecaster` that holds the last rows of the data set, test rows included.
@@ -78,30 +88,43 @@ class Run(storage.StoredRun):
         """
         from jaxcast.forecaster import Forecaster
 
-        return Forecaster._of(self._fitted(dataset, model, horizon))
+        return Forecaster._of(self._fitted(dataset, model, horizon, top))
 
-    def _fitted(self, dataset: str | None, model: str | type | None, horizon: int | None) -> "FittedModel":
+    def _fitted(
+        self, dataset: str | None, model: str | type | None, horizon: int | None, top: int = 1
+    ) -> "FittedModel":
         """What `forecaster` wraps. The commands work on it directly, as they do on a saved model's."""
-        from jaxcast.forecaster.io.from_run import TrainedSeeds, fitted_of
+        from jaxcast.forecaster.io.from_run import fitted_of
 
-        table = rivals(self, dataset, self._name_of(model), horizon)
-        winner = table.iloc[0]
-        configuration = (winner["dataset"], winner["config_id"])
-        entries = [self._entry(*configuration, seed) for seed in finished_seeds(self, *configuration)]
-        lanes = TrainedSeeds(
+        name = self._name_of(model)
+        table = rivals(self, dataset, name, horizon)
+        averaged = top_few(self, table.iloc[0], name, top)
+        if len(averaged) < top:
+            logger.warning("only %s can be averaged", counted(len(averaged), "finished configuration"))
+        for place, row in enumerate(averaged.to_dict("records")):
+            logger.info(
+                "%s %s, configuration %s, with %s",
+                "it is averaged with" if place else f"validation's choice for {row['task']} is",
+                row["entry"],
+                row["config_id"],
+                counted(row["seeds"], "seed"),
+            )
+        for sentence in outside_their_range(self, averaged):
+            logger.warning("%s", sentence)
+        trained = [self._trained_seeds(row.dataset, row.config_id) for row in averaged.itertuples()]
+        others = table[~table["config_id"].isin(averaged["config_id"])]
+        return fitted_of(trained, self._scores(pd.concat([averaged, others]), len(averaged)))
+
+    def _trained_seeds(self, dataset: Any, config_id: Any) -> "TrainedSeeds":
+        from jaxcast.forecaster.io.from_run import TrainedSeeds
+
+        entries = [self._entry(dataset, config_id, seed) for seed in finished_seeds(self, dataset, config_id)]
+        return TrainedSeeds(
             config=self._config(entries[0]),
-            problem=self.problem(*configuration),
+            problem=self.problem(dataset, config_id),
             fits=[self._arrays(entry).get("variables", {}) for entry in entries],
             validation_mae=pd.Series([entry.record["val_mae"] for entry in entries], dtype=float).mean(),
         )
-        logger.info(
-            "validation's choice for %s is %s, configuration %s, with %s",
-            winner["task"],
-            winner["entry"],
-            winner["config_id"],
-            counted(len(entries), "seed"),
-        )
-        return fitted_of(lanes, self._scores(table))
 
     def _name_of(self, model: str | type | None) -> str | None:
         """The name that a model has in the run."""
@@ -128,8 +151,8 @@ class Run(storage.StoredRun):
             )
         return name
 
-    def _scores(self, table: pd.DataFrame) -> list[dict[str, Any]]:
-        """The rows of `Forecaster.candidates`, for a table whose first row has won."""
+    def _scores(self, table: pd.DataFrame, averaged: int) -> list[dict[str, Any]]:
+        """The rows of `Forecaster.candidates`, for a table of which the first so many rows are averaged."""
         naive_error = table.loc[table["model"] == "naive", "validation"].min()
         scores = []
         for place, row in enumerate(table.to_dict("records")):
@@ -142,7 +165,7 @@ class Run(storage.StoredRun):
                     "model": row["entry"],
                     "window": settings.get("window"),
                     "error": error,
-                    "weight": 1.0 if place == 0 else 0.0,
+                    "weight": 1 / averaged if place < averaged else 0.0,
                     "settings": " ".join(f"{name}={value}" for name, value in settings.items()),
                 }
             )

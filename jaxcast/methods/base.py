@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
-from jaxcast.errors import InputError
 from jaxcast.methods.situation import Candidate, Situation
 
 Fit = dict[str, Any]  # arrays by name, which may be nested
@@ -254,38 +253,6 @@ class Method:
     def relates_series(self) -> bool:
         """Whether windows of the same moment inform each other, and so are best asked for together."""
         return False
-
-
-def checked_fit(model: str, fit: Any) -> Fit:
-    """What a method's `fit` returned, as it will be when loaded: otherwise sums would round differently."""
-    if not isinstance(fit, Mapping):
-        raise InputError(f"{model}'s fit returned {type(fit).__name__}. Return a dictionary of arrays.")
-    arrays = {}
-    for name, value in fit.items():
-        if not isinstance(name, str):
-            raise InputError(f"{model}'s fit returned the key {name!r}. Name each array with text.")
-        if isinstance(value, Mapping):
-            arrays[name] = checked_fit(model, value)
-            continue
-        array: Any = np.asarray(value, order="C")
-        if array.dtype.kind not in "biuf":
-            raise InputError(
-                f"{model}'s fit returned a {type(value).__name__} as {name!r}. Return arrays of numbers: "
-                "no object is ever saved."
-            )
-        arrays[name] = array
-    return arrays
-
-
-def checked_forecast(model: str, forecast: Any, problem: Problem, origins: np.ndarray) -> np.ndarray:
-    """What a method's `forecast` returned. Another shape would broadcast into wrong numbers."""
-    expected = (len(origins), problem.horizon, problem.panel.targets)
-    if np.shape(forecast) != expected:
-        raise InputError(
-            f"{model} returned shape {np.shape(forecast)}; expected {expected}. "
-            "Return (windows, horizon, targets)."
-        )
-    return np.asarray(forecast)
 
 
 def by_series(problem: Problem, origins: np.ndarray) -> list[tuple[int, np.ndarray]]:

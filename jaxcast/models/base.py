@@ -20,6 +20,16 @@ Quantiles: TypeAlias = Annotated[jax.Array, "batch probabilities horizon targets
 LOSSES_COLLECTION = "losses"  # the trainer adds to the loss whatever a module sows into it
 
 
+def one_array(cls: type, output: Any) -> jax.Array:
+    """What a module of this class gave as its forecast. Raises `InputError` if that is no array."""
+    if not hasattr(output, "shape"):
+        raise InputError(
+            f"{cls.__name__} returned a {type(output).__name__}. Return one array (batch, horizon, targets). "
+            'Sow a further loss into "losses", and give anything else a method of its own.'
+        )
+    return output
+
+
 class Model(nn.Module):
     """Maps windows (batch, window, channels) to forecasts (batch, horizon, targets).
 
@@ -95,7 +105,7 @@ class Model(nn.Module):
         Returns:
             A scalar. By default it is the configured loss of the forecast of `network`.
         """
-        return target.error(self.network(x, train=train, **covariates))
+        return target.error(one_array(type(self), self.network(x, train=train, **covariates)))
 
     @nn.nowrap
     def check(self, window: int) -> None:
@@ -182,7 +192,7 @@ class Model(nn.Module):
             InputError: If `x` has other axes, or the model's settings cannot run on it.
         """
         x, level, scale = self.prepared(x, covariates)
-        return self.network(x, train=train, **covariates) * scale + level
+        return one_array(type(self), self.network(x, train=train, **covariates)) * scale + level
 
     def forecast_in(self, x: Windows, dtype: Any, **covariates: Any) -> Forecasts:
         """The forecast with the network in `dtype`, as `loss` runs it. The anchor keeps the dtype of `x`."""

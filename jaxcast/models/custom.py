@@ -8,7 +8,7 @@ import flax.linen as nn
 import jax
 
 from jaxcast.errors import InputError
-from jaxcast.models.base import Model
+from jaxcast.models.base import Model, one_array
 
 
 class Wrapper(Model):
@@ -46,13 +46,8 @@ class Wrapper(Model):
         return self.call(name, x, False, covariates)
 
     def network(self, x: jax.Array, *, train: bool, **covariates: Any) -> jax.Array:
-        y = self.call("__call__", x, train, covariates)
+        y = one_array(self.own_class, self.call("__call__", x, train, covariates))
         expected = (x.shape[0], self.horizon, self.count_targets(x))
-        if not hasattr(y, "shape"):
-            raise InputError(
-                f"{self.own_class.__name__} returned a {type(y).__name__}. Return one array (batch, horizon, "
-                'targets). Sow a further loss into "losses", and give anything else a method of its own.'
-            )
         if y.shape != expected:
             raise InputError(
                 f"{self.own_class.__name__} returned shape {y.shape}; expected {expected}. "

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from jaxcast.evaluation.fairness import unequal_training
+from jaxcast.evaluation.fairness import unequal_folds, unequal_training
 from jaxcast.evaluation.selection import REFIT
+from jaxcast.evaluation.unanchored import outside_their_range
 from jaxcast.report.view import RunView
 
 # A manifest may hold all of its study's notes, true of the run or not. These open them.
@@ -20,7 +21,9 @@ def that_apply(view: RunView) -> Iterator[str]:
     """The notes for this run's data, settings and published figures, then any others of its manifest."""
     grid = view.everything
     figures = view.published
+    yield from outside_their_range(view.run, view.winners)
     yield from unequal_training(view.run)
+    yield from unequal_folds(view.run)
     if (grid["scaling"] == "minmax_all").any():
         yield (
             "The scaling minmax_all is fitted on all rows, the test rows included. It serves to compare with "

@@ -29,6 +29,7 @@ from jaxcast.report import figure_images, fonts
 from jaxcast.report.tables import ReportTable
 from jaxcast.storage import checkpoint
 from jaxcast.storage.files import is_draft, write_json, write_text
+from jaxcast.text import for_terminal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,7 +170,7 @@ def document(title: str, subtitle: str, sections: list[str], parts: list[str]) -
         f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>",
         f"<nav>{''.join(links)}</nav><main>",
     ]
-    return "\n".join([*head, *parts, "</main></body></html>\n"])
+    return for_terminal("\n".join([*head, *parts, "</main></body></html>\n"]))
 
 
 def check_folder(folder: Path) -> set[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxcast.evaluation.selection import Location, opened
 from jaxcast.report.page import Page, check_folder
-from jaxcast.report.sections import errors, gains, grid, posteriors, record
+from jaxcast.report.sections import benchmark, errors, gains, grid, posteriors, record
 from jaxcast.report.sections import forecasts as from_checkpoints
 from jaxcast.report.view import RunView
 
@@ -50,6 +50,7 @@ def write(
     view = RunView(run)
     page = Page(run.manifest.get("title") or "Forecasting grid", record.subtitle(view))
     record.add_summary(page, view)
+    benchmark.add(page, view)
     errors.add(page, view)
     gains.add(page, view)
     posteriors.add(page, view)

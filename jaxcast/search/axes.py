@@ -4,13 +4,14 @@ import bisect
 import itertools
 import math
 import random
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxcast import limits
 from jaxcast.errors import InputError
+from jaxcast.search.distributions import Distribution, is_distribution
 
 Axes = Mapping[str, Any]  # a value or a list of values for each setting
 Grid = Mapping[str, Sequence[Any]]
@@ -19,7 +20,9 @@ _FLOAT_BITS = 53  # `random.random` gives a whole number of this many bits, divi
 
 
 def values_of(name: str, given: Any) -> Sequence[Any]:
-    """An axis from one value, or from a list, tuple, range or array of them."""
+    """An axis from one value, or from a list, tuple, range or array of them, or from a distribution."""
+    if is_distribution(given):
+        return Distribution(name, given)
     is_array = hasattr(given, "__array__") and bool(np.ndim(given))
     if not (is_array or isinstance(given, list | tuple | range)):
         return [_plain(given)]
@@ -50,6 +53,27 @@ def _plain(value: Any) -> Any:
         return tuple(map(_plain, array))
     item = array.item()
     return float(str(array[()])) if isinstance(item, float) else item
+
+
+def in_whole_numbers(grid: Grid, defaults: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+    """The grid, in which a distribution gives whole numbers if its setting's default is one."""
+    rounded = dict(grid)
+    for name, values in grid.items():
+        if isinstance(values, Distribution) and type(defaults.get(name)) is int:
+            rounded[name] = values.rounded()
+    return rounded
+
+
+def check_no_distribution(grids: Iterable[Grid]) -> None:
+    """Refuse a distribution in a grid of which every cell is to be trained."""
+    for grid in grids:
+        for name, values in grid.items():
+            if isinstance(values, Distribution):
+                raise InputError(
+                    f"{name} is a distribution, which only a grid's sample draws from. Say how many "
+                    "configurations to draw, as in sample=20 (--sample 20), or list the values. The "
+                    "finalists' further axes are always lists."
+                )
 
 
 def size(grid: Grid) -> int:

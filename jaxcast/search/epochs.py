@@ -44,6 +44,8 @@ class EpochListeners:
 def _write(root: Path, lane: Lane, records: Sequence[dict[str, Any]]) -> None:
     """Add a file to the lane's folder. No file stays open, since a grid may have thousands of lanes."""
     names = (lane.dataset, lane.config.model, lane.config.id, f"seed{lane.seed}")
+    if lane.fold:
+        names = (*names[:-1], f"seed{lane.seed}-fold{lane.fold}")
     folder = root.absolute().joinpath(*map(_folder_name, names))
     # TensorBoard reads a folder's files in the order of their names, which by default count only seconds.
     suffix = f".{time.time_ns()}"

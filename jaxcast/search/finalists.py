@@ -1,15 +1,22 @@
 """The second stage of a search: the best few configurations of the first are trained with every seed."""
 
+import hashlib
+import json
 import math
-from collections.abc import Mapping, Sequence
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from jaxcast.errors import InputError
 from jaxcast.search import halving
 from jaxcast.search.axes import Axes
 from jaxcast.search.plan import GridPlan, make_plan, without_lanes
 from jaxcast.search.rivals import Rival
+from jaxcast.storage.parts import Entry
 from jaxcast.training.bucket import Bucket, Lane, LaneId
+
+Ids = dict[str, list[str]]  # of configurations, by data set
 
 
 @dataclass(frozen=True)
@@ -27,12 +34,48 @@ class Final:
     settings: Axes = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.count < 1:
-            raise InputError(f"--finalists is {self.count}. Use a whole number, 1 or more.")
+        if not isinstance(self.count, numbers.Integral) or self.count < 1:
+            raise InputError(f"--finalists is {self.count!r}. Use a whole number, 1 or more.")
 
-    def plan(self, first: GridPlan, losses: Mapping[LaneId, float]) -> GridPlan:
-        """Plan the finalists' lanes, given the first stage's plan and the validation loss of its lanes."""
-        finalists = best_lanes(first.lanes, losses, self.count)
+    def choose(self, first: GridPlan, losses: Mapping[LaneId, float]) -> Ids:
+        """The configurations with the least validation loss in each of halving's contests."""
+
+        def standing(folds: list[Lane]) -> tuple[float, str]:
+            loss = sum(losses.get(lane.id, math.nan) for lane in folds) / len(folds)
+            if not math.isfinite(loss):
+                loss = math.inf
+            return loss, folds[0].config.id
+
+        best = []
+        for contest in halving.contests(first.lanes):
+            ranked = sorted(halving.by_configuration(contest), key=standing)
+            best += [folds[0] for folds in ranked[: self.count]]
+        return network_ids(best)
+
+    def decide(
+        self, first: GridPlan, entries: Mapping[LaneId, Entry], launches: Sequence[Mapping[str, Any]]
+    ) -> dict[str, Any]:
+        """The finalists once the first stage has ended, and the id under which a launch records them.
+
+        The second stage may train a halved lane on, which lowers its loss. So a search that is resumed must
+        not choose again: it takes the choice that an earlier launch made among the same lanes.
+        """
+        losses = {}
+        for lane in first.lanes:
+            if lane.id in entries and entries[lane.id].record.get("val_loss") is not None:
+                losses[lane.id] = float(entries[lane.id].record["val_loss"])
+        search_id = hashlib.sha256(json.dumps([int(self.count), sorted(losses)]).encode()).hexdigest()
+        for launch in launches:
+            if launch.get("search", {}).get("id") == search_id:
+                return {"id": search_id, "finalists": launch["search"]["finalists"]}
+        return {"id": search_id, "finalists": self.choose(first, losses)}
+
+    def plan(self, first: GridPlan, chosen: Ids) -> GridPlan:
+        """Plan the lanes of the chosen configurations of the first stage."""
+        finalists = []
+        for lane in first.lanes:
+            if lane.fold == 0 and lane.config.id in chosen.get(lane.dataset, ()):
+                finalists.append(lane)
         if not finalists:
             raise InputError(
                 "--finalists needs a network to choose among, and this grid has only models that are "
@@ -49,7 +92,14 @@ class Final:
             return grids
 
         return make_plan(
-            first.datasets, rivals, cells, self.settings, self.seeds, first.platform, transfer=first.transfer
+            first.datasets,
+            rivals,
+            cells,
+            self.settings,
+            self.seeds,
+            first.platform,
+            transfer=first.transfer,
+            folds=first.folds,
         )
 
     def guess_lanes(self, first: GridPlan) -> dict[Bucket, list[Lane]]:
@@ -61,25 +111,14 @@ class Final:
         if not halving.contests(first.lanes):
             return {}
         of_the_first_stage = {lane.id for lane in first.lanes}
-        second = self.plan(first, losses={})
+        second = self.plan(first, self.choose(first, losses={}))
         return without_lanes(second.shard(0, 1), of_the_first_stage)
 
 
-def best_lanes(lanes: Sequence[Lane], losses: Mapping[LaneId, float], count: int) -> list[Lane]:
-    """The `count` lanes with the least validation loss in each of halving's contests.
-
-    A finalist that was halved is trained on in the second stage, which can only lower its best loss. So a
-    search that is resumed finds the same finalists again.
-    """
-
-    def standing(lane: Lane) -> tuple[float, str]:
-        loss = losses.get(lane.id, math.nan)
-        if not math.isfinite(loss):
-            loss = math.inf
-        return loss, lane.config.id
-
-    best = []
-    for contest in halving.contests(lanes):
-        ranked = sorted(contest, key=standing)
-        best.extend(ranked[:count])
-    return best
+def network_ids(lanes: Iterable[Lane]) -> Ids:
+    """The configurations of the networks among these lanes."""
+    ids: dict[str, set[str]] = {}
+    for lane in lanes:
+        if lane.config.trains:
+            ids.setdefault(lane.dataset, set()).add(lane.config.id)
+    return {dataset: sorted(ids[dataset]) for dataset in sorted(ids)}

@@ -33,10 +33,18 @@ def contests(lanes: Sequence[Lane]) -> list[list[Lane]]:
     return list(groups.values())
 
 
+def by_configuration(contest: Sequence[Lane]) -> list[list[Lane]]:
+    """The lanes of each configuration of a contest: its seeds and its folds."""
+    groups: dict[str, list[Lane]] = {}
+    for lane in contest:
+        groups.setdefault(lane.config.id, []).append(lane)
+    return list(groups.values())
+
+
 def losers(lanes: Sequence[Lane], curve: Callable[[Lane], list[Any]], epochs: int) -> set[LaneId]:
     """The lanes of each contest's worse half, by best validation loss in the first `epochs`.
 
-    A configuration is judged by the mean over its seeds, and its seeds are dropped together.
+    A configuration is judged by the mean over its seeds and folds, and those are dropped together.
     """
 
     def best_loss(lane: Lane) -> float:
@@ -49,10 +57,7 @@ def losers(lanes: Sequence[Lane], curve: Callable[[Lane], list[Any]], epochs: in
 
     dropped: set[LaneId] = set()
     for contest in contests(lanes):
-        by_configuration: dict[str, list[Lane]] = {}
-        for lane in contest:
-            by_configuration.setdefault(lane.config.id, []).append(lane)
-        ranked = sorted(by_configuration.values(), key=standing)
+        ranked = sorted(by_configuration(contest), key=standing)
         kept = max(_ALWAYS_KEPT, math.ceil(len(ranked) / 2))
         for seeds in ranked[kept:]:
             dropped.update(lane.id for lane in seeds)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, refusing_exit
 from jaxcast.search import faults
 from jaxcast.search.compilers import Compilers, Held, Limits, Programs
 from jaxcast.search.results import LONGEST_MESSAGE, Result, failure, fitted, trained
@@ -54,10 +54,11 @@ class Runner:
         """Run a job. A fault of the model or the device raises nothing: the lanes come back as "failed"."""
         results: list[Result] = []  # filled as lanes end, so that a later fault does not lose them
         try:
-            if job.bucket.config.trains:
-                self._train(job, results)
-            else:
-                self._fit(job, results)
+            with refusing_exit(job.bucket.config.model):
+                if job.bucket.config.trains:
+                    self._train(job, results)
+                else:
+                    self._fit(job, results)
             return Outcome(results, [progress for progress in job.lanes if not progress.done])
         except Exception as error:
             log.debug("a bucket failed", exc_info=True)

@@ -54,6 +54,10 @@ class Execution:
         for name, value in numbers.items():
             if value is not None and not value > 0:  # written so that NaN is refused too
                 raise InputError(f"{name} must be above 0. Leave it out to use what the machine has.")
+        if self.limits.memory == math.inf:
+            raise InputError(
+                "memory is infinite. Give gigabytes, or leave it out to use what the machine has."
+            )
         if self.halving and self.shard[1] > 1:
             raise InputError(
                 "halving compares all configurations, and a shard has only some. Use one or the other."
@@ -111,10 +115,16 @@ def launch(
             ledger.begin(datasets, [record])
         rows = [ledger.entries[lane.id].record for lanes in todo.values() for lane in lanes]
 
-    failures = Counter(f"{row['model']}: {row['message']}" for row in rows if row["status"] == "failed")
-    for message, times in failures.items():
-        log.warning("%d lanes failed: %s", times, message)
-    return failures.total()
+    _warn_of("diverged", rows)
+    return _warn_of("failed", rows)
+
+
+def _warn_of(status: str, rows: Sequence[Mapping[str, Any]]) -> int:
+    """Say why lanes ended with this status, and return how many did."""
+    reasons = Counter(f"{row['model']}: {row['message']}" for row in rows if row["status"] == status)
+    for reason, times in reasons.items():
+        log.warning("%d lanes %s: %s", times, status, reason)
+    return reasons.total()
 
 
 def _finished(ledger: Ledger, how: Execution) -> set[LaneId]:

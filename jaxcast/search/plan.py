@@ -13,8 +13,10 @@ from jaxcast import limits
 from jaxcast.data.problem import Problem
 from jaxcast.datasets.registry import Dataset
 from jaxcast.errors import InputError
+from jaxcast.methods import calls
 from jaxcast.search import axes, shards
 from jaxcast.search.axes import Axes, Grid
+from jaxcast.search.distributions import Distribution
 from jaxcast.search.platforms import PLATFORMS
 from jaxcast.search.rivals import Rival
 from jaxcast.search.transfer import Transfer
@@ -51,6 +53,7 @@ class GridPlan:
     platform: str = "cpu"
     missing: Sequence[str] = ()  # data sets and packages that it would need, each with the remedy
     transfer: Transfer | None = None  # that gave its networks their first weights
+    folds: int = 1
 
     @property
     def lanes(self) -> list[Lane]:
@@ -96,8 +99,9 @@ def make_plan(
     sample: int | None = None,
     partial: bool = False,
     transfer: Transfer | None = None,
+    folds: int = 1,
 ) -> GridPlan:
-    """Cross data sets, models, axes and seeds. A model's grid has only the axes that it has settings for.
+    """Cross data sets, models, axes, seeds and folds. A model gets only the axes that it has settings for.
 
     A value that no model could take is an error, and so is a model that is too large. A cell that only does
     not fit, such as a window too long for one data set, is skipped with its reason, unless that would leave
@@ -108,31 +112,36 @@ def make_plan(
     rivals = {name: each if isinstance(each, Rival) else Rival(each, name) for name, each in models.items()}
     if sample is not None:
         _check_count("sample", sample)
+    _check_count("folds", folds)
     if platform not in PLATFORMS:
         raise InputError(f"plan_for is {platform!r}. Use one of {', '.join(PLATFORMS)}.")
     grids = _grids(datasets, rivals, cells, overrides, platform)
-    _check_size(grids, len(seeds), sample)
+    if sample is None:
+        axes.check_no_distribution(grid for union in grids.values() for grid in union)
+    _check_size(grids, len(seeds) * int(folds), sample)
     _check_values(grids, rivals)
     _warn_of_replaced_rates(rivals, overrides)
     if transfer is not None:
         transfer.check_any([name for name, rival in rivals.items() if is_module(rival.cls)])
 
-    checker = _Checker(partial)
+    checker = _Checker(partial, folds)
     lanes = []
     for dataset in datasets:
         for model, rival in rivals.items():
             for config in checker.fitting(dataset, model, rival, grids[dataset.name, model], sample):
                 if transfer is not None and config.trains:
-                    config = transfer.started(dataset, config, seeds)
+                    config = transfer.started(dataset, config, seeds, folds)
                 own_seeds = seeds if config.seeded else [0]
-                lanes += [Lane(dataset.name, config, seed) for seed in own_seeds]
+                for fold in range(folds):
+                    lanes += [Lane(dataset.name, config, seed, fold) for seed in own_seeds]
                 _check_start(lanes[-1], checker.problems)
     _check_none_is_left_empty(lanes, checker.reasons)
     if not lanes and not partial:
         raise InputError("the grid is empty. Name at least one data set and one model.")
     skipped = Counter(reason for found in checker.reasons.values() for reason in found)
     buckets = into_buckets(lanes, checker.problems, platform)
-    return GridPlan(datasets, buckets, skipped, platform, list(dict.fromkeys(checker.missing)), transfer)
+    missing = list(dict.fromkeys(checker.missing))
+    return GridPlan(datasets, buckets, skipped, platform, missing, transfer, folds)
 
 
 def seed_list(seeds: Any) -> Sequence[int]:
@@ -180,13 +189,13 @@ def _check_count(name: str, count: Any) -> None:
         raise InputError(f"{name} is {count!r}. Use a whole number, 1 or more.")
 
 
-def _check_size(grids: Mapping[tuple[str, str], list[Grid]], seeds: int, sample: int | None) -> None:
+def _check_size(grids: Mapping[tuple[str, str], list[Grid]], repeats: int, sample: int | None) -> None:
     """Refuse a grid with too many lanes. Python's own integers count them, since NumPy's could overflow."""
     configurations = 0
     for union in grids.values():
         cells = sum(map(axes.size, union))
         configurations += cells if sample is None else min(cells, int(sample))
-    size = int(seeds) * configurations
+    size = int(repeats) * configurations
     if size > limits.MAX_LANES:
         raise InputError(
             f"the grid has {size:,} lanes; the limit is {limits.MAX_LANES:,}. "
@@ -224,7 +233,7 @@ def _grids(
     given_to = {}
     for model, rival in rivals.items():
         own = {name: axes.values_of(name, values) for name, values in rival.settings.items()}
-        given_to[model] = shared | own
+        given_to[model] = axes.in_whole_numbers(shared | own, settings[model])
 
     def completed(dataset: Dataset, model: str, own_axes: Axes) -> Grid:
         given = given_to[model]
@@ -248,7 +257,7 @@ def _from_data(dataset: Dataset, cls: type) -> dict[str, Any]:
     """The settings that a data set gives, unless the grid names them."""
     settings = {"horizon": dataset.horizon}
     if hasattr(cls, "settings_from_data"):
-        settings |= cls.settings_from_data(dataset.panel)
+        settings |= cls.settings_from_data(calls.given_to(cls, dataset.panel))
     return settings
 
 
@@ -260,7 +269,7 @@ def _check_values(grids: Mapping[tuple[str, str], list[Grid]], rivals: Mapping[s
             for name, values in grid.items():
                 distinct[model, name, id(values)] = values
     for (model, name, _), values in distinct.items():
-        if isinstance(values, range):
+        if isinstance(values, range | Distribution):
             values = (values[0], values[-1])  # the rest lie between these
         for value in values:
             is_in_horizons = name == "window" and isinstance(value, str) and value.endswith("x")
@@ -268,11 +277,30 @@ def _check_values(grids: Mapping[tuple[str, str], list[Grid]], rivals: Mapping[s
                 configure(model, {name: value}, rivals[model].cls)
 
 
+def _checked_problem(dataset: Dataset, config: Config, fold: int) -> Problem:
+    """The data as a fold of this configuration sees them. Raises `InputError` if they are too few."""
+    problem = config.problem(dataset.panel, dataset.protocol, fold)
+    if fold == 0:
+        problem.check()
+        return problem
+    if dataset.protocol.split == "series":
+        raise InputError("it validates on held-out series, which have no earlier periods. Leave folds out.")
+    try:
+        problem.check(("train", "validation"))
+    except InputError as error:
+        raise InputError(
+            f"each fold takes a validation period from the training rows, and these leave room for {fold}. "
+            f"Use folds={fold} (--folds {fold}), or a split with fewer validation rows. In the next, {error}"
+        ) from error
+    return problem
+
+
 class _Checker:
     """Tells the cells that fit their data from those that do not, and keeps what it learns of both."""
 
-    def __init__(self, partial: bool) -> None:
+    def __init__(self, partial: bool, folds: int) -> None:
         self._partial = partial
+        self._folds = folds
         self.problems: dict[tuple[Any, ...], Problem] = {}
         self.reasons: dict[tuple[str, str], list[str]] = {}  # of skipped cells, by data set and model
         self.missing: list[str] = []
@@ -296,13 +324,12 @@ class _Checker:
                 return
 
     def _fits(self, dataset: Dataset, config: Config) -> bool:
-        key = Lane(dataset.name, config, 0).problem_key
         try:
             self._check_model(dataset, config)
-            if key not in self.problems:
-                problem = config.problem(dataset.panel, dataset.protocol)
-                problem.check()
-                self.problems[key] = problem
+            for fold in range(self._folds):
+                key = Lane(dataset.name, config, 0, fold).problem_key
+                if key not in self.problems:
+                    self.problems[key] = _checked_problem(dataset, config, fold)
         except InputError as error:
             reason = f"{config.model} on {dataset.name}: {error}"
             self.reasons.setdefault((dataset.name, config.model), []).append(reason)

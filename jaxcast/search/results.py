@@ -11,8 +11,7 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 from jaxcast.evaluation.metrics import METRICS, score
 from jaxcast.evaluation.selection import FINISHED
-from jaxcast.methods import registry
-from jaxcast.methods.base import checked_fit, checked_forecast
+from jaxcast.methods import calls, registry
 from jaxcast.methods.network_quantiles import quantiles_of
 from jaxcast.search.scores import QUANTILE_LOSS, Metrics, Quantiles, own_score, quantile_loss
 from jaxcast.training import clock
@@ -33,7 +32,7 @@ class Result(NamedTuple):
     @property
     def id(self) -> LaneId:
         """The id of its lane."""
-        return LaneId(*(self.record[name] for name in LaneId._fields))
+        return LaneId.of(self.record)
 
 
 def trained(program: Program, progress: Progress, metrics: Metrics) -> Result:
@@ -43,13 +42,14 @@ def trained(program: Program, progress: Progress, metrics: Metrics) -> Result:
     record = _record(progress, **_scores(problem, progress.forecasts), n_params=layout.parameters)
     if record["status"] == "diverged":
         record["message"] = "the loss or the weights became infinite or NaN; try a lower learning_rate"
+    _mark_if_not_finite(record, progress.forecasts)
     state = progress.state or program.start(progress.lane)
     variables = layout.unflatten(state.best)
     _add_own_scores(record, problem, progress.forecasts, metrics)
     if record["status"] in FINISHED:
         model = progress.lane.config.build(problem.panel.targets)
         # The weights from before a refit are gone, and those after it have seen the validation rows.
-        parts = ["test"] if progress.lane.config.settings["refit"] else list(_PREFIXES)
+        parts = ["test"] if progress.lane.refits else list(_PREFIXES)
         _add_quantile_loss(record, problem, parts, partial(quantiles_of, model, variables, problem))
     # The job keeps its lanes until it ends, so their arrays are let go now.
     progress.state = None
@@ -63,25 +63,38 @@ def fitted(problem: Problem, progress: Progress, metrics: Metrics) -> Result:
     started = clock.seconds()
     method = config.build(problem.panel.targets)
     seed = {"seed": progress.lane.seed} if method.seeded else {}
-    fit = checked_fit(config.model, method.fit(problem, "train", **seed))
+    fit = calls.fit(config.model, method, problem, "train", **seed)
     forecasts = {}
     further: dict[str, Any] = {}
     for part in ("validation", "test"):
-        if part == "test" and config.settings.get("refit"):
-            fit = checked_fit(config.model, method.fit(problem, "refit", **seed))
+        if part == "test" and progress.lane.refits:
+            fit = calls.fit(config.model, method, problem, "refit", **seed)
         origins = problem.origins(part)
         if len(origins):
-            forecast = method.forecast(fit, problem, origins)
-            forecasts[part] = checked_forecast(config.model, forecast, problem, origins)
+            forecasts[part] = calls.forecast(config.model, method, fit, problem, origins)
             # This comes at once, while a pretrained model still holds the quantiles of these windows.
-            _add_quantile_loss(further, problem, [part], partial(method.quantiles, fit, problem))
+            quantiles = partial(calls.quantiles, config.model, method, fit, problem)
+            _add_quantile_loss(further, problem, [part], quantiles)
     progress.train_seconds = clock.seconds() - started
     progress.done = True
     numbers = [array for array in jax.tree.leaves(fit) if array.dtype.kind == "f"]
     size = sum(int(np.isfinite(array).sum()) for array in numbers)
     record = _record(progress, status="converged", n_params=size, **_scores(problem, forecasts), **further)
+    _mark_if_not_finite(record, forecasts)
     _add_own_scores(record, problem, forecasts, metrics)
     return Result(record, {"variables": fit, "forecasts": forecasts if method.expensive else {}})
+
+
+def _mark_if_not_finite(record: dict[str, Any], forecasts: dict[str, np.ndarray]) -> None:
+    """A lane with a forecast that is NaN or infinite has no score, and must not count as finished."""
+    for part, forecast in forecasts.items():
+        count = int((~np.isfinite(forecast)).sum())
+        if count and record["status"] in FINISHED:
+            record["status"] = "diverged"
+            record["message"] = (
+                f"{count:,} of its {forecast.size:,} forecasts of the {part} rows are NaN or infinite. "
+                "Make it give a number for every window and step"
+            )
 
 
 def _add_own_scores(
@@ -90,6 +103,8 @@ def _add_own_scores(
     """Add the user's metrics. One that fails leaves a message, and never costs the lane its other results."""
     for part, forecast in forecasts.items():
         origins = problem.origins(part)
+        if not len(origins):
+            continue
         for name, metric in metrics.items():
             try:
                 value = own_score(name, metric, problem.unscale(forecast, origins), problem.truth(origins))

@@ -66,6 +66,8 @@ def quantile_loss(problem: Problem, part: str, quantiles: Quantiles) -> float | 
     sizes. Missing values are left out.
     """
     origins = problem.origins(part)
+    if not len(origins):
+        return None
     step = max(_VALUES_AT_A_TIME // (problem.horizon * problem.panel.targets), 1)
     loss = 0.0
     size = 0.0

@@ -40,7 +40,7 @@ class Transfer:
         self._starts: dict[tuple[Any, ...], Start] = {}  # so that each lane's weights are held once
         self._finished: dict[tuple[str, str], dict[str, Seeds]] = {}  # by model and data set, then by id
         for lane, entry in sorted(self._run._entries.items()):
-            if entry.record["status"] in FINISHED:
+            if entry.record["status"] in FINISHED and lane.fold == 0:
                 configurations = self._finished.setdefault((entry.record["model"], lane.dataset), {})
                 configurations.setdefault(lane.config_id, {})[lane.seed] = entry
 
@@ -53,14 +53,14 @@ class Transfer:
                 f"start from. It has {', '.join(models) or 'no model'}. Give a network the name it has there."
             )
 
-    def started(self, dataset: Dataset, config: Config, seeds: Sequence[int]) -> Config:
+    def started(self, dataset: Dataset, config: Config, seeds: Sequence[int], folds: int = 1) -> Config:
         """The configuration with the weights that it starts from, under an id that says so."""
         if not self._datasets_of(config.model):
             self._say(f"{self._run.path} has no {config.model}, so that starts from random weights")
             return config
         source = self._source_dataset(config.model, dataset.name)
         chosen, lanes = self._choose(config, source, seeds)
-        self._warn_of_seen_rows(dataset, source, lanes[seeds[0]])
+        self._warn_of_seen_rows(dataset, source, lanes[seeds[0]], folds)
 
         key = (source, chosen, *seeds)
         if key not in self._starts:
@@ -113,7 +113,7 @@ class Transfer:
         chosen = min(whole, key=standing)
         return chosen, configurations[chosen]
 
-    def _warn_of_seen_rows(self, dataset: Dataset, source: str, lane: Entry) -> None:
+    def _warn_of_seen_rows(self, dataset: Dataset, source: str, lane: Entry, folds: int) -> None:
         there = self._run.manifest["datasets"][source]
         here = describe(dataset.panel, dataset.protocol)
         if there["digest"] != here["digest"]:
@@ -122,6 +122,11 @@ class Transfer:
             self._say(
                 f"the weights in {self._run.path} were trained on {dataset.name} with another split or a "
                 "refit. They may have seen rows that validate or test here, so those errors may be too low"
+            )
+        elif folds > 1:
+            self._say(
+                f"the weights in {self._run.path} were trained on the rows of {dataset.name} that the "
+                "earlier folds validate on, so the errors of those folds are too low"
             )
 
     def _say(self, text: str) -> None:

@@ -13,7 +13,7 @@ import shutil
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,12 +21,16 @@ from jaxcast import paths
 from jaxcast.errors import Damaged, InputError
 from jaxcast.storage import arrays as stored
 from jaxcast.storage import files
+from jaxcast.storage.folder_lock import taking_turns
 
 log = logging.getLogger(__name__)
 
 MARKER = "jaxcast.json"
 Arrays = dict[str, Any]  # nested dictionaries with text keys and array leaves
 _DAMAGE = (ValueError, KeyError, IndexError, TypeError, FileNotFoundError, NotADirectoryError)
+# A save reads back what it wrote, so it takes longer than a reading. Few readings in a row can meet one.
+_MOST_READINGS = 50
+_Read = TypeVar("_Read")
 
 
 def save(
@@ -64,14 +68,20 @@ def save(
                 f"could not write {path}: it did not load again ({_first_cause(error)}). Choose another "
                 "folder; what was saved before is whole."
             ) from error
-        if path.exists():
-            shutil.rmtree(_previous(path), ignore_errors=True)
-            path.rename(_previous(path))
-        draft.rename(path)
+        with taking_turns(path.parent):
+            _replace(path, draft)
     except OSError as error:
         raise InputError(f"{paths.write_failure(path, error)} What was saved before is whole.") from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _replace(path: Path, draft: Path) -> None:
+    """Put a draft in the place of a checkpoint. At every moment, one of the two can be found whole."""
+    if path.exists():
+        shutil.rmtree(_previous(path), ignore_errors=True)
+        path.rename(_previous(path))
+    draft.rename(path)
     files.sync_folder(path.parent)
     files.remove_folder(_previous(path))
 
@@ -79,43 +89,78 @@ def save(
 def check_replaceable(path: str | os.PathLike[str], kind: str) -> None:
     """Raise `InputError` unless a checkpoint of this kind can be saved at `path`, and lose nothing else."""
     path = paths.local(path)
-    is_empty_folder = path.is_dir() and not any(path.iterdir())
-    if path.exists() and not is_empty_folder:
-        try:
-            ours = json.loads((path / MARKER).read_text(encoding="utf-8"))["kind"] == kind
-        except (OSError, ValueError, KeyError, TypeError):
-            ours = False
-        if not ours or {entry.name for entry in path.iterdir()} - {MARKER, "arrays"}:
+    with taking_turns(path.resolve().parent):
+        if _holds_something_else(path, kind):
             raise InputError(
                 f"{path} exists and holds something other than a jaxcast {kind}. Choose a new folder."
             )
-    paths.check_folder_writable(path)
+        paths.check_folder_writable(path)
     if os.path.ismount(path.resolve()):
         raise InputError(f"{path} is a mount point, which a save cannot replace. Name a folder inside it.")
     paths.check_folder_writable(path.resolve().parent)
 
 
+def _holds_something_else(path: Path, kind: str) -> bool:
+    is_empty_folder = path.is_dir() and not any(path.iterdir())
+    if is_empty_folder or not path.exists():
+        return False
+    if kind_of(path) != kind:
+        return True
+    return bool({entry.name for entry in path.iterdir()} - {MARKER, "arrays"})
+
+
 def exists(path: str | os.PathLike[str]) -> bool:
     """Whether there is a checkpoint to load at `path`."""
-    return (_locate(path) / MARKER).is_file()
+    return _while_unchanged(path, lambda folder: (folder / MARKER).is_file())
 
 
 def kind_of(path: str | os.PathLike[str]) -> str | None:
     """What a folder says that it holds. None if that cannot be read: loading it will then say why."""
     try:
-        return json.loads((_locate(path) / MARKER).read_text(encoding="utf-8"))["kind"]
+        return _while_unchanged(path, lambda folder: json.loads((folder / MARKER).read_bytes())["kind"])
     except (OSError, *_DAMAGE):
         return None
 
 
 def load_record(path: str | os.PathLike[str], kind: str, version: int) -> dict[str, Any]:
     """A checkpoint's record, without reading its arrays."""
-    return read_marker(_locate(path), kind, version)["record"]
+    return _while_unchanged(path, lambda folder: read_marker(folder, kind, version)["record"])
 
 
 def load(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
     """The record and the arrays, as NumPy arrays, checked against their checksums. JAX is not used."""
-    path = _locate(path)
+    return _while_unchanged(path, lambda folder: _load(folder, kind, version))
+
+
+def _while_unchanged(path: str | os.PathLike[str], read: Callable[[Path], _Read]) -> _Read:
+    """Read a checkpoint, and again if that failed while another process was replacing it.
+
+    No lock is taken, so a reader needs no right to write, and never holds up a save.
+    """
+    for _ in range(_MOST_READINGS):
+        folder = _locate(path)
+        before = _identity(folder)
+        try:
+            result = read(folder)
+        except (InputError, OSError):
+            if (_locate(path), _identity(folder)) == (folder, before):
+                raise
+        else:
+            if result or (_locate(path), _identity(folder)) == (folder, before):
+                return result
+    raise InputError(f"{path} was replaced each time that it was read. Save it less often, or try again.")
+
+
+def _identity(folder: Path) -> tuple[int, int] | None:
+    """What tells a checkpoint from the next in its place, whose marker is another file. None if absent."""
+    try:
+        status = (folder / MARKER).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _load(path: Path, kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
     marker = read_marker(path, kind, version)
     faults = []
     for folder in (path / "arrays", *stored.strays(path)):

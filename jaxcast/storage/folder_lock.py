@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,11 @@ from jaxcast.paths import remedy
 
 if sys.platform != "win32":
     import fcntl
+
+# Seconds. A turn takes a few renames. Whoever holds a folder for longer is no save, but perhaps the
+# user's own `flock` around this very process.
+_LONGEST_WAIT = 5.0
+_BETWEEN_TRIES = 0.005
 
 
 @contextlib.contextmanager
@@ -38,6 +44,30 @@ def locked(folder: Path, lock_file: Path) -> Iterator[None]:
                 f"cannot write to {folder} ({error.strerror}). {remedy(error) or 'Choose another folder.'}"
             ) from error
         yield
+
+
+@contextlib.contextmanager
+def taking_turns(folder: Path) -> Iterator[None]:
+    """Wait until no other process renames checkpoints in `folder`, and make the others wait meanwhile.
+
+    The lock is on the folder itself, so it leaves no file. Where it cannot be had, the work goes on without.
+    """
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            _wait_for_flock(folder, handle)
+        yield
+
+
+def _wait_for_flock(folder: Path, handle: int) -> None:
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        try:
+            _flock(folder, handle)
+            return
+        except InputError:
+            time.sleep(_BETWEEN_TRIES)
 
 
 def _flock(folder: Path, handle: int) -> bool:

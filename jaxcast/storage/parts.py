@@ -22,7 +22,8 @@ from jaxcast.training.bucket import LaneId
 # The format of a run folder and of all in it. From 3 on, a lane may be of any method, such as auto.
 # From 4 on, its record may have "base", "start_from" and "metrics", and a launch says what ran where.
 # The state of a lane in float16 also has its loss scale.
-FORMAT = 4
+# From 5 on, a record has "fold", and the launch of a search's second stage names its finalists.
+FORMAT = 5
 # The two kinds of part, as their markers and the error messages name them.
 LANES = "part of a run"
 PROGRESS = "training state"
@@ -37,10 +38,10 @@ class Entry(NamedTuple):
     part: Path
     slot: int
 
-
-def lane_id(record: Record) -> LaneId:
-    """The lane that a record is of."""
-    return LaneId(record["dataset"], record["config_id"], record["seed"])
+    @property
+    def stored_at(self) -> int:
+        """When its part was written, in nanoseconds since 1970. The part's name begins with that."""
+        return int(self.part.name.partition("-")[0])
 
 
 def listed(folder: Path) -> list[Path]:
@@ -54,7 +55,7 @@ def entries_of(part: Path, kind: str) -> dict[LaneId, Entry]:
     """A part's lanes, without their arrays."""
     record = checkpoint.load_record(part, kind, FORMAT)
     try:
-        return {lane_id(lane): Entry(lane, part, slot) for slot, lane in enumerate(record["lanes"])}
+        return {LaneId.of(lane): Entry(lane, part, slot) for slot, lane in enumerate(record["lanes"])}
     except (KeyError, TypeError) as error:
         raise checkpoint.damaged(part, kind, error) from error
 
@@ -104,7 +105,7 @@ class Shelf:
             self._keep(part, _unpack(record, arrays))
 
         checkpoint.save(part, self._kind, FORMAT, {"lanes": records, **layouts}, vectors, check)
-        return {lane_id(record): Entry(record, part, slot) for slot, record in enumerate(records)}
+        return {LaneId.of(record): Entry(record, part, slot) for slot, record in enumerate(records)}
 
     def _keep(self, part: Path, lanes: list[Arrays]) -> None:
         """Hold a part's arrays in memory, and let go of the parts that have been held longest."""

@@ -11,7 +11,7 @@ A part is written once and never changed, so whatever interrupts a run leaves th
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from jaxcast.data.panel import Panel
 from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
 from jaxcast.errors import Damaged, InputError
+from jaxcast.methods import calls
 from jaxcast.methods.registry import find_class
 from jaxcast.models.custom import Wrapper
 from jaxcast.storage import checkpoint
@@ -43,6 +44,7 @@ RUN = "run"
 DATA = "data set"
 PANEL_ARRAYS = ("values", "offsets", "times", "future", "static", "weights")
 _IDENTITY = ["dataset", "model", "config_id", "seed"]
+FOLD = "fold"  # a further column of a lane's identity, which only a run with folds has
 _METRICS = ("mae", "mse", "rmse", "wape", "smape", "mape", "mase")
 _MEASURED = [
     *("status", "epochs", "best_epoch", "val_loss"),
@@ -128,37 +130,48 @@ def setting_names(entries: Mapping[LaneId, Entry]) -> list[str]:
     return [name for name in dict.fromkeys([*DATA_SETTINGS, *names]) if name not in _IDENTITY + _MEASURED]
 
 
+def _identity(lanes: Iterable[LaneId]) -> list[str]:
+    """The columns that tell these lanes apart."""
+    if any(lane.fold for lane in lanes):
+        return [*_IDENTITY, FOLD]
+    return _IDENTITY
+
+
 def results_table(entries: Mapping[LaneId, Entry]) -> pd.DataFrame:
     """A row for each lane, in an order that does not depend on which ended first."""
+    identity = _identity(entries)
     rows = []
     further: set[str] = set()  # the columns that only some runs have
-    for entry in entries.values():
+    for lane, entry in entries.items():
         record = entry.record
         own = dict(record.get("metrics", {}))
         if "start_from" in record:
             own["start_from"] = record["start_from"]
         further.update(own)
         measured = {name: record[name] for name in (*_IDENTITY, *_MEASURED) if name in record}
+        if FOLD in identity:
+            measured[FOLD] = lane.fold
         rows.append({**settings_of(record), **measured, **own})
     settings = setting_names(entries)
     last = [*_MEASURED, *sorted(further.difference(settings))]
-    table = pd.DataFrame(rows, columns=[*_IDENTITY, *settings, *last])
+    table = pd.DataFrame(rows, columns=[*identity, *settings, *last])
     numbers = [name for name in last if name not in ("status", "message", "start_from")]
     table[numbers] = table[numbers].apply(pd.to_numeric)
-    return table.sort_values(_IDENTITY, ignore_index=True)
+    return table.sort_values(identity, ignore_index=True)
 
 
 def curves_table(entries: Mapping[LaneId, Entry], paused: Mapping[LaneId, Entry]) -> pd.DataFrame:
     """A row for each lane and epoch, of those that have ended and those in training."""
     # In format 1, progress does not name its model.
     models = {lane.config_id: entry.record["model"] for lane, entry in entries.items()}
-    rows = [
-        (dataset, entry.record.get("model") or models.get(config_id), config_id, seed, epoch, *losses)
-        for (dataset, config_id, seed), entry in {**entries, **paused}.items()
-        for epoch, losses in enumerate(entry.record["curve"], start=1)
-    ]
-    table = pd.DataFrame(rows, columns=[*_IDENTITY, "epoch", "train_loss", "val_loss"])
-    return table.sort_values([*_IDENTITY, "epoch"], ignore_index=True)
+    rows = []
+    for lane, entry in {**entries, **paused}.items():
+        model = entry.record.get("model") or models.get(lane.config_id)
+        for epoch, losses in enumerate(entry.record["curve"], start=1):
+            rows.append((lane.dataset, model, lane.config_id, lane.seed, lane.fold, epoch, *losses))
+    table = pd.DataFrame(rows, columns=[*_IDENTITY, FOLD, "epoch", "train_loss", "val_loss"])
+    order = [*_identity([*entries, *paused]), "epoch"]
+    return table[[*order, "train_loss", "val_loss"]].sort_values(order, ignore_index=True)
 
 
 class StoredRun:
@@ -181,7 +194,7 @@ class StoredRun:
 
     @cached_property
     def results(self) -> pd.DataFrame:
-        """The table of results.csv: a row for each data set, configuration and seed."""
+        """The table of results.csv: a row for each data set, configuration and seed, and each fold if any."""
         return results_table(self._entries)
 
     @cached_property
@@ -194,12 +207,13 @@ class StoredRun:
         """The columns of `results` that are settings."""
         return setting_names(self._entries)
 
-    def problem(self, dataset: str, config_id: str) -> Problem:
+    def problem(self, dataset: str, config_id: str, *, fold: int = 0) -> Problem:
         """The data set as a configuration saw it, with its split, scaler and windows.
 
         Args:
             dataset: The name of a data set, from a row of `results`.
             config_id: The configuration's id, from the same row.
+            fold: In a run with folds, which of them. Only fold 0 has test rows.
 
         Returns:
             The problem, which `jaxcast.evaluation.score` takes. Its `origins(part)` names the windows of a
@@ -208,15 +222,18 @@ class StoredRun:
         Raises:
             InputError: If the run has no such lane.
         """
-        settings = self._entry(dataset, config_id).record["settings"]
-        key: tuple[Any, ...] = (dataset, *(settings.get(name, 1) for name in DATA_SETTINGS))
+        settings = self._entry(dataset, config_id, None, fold or None).record["settings"]
+        data_settings = [settings.get(name, 1) for name in DATA_SETTINGS]
+        key = (dataset, *data_settings, fold)
         if key not in self._problems:
             protocol = self.manifest["datasets"][dataset]["protocol"]
             protocol = Protocol(**{**protocol, "borders": tuple(protocol["borders"])})
-            self._problems[key] = Problem(self._panel(dataset), protocol, *key[1:])
+            self._problems[key] = Problem(self._panel(dataset), protocol, *data_settings, fold=fold)
         return self._problems[key]
 
-    def load(self, dataset: str, config_id: str, seed: int = 0, *, unwrap: bool = False) -> tuple[Any, Any]:
+    def load(
+        self, dataset: str, config_id: str, seed: int = 0, *, unwrap: bool = False, fold: int = 0
+    ) -> tuple[Any, Any]:
         """Load a lane's model with the variables of its best epoch.
 
         Args:
@@ -226,6 +243,7 @@ class StoredRun:
             unwrap: Whether to give your own module and its own variables, without the wrapper in which
                 jaxcast applies the anchor. An NNX module then holds its weights, is ready to forecast, and
                 comes with its `nnx.State`. Any other model is given as it is.
+            fold: The lane's fold, in a run that has folds.
 
         Returns:
             The model and its variables. For a network, `model.apply(variables, x)` forecasts from scaled
@@ -234,7 +252,7 @@ class StoredRun:
         Raises:
             InputError: If the run has no such lane, the lane failed, or its class is not in `models`.
         """
-        entry = self._entry(dataset, config_id, seed)
+        entry = self._entry(dataset, config_id, seed, fold)
         panel = self._panel(dataset)
         config = self._config(entry)
         model = config.build(panel.targets)
@@ -244,7 +262,14 @@ class StoredRun:
         return model, variables
 
     def forecast(
-        self, dataset: str, config_id: str, seed: int = 0, part: str = "test", method: str | None = None
+        self,
+        dataset: str,
+        config_id: str,
+        seed: int = 0,
+        part: str = "test",
+        method: str | None = None,
+        *,
+        fold: int = 0,
     ) -> np.ndarray:
         """A lane's forecasts of every window of the test or the validation rows.
 
@@ -255,6 +280,7 @@ class StoredRun:
             part: "test" or "validation". The weights of a refitted lane have seen the validation rows.
             method: The name of another method of a network to call instead, such as "partials". A method of
                 your own module gets the windows that its `__call__` gets, with the anchor taken off.
+            fold: The lane's fold, in a run that has folds. Only fold 0 has test rows.
 
         Returns:
             An array (windows, horizon, targets) in original units. With `method`, it is what that method
@@ -265,9 +291,11 @@ class StoredRun:
         """
         if part not in ("validation", "test"):
             raise InputError(f'part is {part!r}. Use "validation" or "test".')
-        entry = self._entry(dataset, config_id, seed)
-        problem = self.problem(dataset, config_id)
-        model, variables = self.load(dataset, config_id, seed)
+        if fold and part == "test":
+            raise InputError(f'fold {fold} has no test rows. Use part="validation", or fold 0.')
+        entry = self._entry(dataset, config_id, seed, fold)
+        problem = self.problem(dataset, config_id, fold=fold)
+        model, variables = self.load(dataset, config_id, seed, fold=fold)
         origins = problem.origins(part)
         kept = self._arrays(entry).get("forecasts", {})
         if self._config(entry).trains:
@@ -275,22 +303,29 @@ class StoredRun:
         elif method not in (None, "forecast"):
             if not callable(getattr(model, str(method), None)):
                 raise InputError(f"{entry.record['model']} has no method {method!r}. Leave method out.")
-            scaled = getattr(model, str(method))(variables, problem, origins)
+            scaled = getattr(model, str(method))(*calls.given_to(model, (variables, problem, origins)))
         elif part in kept:
             scaled = kept[part]
         else:
-            scaled = model.forecast(variables, problem, origins)
+            scaled = calls.forecast(entry.record["model"], model, variables, problem, origins)
         return scaled if method else problem.unscale(scaled, origins)
 
-    def _entry(self, dataset: str, config_id: str, seed: int | None = None) -> Entry:
-        if seed is None:
-            found = next((e for lane, e in self._entries.items() if lane[:2] == (dataset, config_id)), None)
+    def _entry(self, dataset: str, config_id: str, seed: int | None = None, fold: int | None = None) -> Entry:
+        """A lane's entry. Without a seed it is any lane of the configuration, or of that fold of it."""
+        found = None
+        if seed is not None:
+            found = self._entries.get(LaneId(dataset, config_id, seed, fold or 0))
         else:
-            found = self._entries.get(LaneId(dataset, config_id, seed))
+            for lane, entry in self._entries.items():
+                if lane[:2] == (dataset, config_id) and fold in (None, lane.fold):
+                    found = entry
+                    break
         if found is None:
             wanted = f"data set {dataset!r}, config_id {config_id!r}"
             if seed is not None:
                 wanted += f" and seed {seed}"
+            if fold:
+                wanted += f" in fold {fold}"
             raise InputError(f"{self.path} has no lane with {wanted}. Take them from a row of its results.")
         return found
 

@@ -25,7 +25,7 @@ from jaxcast.storage.filter_state import LIVE_KIND, load_live, save_live
 from jaxcast.storage.folder_lock import locked
 from jaxcast.streaming.alarms import Alarms
 from jaxcast.streaming.samples import Samples, from_file, from_lines
-from jaxcast.text import for_spreadsheet, for_terminal, quoted
+from jaxcast.text import for_spreadsheet, quoted
 
 log = logging.getLogger(__name__)
 
@@ -189,7 +189,7 @@ class _Session:
             self.printed = True
             further = (f"next_{ahead}" for ahead in range(2, self.horizon + 1))
             self.writer.writerow(["unique_id", "ds", "value", "prediction", "error", "next", *further])
-        label = for_spreadsheet(for_terminal(name))
+        label = for_spreadsheet(name)
         for stamp, row in zip(stamps, table.tolist(), strict=True):
             self.writer.writerow([label, stamp, *("" if math.isnan(value) else value for value in row)])
         self.output.flush()

@@ -2,6 +2,7 @@
 
 import math
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +18,12 @@ class LaneId(NamedTuple):
     dataset: str
     config_id: str
     seed: int
+    fold: int = 0
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any]) -> "LaneId":
+        """The lane that a stored record is of. Before format 5 there were no folds."""
+        return cls(record["dataset"], record["config_id"], record["seed"], record.get("fold", 0))
 
 
 class Lane(NamedTuple):
@@ -25,16 +32,22 @@ class Lane(NamedTuple):
     dataset: str
     config: Config
     seed: int
+    fold: int = 0  # how many periods before the protocol's own it validates
 
     @property
     def id(self) -> LaneId:
         """Its row in a run."""
-        return LaneId(self.dataset, self.config.id, self.seed)
+        return LaneId(self.dataset, self.config.id, self.seed, self.fold)
+
+    @property
+    def refits(self) -> bool:
+        """Whether it is trained anew for the test. An earlier fold has no test."""
+        return bool(self.config.settings.get("refit")) and self.fold == 0
 
     @property
     def problem_key(self) -> tuple[Any, ...]:
         """Equal for lanes that see the same `Problem`."""
-        return (self.dataset, *self.config.data_settings)
+        return (self.dataset, *self.config.data_settings, self.fold)
 
 
 @dataclass(frozen=True, eq=False)

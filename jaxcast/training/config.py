@@ -185,9 +185,9 @@ class Config:
         """The settings that decide the `Problem`, in the order of its fields."""
         return tuple(self.settings.get(name, 1) for name in DATA_SETTINGS)
 
-    def problem(self, panel: Panel, protocol: Protocol) -> Problem:
+    def problem(self, panel: Panel, protocol: Protocol, fold: int = 0) -> Problem:
         """The panel as this configuration sees it."""
-        return Problem(panel, protocol, *self.data_settings)
+        return Problem(panel, protocol, *self.data_settings, fold=fold)
 
 
 def configure(

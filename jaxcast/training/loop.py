@@ -253,7 +253,7 @@ def _has_stopped(progress: Progress) -> bool:
 def _may_refit(progress: Progress) -> bool:
     if progress.in_refit or progress.drop or _trains_no_epoch(progress):
         return False
-    return progress.lane.config.settings["refit"]
+    return progress.lane.refits
 
 
 def _summarize(progress: Progress, state: LaneState) -> None:

@@ -369,7 +369,7 @@ def _trained_parts(bucket: Bucket) -> list[_ProblemPart]:
     parts = []
     for lane in bucket.lanes:
         parts.append((lane.problem_key, "train"))
-        if lane.config.settings["refit"]:
+        if lane.refits:
             parts.append((lane.problem_key, "refit"))
     return parts
 

@@ -44,6 +44,14 @@ class Outcomes:
         """The forecast, held within the limits."""
         return np.clip(self.forecast, self.low, self.high)
 
+    @property
+    def least_tail(self) -> float:
+        """The smallest chance that the paths can tell from none: that of an error beyond them all."""
+        count = int(np.isfinite(self.paths).sum(axis=0).min())
+        if self.symmetric:
+            return 0.5 / (count + 1)
+        return 1 / (count + 1)
+
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The two ends of the central interval that holds `level` percent."""
         if self.symmetric:

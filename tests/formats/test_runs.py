@@ -2,7 +2,8 @@
 
 Each has baselines and one seed of a tiny SRCNet, and a second seed that was stopped after its first epoch.
 That of format 3 also has a filter and auto. That of format 4 also has a renamed model, which was scored by a
-metric "worst" and started from the weights of another run.
+metric "worst" and started from the weights of another run. That of format 5 also has a search with two folds
+and a finalist, and then a plain grid with one seed.
 """
 
 import json
@@ -17,7 +18,7 @@ from jaxcast import Run, evaluation
 from tests import made
 
 
-@pytest.fixture(params=["run_v1", "run_v2", "run_v3", "run_v4"])
+@pytest.fixture(params=["run_v1", "run_v2", "run_v3", "run_v4", "run_v5"])
 def folder(request):
     return Path(__file__).parent / request.param
 
@@ -48,7 +49,7 @@ def test_the_stopped_lane_goes_on_from_its_state(folder, tmp_path, caplog, platf
     run = made.train(copy, ("srcnet",), seeds=2, platform=platform, units=units)
     assert "damaged" not in caplog.text
     assert len(run.results) == len(Run(folder).results) + 2 * len(units) - 1
-    assert json.loads((copy / "jaxcast.json").read_text())["format"] == 4
+    assert json.loads((copy / "jaxcast.json").read_text())["format"] == 5
     losses = run.curves.query(f"seed == 1 and config_id == '{stopped['config_id']}'")["val_loss"].tolist()
     assert losses[0] == stopped["curve"][0][1]
     assert losses[2] < losses[1] < losses[0]

@@ -1,7 +1,9 @@
 """The search in two stages, through the command."""
 
 import shutil
+import time
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -9,6 +11,7 @@ import jaxcast
 from jaxcast.cli.main import main
 from jaxcast.evaluation import chosen, compare, report
 from jaxcast.grids import request
+from jaxcast.storage.parts import Shelf
 from tests import made
 
 RATES = [1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2]
@@ -186,3 +189,78 @@ def test_pairs_that_diverged_are_not_passed_over_by_comparing_the_survivors(fold
     assert over_blocks["p_better"].notna().all()
     (verdict,) = compare(tmp_path, "dlinear", ["nbeats"], metric="mae")["verdict"]
     assert verdict.startswith("no test: 3 of 6 pairs")
+
+
+def test_a_dry_run_refuses_what_the_run_refuses(folder, capsys):
+    for flags in ("--finalists 2 --shard 0/2", "--finalists 2 --models linear", "--memory inf"):
+        command = f"grid --datasets {folder / 'wave.csv'} --out {folder / 'refused'} --grid window=16 {flags}"
+        errors = []
+        for dry in ([], ["--dry-run"]):
+            assert main([*command.split(), *dry]) == 2
+            errors.append(capsys.readouterr().err.splitlines()[-1])
+        assert errors[0] == errors[1]
+
+
+@pytest.mark.parametrize("stored_by", ["this release", "format 4"])
+def test_a_later_plain_grid_with_fewer_seeds_takes_part_in_the_choice(folder, whole, tmp_path, stored_by):
+    out = shutil.copytree(folder / "whole", tmp_path / "run")
+    time.sleep(1)  # a launch's date has whole seconds
+    flags = FLAGS.replace("--halving", "").replace("--seeds 2", "--seeds 1")
+    assert main(f"grid --datasets {folder / 'wave.csv'} --out {out} {flags} learning_rate=0.04".split()) == 0
+    run = jaxcast.Run(out)
+    if stored_by == "format 4":
+        del run.manifest["launches"][1]["search"]
+    run.results.loc[run.results["learning_rate"] == 0.04, "val_mae"] = 0.01
+    lucky = run.results["learning_rate"] == 1e-6
+    run.results.loc[lucky, ["status", "val_mae"]] = ["converged", 0.0]
+    winner = chosen(run).query("model == 'dlinear'").iloc[0]
+    assert (winner["learning_rate"], winner["seeds"], winner["lost"]) == (0.04, 1, 0)
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_unbroken_run(
+    tmp_path, monkeypatch, seed
+):
+    """Halving favours the highest rate. The final axis brings back the others, which are better in the end."""
+    rng = np.random.default_rng(seed)
+    rates = [0.006, 0.008, 0.05]
+    axes = {"learning_rate": rates, "weight_decay": [0.0, 0.01]}
+    arguments = {
+        "datasets": {"wave": pd.DataFrame({"load": made.wave(seed=seed)})},
+        "models": ["dlinear"],
+        "settings": {"window": 16, "horizon": 4, "max_epochs": 16, **axes},
+        "final_settings": {"learning_rate": rates},
+        "finalists": 2,
+        "halving": True,
+        "seeds": 2,
+        "workers": 1,
+        "save_every": 0.01,
+    }
+    whole = jaxcast.grid(tmp_path / "whole", **arguments)
+    writes_left = 0
+    write = Shelf._write
+
+    def write_until_killed(shelf, lanes):
+        nonlocal writes_left
+        writes_left -= 1
+        if writes_left < 0:
+            raise Killed
+        return write(shelf, lanes)
+
+    monkeypatch.setattr(Shelf, "_write", write_until_killed)
+    kills = 0
+    while True:
+        writes_left = rng.integers(1, 8)
+        try:
+            resumed = jaxcast.grid(tmp_path / "broken", **arguments)
+            break
+        except Killed:
+            kills += 1
+    assert kills > 1
+    made.assert_same(resumed, whole)
+    pd.testing.assert_series_equal(chosen(resumed)["config_id"], chosen(whole)["config_id"])

@@ -1,6 +1,8 @@
 """Ask the requested method what is worth trying on a history."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 from jaxcast.errors import InputError
@@ -9,8 +11,9 @@ from jaxcast.forecaster.fit.split import RowPlan
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.request import ForecastRequest
+from jaxcast.methods import calls, registry
 from jaxcast.methods.base import Method
-from jaxcast.methods.situation import Situation
+from jaxcast.methods.situation import Candidate, Situation
 
 
 def references(history: History) -> list[Member]:
@@ -39,9 +42,11 @@ def _proposed(name: str, method: type[Method], situation: Situation, cell: dict[
     """What a method proposes for one combination of the user's settings, which replace its own."""
     given = dict(cell)
     window = given.pop("window", situation.window)
-    proposed = method.candidates(replace(situation, window=window, settings=given))
+    proposed = method.candidates(calls.given_to(method, replace(situation, window=window, settings=given)))
     if not proposed:
         raise InputError(f"{name}'s candidates returned nothing. Return at least one Candidate.")
+    for candidate in proposed:
+        _check(name, method, candidate)
     return [
         Member(
             model=candidate.model or name,
@@ -52,6 +57,26 @@ def _proposed(name: str, method: type[Method], situation: Situation, cell: dict[
         )
         for candidate in proposed
     ]
+
+
+def _check(name: str, proposer: type[Method], candidate: Any) -> None:
+    """Refuse a proposal from which no method could be made."""
+    if not isinstance(candidate, Candidate) or not isinstance(candidate.settings, Mapping):
+        raise InputError(
+            f"{name}'s candidates returned {candidate!r}. Return a list, as in [Candidate(window, settings)]."
+        )
+    if not isinstance(candidate.window, Integral) or candidate.window < 1:
+        raise InputError(f"{name} proposed the window {candidate.window!r}. Use a whole number, 1 or more.")
+    method = proposer
+    if candidate.model not in (None, name) and registry.has(candidate.model):
+        method = registry.find(candidate.model)
+    known = method.setting_names()
+    for setting in candidate.settings:
+        if setting not in known:
+            raise InputError(
+                f"{name} proposed a Candidate with the setting {setting!r}, which {candidate.model or name} "
+                f"does not have. Its settings are: {', '.join(known) or 'none'}."
+            )
 
 
 def situation_of(request: ForecastRequest, history: History, plan: RowPlan) -> Situation:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from jaxcast.errors import InputError
 from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.request import ForecastRequest
-from jaxcast.methods.base import checked_fit
+from jaxcast.methods import calls
 from jaxcast.preparing.view import View
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class Fitter:
         method.check(member.window)
         member = member._replace(settings=method.settings).with_effects(self._train, part)
         seen, _ = member.sees(self._train)
-        return member._replace(arrays=checked_fit(member.model, member.method.fit(seen, part)))
+        return member._replace(arrays=calls.fit(member.model, member.method, seen, part))
 
     def close(self) -> None:
         """Stop the networks after the epochs under way."""

@@ -20,6 +20,7 @@ from jaxcast.forecaster.member import Member
 from jaxcast.forecaster.model import FittedModel, kept_rows, rows_needed
 from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.forecaster.rules import rules_for
+from jaxcast.methods import calls
 from jaxcast.preparing import covariate_effects
 from jaxcast.preparing.view import View
 from jaxcast.text import flag
@@ -114,7 +115,8 @@ def most_windows(request: ForecastRequest, history: History, tried: list[Member]
     fitting_in_memory = _HELD_VALUES // (request.horizon * len(history.roles.target))
     most = int(np.clip(fitting_in_memory, 128, HELD_WINDOWS))
     for member in tried:
-        most = min(most, member.method.windows_to_hold_out(history.whole, request.horizon))
+        method = member.method
+        most = min(most, method.windows_to_hold_out(calls.given_to(method, history.whole), request.horizon))
     return most
 
 

@@ -1,7 +1,8 @@
-"""A fitted forecaster from the lanes of one configuration of a run. Nothing is trained or fitted again."""
+"""A fitted forecaster from the lanes of a run's best configurations. Nothing is trained or fitted again."""
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from jaxcast.forecaster.member import Member, of_seeds
 from jaxcast.forecaster.model import FittedModel, kept_rows, rows_needed
 from jaxcast.forecaster.request import ForecastRequest
 from jaxcast.forecaster.rules import rules_for
-from jaxcast.methods import registry
+from jaxcast.methods import calls, registry
 from jaxcast.methods.base import Fit, Method
 from jaxcast.preparing.view import Scales
 from jaxcast.reading.frequency import Frequency
@@ -50,18 +51,28 @@ class TrainedSeeds(NamedTuple):
     validation_mae: float
 
 
-def fitted_of(lanes: TrainedSeeds, scores: list[dict[str, Any]]) -> FittedModel:
-    """The mean of the seeds, with the run's scales and all its rows. `scores` is for `candidates`."""
-    problem = lanes.problem
+def fitted_of(configurations: Sequence[TrainedSeeds], scores: list[dict[str, Any]]) -> FittedModel:
+    """The mean of configurations with one scaling, the best first. `scores` is for `candidates`.
+
+    Each of them is the mean of its seeds. The model has the run's scales and all its rows.
+    """
+    problem = configurations[0].problem
     history = history_of(problem.panel)
     history.check_size(problem.horizon)
-    request = _request(lanes, history)
-    members = _members(lanes, request)
+    requests = [_request(lanes, history) for lanes in configurations]
+    own_classes = {name: method for each in requests for name, method in each.own_classes.items()}
+    request = replace(requests[0], own_classes=own_classes)
+    members = []
+    optimisms = []  # one for each member
+    for lanes, own_request in zip(configurations, requests, strict=True):
+        own = _members(lanes, own_request)
+        members += [member._replace(weight=member.weight / len(configurations)) for member in own]
+        optimisms += [_optimism(lanes, own[0])] * len(own)
     if len(history.ids) < len(problem.panel.ids):
         # A history leaves out series that have no value, so what was fitted to each series moves up.
         places = pd.Index(problem.panel.ids).get_indexer(history.ids)
         members = [member.for_series(history.view(problem.horizon), places) for member in members]
-    calibration = _calibration(lanes, request, history, members)
+    calibration = _calibration(problem, request, history, members, optimisms)
     return FittedModel(
         request,
         kept_rows(history, rows_needed(members, history, problem.horizon)),
@@ -132,10 +143,13 @@ def _scales(problem: Problem, ids: Sequence[str]) -> Scales:
 
 
 def _calibration(
-    lanes: TrainedSeeds, request: ForecastRequest, history: History, members: list[Member]
+    problem: Problem,
+    request: ForecastRequest,
+    history: History,
+    members: list[Member],
+    optimisms: list[float],
 ) -> Calibration:
     """From the errors on the run's validation rows. No test row is read."""
-    problem = lanes.problem
     before_test = history.cut(np.zeros_like(history.lengths), _validation_rows(problem, history)[:, 1])
     first_validated = _validation_rows(problem, before_test)[:, 0]
     view = before_test.view(
@@ -149,12 +163,14 @@ def _calibration(
     no_floor = np.full((len(places), problem.panel.targets), -np.inf)
     held = HeldOut(before_test, view, no_floor)
 
-    forecasts = [held.forecast(member) for member in validated]
-    if not all(np.isfinite(forecast).all() for forecast in forecasts):
-        raise InputError(f"{request.name} gave forecasts that are not finite. Name another model of the run.")
-    if lanes.config.settings.get("refit"):
-        optimism = _optimism(lanes, members[0])
-        forecasts = [each + (optimism - 1) * np.nan_to_num(each - held.truth) for each in forecasts]
+    forecasts = []
+    for member, optimism in zip(validated, optimisms, strict=True):
+        forecast = held.forecast(member)
+        if not np.isfinite(forecast).all():
+            raise InputError(
+                f"{member.model} gave forecasts that are not finite. Name another model of the run."
+            )
+        forecasts.append(forecast + (optimism - 1) * np.nan_to_num(forecast - held.truth))
     calibration, are_errors = held.calibrate(validated, forecasts)
     if not are_errors:
         logger.info("the run has few validation rows, so the intervals are approximate (from Student's t)")
@@ -177,12 +193,14 @@ def _optimism(lanes: TrainedSeeds, member: Member) -> float:
 
     The weights from before the refit are gone, but the run has recorded their error on the same windows.
     """
+    if not lanes.config.settings.get("refit"):
+        return 1.0
     problem = lanes.problem
     origins = problem.origins("validation")
     method = member.method
     errors = []
     for fit in lanes.fits:
-        forecast = problem.unscale(method.forecast(fit, problem, origins), origins)
+        forecast = problem.unscale(calls.forecast(member.model, method, fit, problem, origins), origins)
         errors.append(score(problem, "validation", forecast)["mae"])
     seen_error = float(np.mean(errors))
     if not 0 < seen_error < lanes.validation_mae:

@@ -45,6 +45,7 @@ def announce(model: FittedModel, prediction: Prediction) -> None:
     notices.announce_condition(prediction.condition, prediction.subjects, leans=not model.rules.as_scored)
     notices.announce_excess(prediction.excess, prediction.subjects)
     notices.announce_sums(prediction.sums, prediction.subjects)
+    notices.announce_unresolved(prediction.asked, prediction.outcomes.least_tail)
     notices.announce_limits_of_the_median(prediction)
 
 

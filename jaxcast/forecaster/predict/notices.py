@@ -1,6 +1,7 @@
 """What a user is told of a prediction: why it cannot be relied on, and what was done to it."""
 
 import logging
+import math
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jaxcast.forecaster.predict.extrapolation import Excess
 from jaxcast.forecaster.predict.reconcile import Sums
 from jaxcast.forecaster.predict.result import Prediction
 from jaxcast.forecaster.predict.subjects import Subjects
+from jaxcast.forecaster.request import Asked
 from jaxcast.health.check import SEARCHED_ROWS, Condition
 from jaxcast.text import flag, listed, quoted
 
@@ -15,6 +17,7 @@ logger = logging.getLogger(__name__)
 
 # The most series that a notice names. A count stands for the others.
 _NAMED = 3
+_ROUNDING = 1e-9  # a level that is just resolved must not be lost to it
 
 
 def stuck_clause(condition: Condition, subjects: Subjects, cell: tuple[int, int]) -> str:
@@ -85,6 +88,37 @@ def announce_sums(sums: Sums, subjects: Subjects) -> None:
         )
     for name in subjects.ids[sums.of_series.any(axis=1)].unique():
         logger.info("series %s is the sum of the others, so the forecasts are made to add up", quoted(name))
+
+
+def announce_unresolved(asked: Asked, least: float) -> None:
+    """Warn of the levels and quantiles that lie further out than the held-out errors reach.
+
+    `least` is the outcomes' `least_tail`.
+    """
+    tails = {f"the {level:.10g}% interval": 0.5 - level / 200 for level in asked.levels}
+    tails |= {f"the quantile {share:.10g}": min(share, 1 - share) for share in asked.quantiles}
+    unresolved = [name for name, tail in tails.items() if tail < least * (1 - _ROUNDING)]
+    if unresolved:
+        logger.warning(
+            "the data cannot resolve %s: the held-out errors are too few. Such a bound is only the largest "
+            "of them, which about one value in %s will pass. Ask for a level of at most %g, or fit more rows",
+            " or ".join(unresolved),
+            f"{1 / least:,.0f}",
+            math.floor(100 * 100 * (1 - 2 * least)) / 100,
+        )
+
+
+def announce_unresolved_risk(prediction: Prediction, risk: float) -> None:
+    """Warn if the probability that counts as a risk is smaller than the held-out errors can show."""
+    least = prediction.outcomes.least_tail
+    if risk < least * (1 - _ROUNDING):
+        logger.warning(
+            "the data cannot resolve a risk of %g: the held-out errors are too few, so a probability of 0 "
+            "only means under about one in %s. Use a higher %s, or fit more rows",
+            risk,
+            f"{1 / least:,.0f}",
+            flag("risk"),
+        )
 
 
 def announce_limits_of_the_median(prediction: Prediction) -> None:

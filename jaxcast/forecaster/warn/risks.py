@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcast.forecaster.history.history import History
 from jaxcast.forecaster.model import FittedModel
-from jaxcast.forecaster.predict import forecast
+from jaxcast.forecaster.predict import forecast, notices
 from jaxcast.forecaster.predict.readings import Readings
 from jaxcast.forecaster.predict.result import Prediction
 from jaxcast.forecaster.predict.windows import windows_after
@@ -45,6 +45,7 @@ def assess(
     fresh.check_dated(given, max_age)
     prediction, not_forecast = _predict_all_that_can_be(model, history, asked)
     forecast.announce(model, prediction)
+    notices.announce_unresolved_risk(prediction, risk)
 
     readings = Readings.at_the_end(given)
     stale = fresh.stale(model, readings, max_age)

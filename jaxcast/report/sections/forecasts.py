@@ -32,7 +32,8 @@ def add(page: Page, view: RunView) -> tuple[pd.DataFrame, dict[str, dict[str, np
     page.paragraph(
         "An ensemble is the mean or median forecast of a configuration's seeds. Its error is not the mean of "
         "their errors, which the tables above give. A blend is the plain mean of several models' ensembles: "
-        "it starts from the best on validation and takes each runner-up that lowers the validation error."
+        "it starts from the best on validation and takes each runner-up that lowers the validation error. "
+        "The top 5 is the mean of the five configurations that are best on validation, of whatever models."
     )
     rows = []
     shares = {}
@@ -71,7 +72,7 @@ def _ensembles(page: Page, view: RunView, task: str, rows: pd.DataFrame) -> None
     # A blend of one model ties with that model's ensemble, which comes first.
     leader = rows["validation"].fillna(np.inf).idxmin()
     for index, row in rows.iterrows():
-        if row["kind"] == ensembling.BLEND:
+        if row["kind"] in (ensembling.BLEND, ensembling.TOP):
             kind = row["members"]
         elif row["entry"] in view.baselines:
             kind = "–"

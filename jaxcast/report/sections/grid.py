@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.evaluation.conventions import NAMES
+from jaxcast.evaluation.folds import tested
 from jaxcast.evaluation.selection import REFIT, best
 from jaxcast.report.page import Page
 from jaxcast.report.sections.errors import cell, matrix
@@ -197,7 +198,7 @@ def add_curves(page: Page, view: RunView) -> None:
     winners = winners[[key not in plain for key in zip(winners["task"], winners["entry"], strict=True)]]
     if winners.empty or view.run.curves.empty:
         return
-    curves = view.run.curves.merge(winners, on=["dataset", "config_id"])
+    curves = tested(view.run.curves).merge(winners, on=["dataset", "config_id"])
     tasks = [task for task in view.tasks if task in set(curves["task"])]
     page.section("Learning curves")
     for column, name in [("train_loss", "Training loss"), ("val_loss", "Validation loss")]:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxcast.evaluation.conventions import NAMES
-from jaxcast.evaluation.selection import FINISHED, REFIT, lanes
+from jaxcast.evaluation.selection import FINISHED, REFIT, every_lane
 from jaxcast.report import notes
 from jaxcast.report.page import Page
 from jaxcast.report.sections.errors import cell
@@ -78,7 +78,7 @@ def _outcome(view: RunView, task: str, winners: pd.DataFrame) -> str:
 def add_record(page: Page, view: RunView) -> None:
     """Add the lanes' fates, the protocols and the launches."""
     page.section("The run")
-    results = lanes(view.run)
+    results = every_lane(view.run)
     counts = pd.crosstab(results["entry"], results["status"])
     counts = counts.reindex(index=view.entries, columns=[name for name in _STATUSES if name in counts])
     page.table("lanes", counts.rename_axis("Model").reset_index(), "Lanes by how they ended.")
@@ -88,7 +88,7 @@ def add_record(page: Page, view: RunView) -> None:
         frame = broken.groupby(["dataset", "entry", "status", "message"]).size().reset_index(name="lanes")
         page.table("failures", frame, "Lanes that diverged or failed.", folded=len(frame) > 10)
     windows = results.groupby("dataset")["n_test_windows"].agg(
-        lambda n: _text(sorted(set(n.dropna().astype(int))))
+        lambda n: _text(sorted(set(n.dropna().astype(int)) - {0}))
     )
     lines = []
     for name, dataset in view.run.manifest["datasets"].items():
@@ -98,7 +98,8 @@ def add_record(page: Page, view: RunView) -> None:
     page.table("protocols", pd.DataFrame(lines, columns=heads), "Protocols.")
     _add_placement(page, view)
     for place, launch in enumerate(view.run.manifest.get("launches", []), 1):
-        frame = pd.DataFrame({"Item": list(launch), "Value": [_text(value) for value in launch.values()]})
+        items = {name: _text(value) for name, value in launch.items() if name != "search"}  # that is only ids
+        frame = pd.DataFrame({"Item": list(items), "Value": list(items.values())})
         page.table(f"launch {place}", frame, f"Launch {place}: settings, versions and device.", folded=True)
 
 
