@@ -188,3 +188,20 @@ def test_the_filter_takes_no_sample_whose_line_would_be_lost(tmp_path, monkeypat
     monkeypatch.setattr(sys, "stdout", None)
     assert main(["filter", str(tmp_path / "x.csv"), "--state", str(tmp_path / "state")]) == 2
     assert not (tmp_path / "state").exists()
+
+
+def test_a_control_character_in_a_users_text_reaches_no_file(tmp_path):
+    name = "a\x1b[31mb"
+    file = tmp_path / f"{name}.csv"
+    rows = [f"{name}{unit},{step},{step % 5},{step % 7}" for unit in "12" for step in range(80)]
+    file.write_text("\n".join([f"id,step,y{name},z{name}", *rows]))
+    out = tmp_path / "out"
+    grid = ["grid", "--datasets", str(file), "--models", "linear", "--grid", "window=8", "horizon=2"]
+    assert main([*grid, "--target", "all", "--workers", "1", "--no-report", "--out", str(out)]) == 0
+    assert main(["report", str(out), "--no-forecasts"]) == 0
+    for command, limit in (("predict", []), ("risks", ["--above", "99"])):
+        main([command, str(out), *limit, "--out", str(out / f"{command}.csv")])
+    written = [path for path in out.rglob("*") if path.suffix in (".csv", ".html", ".md", ".tex")]
+    assert {"results.csv", "index.html", "predict.csv", "risks.csv"} < {path.name for path in written}
+    assert [path.name for path in written if b"\x1b" in path.read_bytes()] == []
+    assert r"a\x1b[31mb" in (out / "results.csv").read_text()

@@ -1,4 +1,7 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -95,3 +98,24 @@ def test_warning_scores():
     assert scores == pytest.approx(
         {"precision": 1 / 3, "recall": 1 / 2, "brier": (0.01 + 0.36 + 0.25 + 0.81) / 4}
     )
+
+
+def test_levels_beyond_the_held_out_errors_are_said_to_be_unresolved(caplog):
+    frame = pd.DataFrame({"y": 10 + np.random.default_rng(0).normal(size=600)})
+    forecaster = Forecaster("linear", horizon=1).fit(frame)
+    caplog.clear()
+    forecaster.predict(levels=[80, 95], quantiles=np.array(0.9))
+    assert "cannot resolve" not in caplog.text
+
+    forecast = forecaster.predict(levels=[95, 99.9], quantiles=[0.999999])
+    assert forecast["hi-99.9"].item() == forecast["q-0.999999"].item()
+    (message,) = caplog.messages
+    assert "cannot resolve the 99.9% interval or the quantile 0.999999:" in message
+    widest = float(re.search(r"at most ([\d.]+)", message)[1])
+    caplog.clear()
+    forecaster.predict(levels=[widest])
+    assert not caplog.messages
+    forecaster.predict(levels=[widest + 0.02])
+    forecaster.risks(above=30, risk=1e-5)
+    forecaster.backtest(frame, origins=2, levels=[99.99])
+    assert sum("cannot resolve" in message for message in caplog.messages) == 3

@@ -176,5 +176,5 @@ def test_a_module_that_returns_a_tuple_gets_a_message_wherever_it_is_used(tmp_pa
     caplog.clear()
     jaxcast.grid(tmp_path / "dry", datasets={"wave": FRAME}, models=[module], dry_run=True)
     assert message in caplog.text
-    assert main(["bench", "--models", f"{__name__}:{module.__name__}"]) != 0
+    assert main(["bench", f"{__name__}:{module.__name__}"]) != 0
     assert message in "".join(capsys.readouterr())

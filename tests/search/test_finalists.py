@@ -239,7 +239,7 @@ def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_u
         "halving": True,
         "seeds": 2,
         "workers": 1,
-        "save_every": 0.01,
+        "save_every": 0,
     }
     whole = jaxcast.grid(tmp_path / "whole", **arguments)
     writes_left = 0
@@ -255,7 +255,7 @@ def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_u
     monkeypatch.setattr(Shelf, "_write", write_until_killed)
     kills = 0
     while True:
-        writes_left = rng.integers(1, 8)
+        writes_left = rng.integers(1, 30)
         try:
             resumed = jaxcast.grid(tmp_path / "broken", **arguments)
             break

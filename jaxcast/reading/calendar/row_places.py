@@ -13,6 +13,7 @@ from jaxcast.errors import InputError
 from jaxcast.reading.calendar.grid import Spacing, Stamps
 from jaxcast.reading.calendar.imposed import impose
 from jaxcast.reading.calendar.inferred import find_spacing
+from jaxcast.reading.calendar.pace import check_pace
 from jaxcast.reading.calendar.spacing import even_spacing
 from jaxcast.reading.cells.readings import Reading
 from jaxcast.reading.cells.written import ORDER_OF_LABEL
@@ -137,9 +138,12 @@ def place_rows(
         with suppress(InputError):
             label = _most_regular(readings, partial(place, calendars=False)).label
             readings = [reading for reading in readings if reading.label == label]
-    if len(readings) == 1:
-        return place(readings[0])
-    return _most_regular(readings, place)
+    placed = place(readings[0]) if len(readings) == 1 else _most_regular(readings, place)
+    if placed.stamps.dated and not (options.frequency or options.gaps or any(expected)):
+        stamps = next(each.stamps for each in readings if each.label == placed.label)
+        order = _sorting(stamps, series)
+        check_pace(Stamps(stamps[order], series[order], ids), placed.stamps.fullness(placed.spacing))
+    return placed
 
 
 def _most_regular(readings: list[Reading], place: Callable[[Reading], Placed]) -> Placed:

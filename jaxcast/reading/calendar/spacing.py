@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcast.reading.calendar.grid import Spacing, Stamps
-from jaxcast.reading.cycles import DAY, HOUR, SECOND
+from jaxcast.reading.cycles import DAY, HOUR, SECOND, WEEK
 from jaxcast.reading.frequency import Frequency, day_in_month, in_zone, local_clock
 from jaxcast.reading.refusals import Refusal, Remedy, spelled
 from jaxcast.text import flag
@@ -18,10 +18,8 @@ _ROUND_STEPS = np.array(
     + [size * HOUR for size in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
 )
 _SAMPLE = 100_003  # gaps that show the usual one
-_SHORTEST_MONTH = (
-    22 * DAY
-)  # from one stamp to the next: February, less the 6 days by which a stamp may wander
-_MOST_WANDERING = 6  # days of the month, as the last trading day wanders
+_WANDERING = 0.25  # the same for a week or a month, whose readings are taken by people
+_SHORTEST_MONTH = 22 * DAY  # a gap from which stamps may be monthly: February, less the days that they wander
 LATE_IN_MONTH = 24  # the day from which a stamp marks its month's end
 
 
@@ -41,8 +39,7 @@ def even_spacing(stamps: Stamps) -> Spacing:
         return spacing
     usual, _ = _mode(gaps)
     is_odd = stamps.inside & (np.diff(stamps.plain.ticks(stamps.stamps)) % usual != 0)
-    grid = _grid_to_suggest(gaps) if stamps.dated else "steps"
-    raise _uneven(stamps, int(is_odd.argmax()), grid)
+    raise ask_for_grid(stamps, f"the stamps are not evenly spaced: {stamps.between(int(is_odd.argmax()))}")
 
 
 def _undated_spacing(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
@@ -51,11 +48,20 @@ def _undated_spacing(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
 
 
 def _dated_spacing(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
-    if gaps.min() >= _SHORTEST_MONTH:
-        spacing = _monthly(stamps, gaps)
-        if spacing:
-            return spacing
-    return _by_duration(stamps, gaps) or _jittered(stamps, _round_duration(np.median(_sampled(gaps))))
+    """The grid that the stamps lie on; or if that is mostly empty, one with a point near each of them."""
+    months = stamps.gaps(Frequency("month"))
+    exact = None
+    if gaps.min() >= _SHORTEST_MONTH and len(months) == len(gaps):
+        exact = anchored(stamps, _common_step(months, 1) or int(np.gcd.reduce(months)))
+    if exact:
+        return exact
+    exact = _by_duration(stamps, gaps)
+    is_weekly_or_monthly = gaps.min() >= _SHORTEST_MONTH or (exact and stamps.fullness(exact) < _WANDERING)
+    if exact and not (is_weekly_or_monthly and (gaps % gaps.min()).any()):
+        return exact
+    loose = _loose(stamps, float(np.median(_sampled(gaps))))
+    keeps_rows_apart = loose and np.count_nonzero(np.diff(loose.steps)[stamps.inside]) == len(gaps)
+    return loose if keeps_rows_apart else exact or loose
 
 
 def _sampled(gaps: np.ndarray) -> np.ndarray:
@@ -100,32 +106,6 @@ def anchored(stamps: Stamps, months: int) -> Spacing | None:
     return None
 
 
-def _monthly(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
-    months = stamps.gaps(Frequency("month"))
-    if len(months) < len(gaps):  # two stamps share a month
-        return None
-    size = _common_step(months, 1)
-    if size is None:
-        return anchored(stamps, int(np.gcd.reduce(months)))
-    spacing = anchored(stamps, size)
-    if spacing:
-        return spacing
-
-    # The stamps may wander a little, as each month's last trading day does. Equal gaps are not months.
-    days = days_of_month(local_clock(stamps.stamps))
-    if np.ptp(days) > _MOST_WANDERING or np.ptp(gaps) == 0:
-        return None
-    if days.min() >= LATE_IN_MONTH:
-        day = "E"
-    elif days.min() == 1:
-        day = "S"
-    else:
-        day = str(int(np.median(days)))
-    frequency = Frequency("month", size, day)
-    moved = day_in_month(frequency.ticks(stamps.stamps).view("datetime64[M]"), day)
-    return stamps.place(frequency, in_zone(moved, stamps.stamps.tz))
-
-
 def _by_duration(stamps: Stamps, elapsed: np.ndarray) -> Spacing | None:
     """Business days, or a step on the local clock or in `elapsed` time. Those differ only in a zone."""
     has_zone = stamps.stamps.tz is not None
@@ -159,30 +139,44 @@ def _nearest_multiple(ticks: Any, size: int) -> Any:
     return (ticks + size // 2) // size * size
 
 
-def rounded(ticks: np.ndarray, size: int) -> np.ndarray | None:
-    """Ticks on the nearest grid of steps of this size, if none is far from it."""
+def rounded(ticks: np.ndarray, size: int, share: float = _JITTER) -> np.ndarray | None:
+    """Ticks on the nearest grid of steps of this size, if none is further from it than a `share` of one."""
     since_first = ticks - ticks[0]
     errors = since_first - _nearest_multiple(since_first, size)
     middle = int(ticks[0] + np.median(errors))
     # The grid goes through the roundest time that is within the scatter of the ticks.
-    grains = [grain for grain in (size, DAY, HOUR, 60 * SECOND, SECOND, 1) if grain <= size]
+    grains = [grain for grain in (min(size, DAY), HOUR, 60 * SECOND, SECOND, 1) if grain <= size]
     round_times = (_nearest_multiple(middle, grain) for grain in grains)
     phase = next(time for time in round_times if abs(time - middle) <= np.ptp(errors))
     nearest = _nearest_multiple(ticks - phase, size) + phase
-    return nearest if np.abs(nearest - ticks).max() <= _JITTER * size else None
+    return nearest if np.abs(nearest - ticks).max() <= share * size else None
 
 
-def _jittered(stamps: Stamps, frequency: Frequency) -> Spacing | None:
-    ticks = rounded(frequency.ticks(stamps.stamps), frequency.size)
+def _loose(stamps: Stamps, usual_gap: float) -> Spacing | None:
+    """The stamps moved to the nearest points of a round step near their usual gap, if none is far off."""
+    if usual_gap < _SHORTEST_MONTH:
+        frequency = _round_duration(usual_gap)
+        share = _WANDERING if frequency.size >= WEEK else _JITTER
+        ticks = rounded(frequency.ticks(stamps.stamps), frequency.size, share)
+        return None if ticks is None else stamps.place(frequency, stamps.from_ticks(ticks, frequency.unit))
+
+    # Months are rounded in the same way, on a clock that gives each of them 30 days.
+    days = days_of_month(local_clock(stamps.stamps))
+    written = Frequency("month").ticks(stamps.stamps)
+    ticks = rounded((30 * written + np.minimum(days, 30) - 1) * DAY, 30 * DAY, _WANDERING)
     if ticks is None:
         return None
-    return stamps.place(frequency, stamps.from_ticks(ticks, frequency.unit))
-
-
-def _grid_to_suggest(gaps: np.ndarray) -> str:
-    """A round step near the usual gap, but not so fine that nine in ten steps would have no row."""
-    size = max(np.median(_sampled(gaps)), gaps.mean() / 10)
-    return "MS" if size > 20 * DAY else str(_round_duration(size))
+    months = ticks // (30 * DAY)
+    between = np.diff(months)[stamps.inside]
+    size = _common_step(between[between > 0], 1) if between.any() else None
+    if days.min() >= LATE_IN_MONTH or (months < written).any():
+        day = "E"
+    elif days.min() == 1 or (months > written).any():
+        day = "S"
+    else:
+        day = str(int(np.median(days)))
+    moved = in_zone(day_in_month(months.view("datetime64[M]"), day), stamps.stamps.tz)
+    return stamps.place(Frequency("month", size, day), moved) if size else None
 
 
 def _round_duration(size: float) -> Frequency:
@@ -190,18 +184,23 @@ def _round_duration(size: float) -> Frequency:
     return _duration(int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / size)).argmin()]))
 
 
-def _uneven(stamps: Stamps, row: int, grid: str) -> Refusal:
+def ask_for_grid(stamps: Stamps, finding: str, longest_step: float = 0) -> Refusal:
     """Each remedy is whole: a frequency alone would only lead to an error about rows that share a step."""
+    gaps = stamps.gaps(stamps.plain)
+    # A round step near the usual gap, but not so fine that nine in ten steps would have no row.
+    size = max(np.median(_sampled(gaps)), gaps.mean() / 10, longest_step)
+    grid = "steps"
+    if stamps.dated:
+        grid = "MS" if size > 20 * DAY else str(_round_duration(size))
     remedies: dict[str, Remedy] = {
         "values that are written when they change": {"frequency": grid, "gaps": "hold"},
         "readings taken at odd times": {"frequency": grid, "duplicates": "mean"},
-        "a log of events": {"frequency": grid, "duplicates": "sum"},
+        "amounts, or a log of events": {"frequency": grid, "duplicates": "sum"},
     }
     if stamps.dated:
         remedies["rows that are equal steps"] = {"frequency": "steps"}
     choices = "; ".join(f"for {kind}, {spelled(**remedy)}" for kind, remedy in remedies.items())
     return Refusal(
-        f"the stamps are not evenly spaced: {stamps.between(row)}. Mend them, or put them on a grid of this "
-        f"or any other frequency: {choices}.",
+        f"{finding}. Mend the stamps, or put them on a grid of this or any other frequency: {choices}.",
         list(remedies.values()),
     )

@@ -22,7 +22,7 @@ _WORDS_FOR_MISSING = (
     "\\n",  # \N, the null of database dumps
 )
 # Stars (NASA), dots (FRED, the World Bank), dashes, or a colon with or without flags (Eurostat).
-_SIGNS_FOR_MISSING = re.compile(r"\*+|\.+|…|-+|: ?[a-z]{0,3}")
+_SIGNS_FOR_MISSING = re.compile(r"\*+|\.+|…|-+|: ?[a-z]{0,6}(?:@[a-z])?")
 
 TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # Words for thousands, millions and so on, as dashboards shorten large numbers.
@@ -42,8 +42,9 @@ _ONLY_DIGITS = re.compile(rf"[+-]?{_DIGITS}")
 _AROUND_DIGITS = re.compile(rf"([^\d.,]{{0,8}})({_DIGITS})(.{{0,24}})")
 _SUFFIX = re.compile(r"(?:[^\W\d_]|[%‰°/])[\w%°/·^]*")
 _FOOTNOTE = re.compile(r"(?:[*†‡ᵖᵉʳ]+|\([A-Za-z]\)|\[[A-Za-z]\])$")
-# Eurostat's flags, such as p for provisional and e for estimated. Several come in alphabetical order.
-_FLAG_LETTERS = re.compile(r"(?=.{1,3}$)b?c?d?e?f?i?n?p?r?s?u?z?")
+# Eurostat's flags, such as p for provisional, come in alphabetical order. After an @ it says how confidential
+# the value is.
+_FLAG_LETTERS = re.compile(r"(?=.)b?c?d?e?f?i?n?p?r?s?u?z?(?:@[A-Z])?")
 _COMMONEST_FLAGS = frozenset("pPeErR")  # provisional, estimated, revised: these may touch their number
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DECISIVE_LEAD = 100  # cells by which one decimal mark must lead for the others to go unread

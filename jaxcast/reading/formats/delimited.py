@@ -17,8 +17,9 @@ from jaxcast.reading.cells.names import is_id_name
 from jaxcast.reading.cells.numbers import MissingCells, evident_decimal, is_ambiguous, is_number
 from jaxcast.reading.cells.written import ISO
 from jaxcast.reading.formats.dialect import HUGE_CELL, Dialect, find_dialect
+from jaxcast.reading.formats.influx import refuse_failed_query
 from jaxcast.reading.formats.joining import asks_for_origin, join_tables
-from jaxcast.reading.formats.notes import find_end
+from jaxcast.reading.formats.notes import find_end, without_remarks
 from jaxcast.reading.formats.sections import Section, as_one_text, find_sections
 from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions
@@ -47,6 +48,7 @@ class _Head(NamedTuple):
 
 def parse_delimited(data: bytes, options: ReadOptions, noun: str = "line") -> Table:
     """Parse UTF-8 text whose lines end in a line feed. `noun` is what messages call a line."""
+    refuse_failed_query(data)
     head = _read_head(data, options, noun)
     sections = find_sections(data, head.top, head.begin, head.dialect)
     if sections:
@@ -125,6 +127,11 @@ def _count_rows(lines: list[bytes]) -> int:
 
 
 def _parse_table(data: bytes, head: _Head, options: ReadOptions, noun: str) -> Table:
+    if options.layout != "rows":
+        with_remarks = data
+        data = without_remarks(data, head.begin, head.dialect)
+        if data is not with_remarks:
+            head = _read_head(data, options, noun)
     dialect = head.dialect
     end = find_end(data, head.begin, dialect, options, noun)
     if end < head.end:  # then notes may be among the rows that were sampled

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from jaxcast.errors import InputError
+from jaxcast.reading.cells.names import is_time_name
 from jaxcast.reading.cells.numbers import is_number, is_quantity
 from jaxcast.reading.formats.header import find_header
 from jaxcast.reading.options import ReadOptions
@@ -74,6 +75,11 @@ def find_dialect(lines: list[str], options: ReadOptions) -> Dialect:
     if at is None:
         return Dialect(separator, None, line_of_row[start], rows[start:], rows[:start], [])
     header = rows[at]
+    uncommented = header[0].lstrip("# ")
+    if separator == " " and not uncommented and len(header) > len(rows[start]):
+        header = header[1:]
+    elif is_time_name(uncommented):
+        header = [uncommented, *header[1:]]
     if len(header) == 1 and len(header[0].split()) == len(rows[start]) > 1:  # names are parted by spaces
         header = header[0].split()
     return Dialect(separator, header, line_of_row[start], rows[start:], rows[:at], rows[at + 1 : start])

@@ -27,11 +27,16 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int | None
     candidates = [place for place in range(start) if sample.could_be_header(place, start)]
     if not candidates:
         return (start, start + 1) if options.header else (None, 0)
-    header = _likeliest(sample, candidates)
+    header = _likeliest(sample, candidates, next(iter(rows[start:]), []))
     start = header + 1
     while start < len(rows) - 1 and sample.is_second_header(start):
         start += 1
     return header, start
+
+
+def is_comment(row: list[str]) -> bool:
+    """Whether a row begins as a comment does. An id such as #12 and the cell #N/A do not."""
+    return row[0] == "#" or row[0].startswith(("# ", "##"))
 
 
 def _filled(row: list[str]) -> int:
@@ -81,6 +86,7 @@ class _Sample:
         self.key = "date" if "date" in usual.values() else "number"
         self.key_columns = {column for column, kind in usual.items() if kind == self.key}
         self.width = Counter(map(_filled, rows[end // 2 : end])).most_common(1)[0][0]
+        self.number_columns = {column for column, kind in usual.items() if kind == "number"}
 
     def has_values(self, place: int) -> bool:
         """Whether a row has any number or date."""
@@ -89,19 +95,28 @@ class _Sample:
     def is_data(self, place: int) -> bool:
         """Whether most of a row's filled cells in the key columns are of the key's kind."""
         seen = [kind for column, kind in enumerate(self.kinds[place]) if kind and column in self.key_columns]
-        return 2 * seen.count(self.key) > len(seen)
+        return 2 * seen.count(self.key) > len(seen) and not is_comment(self.rows[place])
 
     def is_wide(self, place: int) -> bool:
         """Whether a row has more than the one cell of a title."""
         return _filled(self.rows[place]) >= min(self.width, 2)
 
     def first_data(self) -> int:
-        """The first row of data. A lone value with no data under it is a title, such as a year."""
-        for place in range(len(self.rows)):
+        """The first row with a key and a value, or the first of any rows with only a key that lead to it.
+
+        What lies above a row of names is no data, such as a year in a title or the line "From, 2024-05-01".
+        """
+        first = None
+        for place, kinds in enumerate(self.kinds):
             is_last = place + 1 == len(self.rows)
             if self.is_data(place) and (self.is_wide(place) or is_last or self.is_data(place + 1)):
-                return place
-        return min(1, len(self.rows))
+                first = place if first is None else first
+                numbers = {column for column, kind in enumerate(kinds) if kind == "number"}
+                if numbers & self.number_columns or not self.number_columns:
+                    break
+            elif kinds.count("text") >= max(self.width, 2):
+                first = None
+        return min(1, len(self.rows)) if first is None else first
 
     def could_be_header(self, place: int, start: int) -> bool:
         """Whether a row above the data, which begins at `start`, has names for its columns."""
@@ -117,12 +132,18 @@ class _Sample:
         return self.width > 1 and "text" in self.kinds[place] and not self.has_values(place)
 
 
-def _likeliest(sample: _Sample, candidates: list[int]) -> int:
-    """The fullest row of words; of several, the first that names the time, or else the last."""
+def _likeliest(sample: _Sample, candidates: list[int], first_row: list[str]) -> int:
+    """The fullest row of words that fits the table; of several, the first that names the time, or the last."""
 
     def names_the_time(place: int) -> bool:
         return any(map(is_time_name, sample.rows[place]))
 
+    # A sentence has more words than the table has columns, and than the nearest row that could name them all.
+    needed = min(sample.width, max(sample.key_columns | sample.number_columns, default=0) + 1)
+    full = [place for place in candidates if _filled(sample.rows[place]) >= needed]
+    if full:
+        longest = max(len(first_row), len(sample.rows[full[-1]]))
+        candidates = [place for place in candidates if len(sample.rows[place]) <= longest]
     # A comment, such as InfluxDB's row of types, may be as full as the header under it, or fuller.
     uncommented = [place for place in candidates if not sample.rows[place][0].startswith("#")]
     if any(names_the_time(place) and sample.is_wide(place) for place in uncommented):

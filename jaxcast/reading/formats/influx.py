@@ -1,7 +1,10 @@
 """The result of an InfluxDB query, which has columns of bookkeeping beside the data."""
 
+import re
+
 import numpy as np
 
+from jaxcast.errors import InputError
 from jaxcast.reading.cells.numbers import TRUTH_VALUES, is_quantity
 from jaxcast.reading.logs import get_logger
 from jaxcast.reading.options import ReadOptions, Uses
@@ -12,6 +15,16 @@ logger = get_logger(__name__)
 _SIGNATURE = {"result", "table", "_time"}
 _BOOKKEEPING = ("result", "table", "_start", "_stop")
 _KINDS_OF_VALUE = ("_measurement", "_field")
+_ERROR_TABLE = re.compile(rb'(?m)^[,;\t]?"?error"?[,;\t]"?reference"?[,;\t]*\n(.+)')
+_ERROR_BYTES = 2**14  # at the end of the text, which hold any message
+
+
+def refuse_failed_query(text: bytes) -> None:
+    """A query that fails on its way ends its result with a table of the error, after some of the rows."""
+    failure = _ERROR_TABLE.search(text[-_ERROR_BYTES:])
+    if failure:
+        said = failure[1].decode(errors="ignore").strip(' ,;\t"')
+        raise InputError(f'the query ended in an error, so its result is cut off: "{said}". Run it again.')
 
 
 def tidy_query_result(table: Table, options: ReadOptions) -> None:

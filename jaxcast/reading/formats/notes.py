@@ -14,10 +14,42 @@ from jaxcast.reading.options import ReadOptions
 from jaxcast.text import quoted
 
 logger = get_logger(__name__)
+_LAST_WORD = re.compile(rb"[A-Za-z] *\n")
 _WORD = re.compile(r"[^\W\d_]{2}")
 # Closing lines that are passed over. More than these are likelier to be damaged data than notes.
 _MOST_SET_APART = 200  # if an empty row is above them
 _MOST_ADJOINING = 10  # if none is
+
+
+def without_remarks(data: bytes, begin: int, dialect: Dialect) -> bytes:
+    """The text with spaces for the comments among its rows, and for words such as Provisional after a row."""
+    columns = len(dialect.rows[0])
+    patterns = []
+    if columns > 1 and data.find(b"#", begin) >= 0:
+        patterns.append(rb"^()#[ #][^\n]*")
+    is_named = dialect.header is not None and len(dialect.header) == columns > 1
+    if is_named and is_quantity(dialect.rows[0][-1]) and _LAST_WORD.search(data, begin):
+        mark = re.escape(dialect.separator.encode())
+        row = rb" *+(?:[^%b\n]*+%b *+){%d}[^%b\n]*+" % (mark, mark, columns - 1, mark)
+        patterns.append(rb"^(%b)%b *[A-Za-z]{4}[A-Za-z ]*$" % (row, mark))
+    if not patterns:
+        return data
+    remarks: list[bytes] = []
+
+    def blanked(match: re.Match[bytes]) -> bytes:
+        remark = match[0][len(match[1]) :]
+        if is_quantity(f"1 {remark[1:].decode().strip()}"):  # a unit, such as million
+            return match[0]
+        remarks.append(remark)
+        return match[1].ljust(len(match[0]))
+
+    rows = data[begin:]
+    for pattern in patterns:
+        rows = re.sub(pattern, blanked, rows, flags=re.MULTILINE)
+    if remarks:
+        first = remarks[0].decode().strip(f" {dialect.separator}")
+        logger.info("passed over %d comments and flags among the rows, from %s", len(remarks), quoted(first))
+    return data[:begin] + rows
 
 
 def find_end(data: bytes, begin: int, dialect: Dialect, options: ReadOptions, noun: str) -> int:

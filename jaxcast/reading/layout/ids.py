@@ -1,6 +1,7 @@
 """The names of series."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from jaxcast.errors import InputError
 from jaxcast.reading.layout.columns import DEFAULT_ID
 from jaxcast.reading.logs import get_logger
 from jaxcast.reading.table import Table
-from jaxcast.text import flag, quoted
+from jaxcast.text import flag, listed, quoted
 
 logger = get_logger(__name__)
 _UNSEEN = re.compile("[\u200b\u2060\ufeff]")  # spaces of no width
@@ -34,7 +35,9 @@ def read_ids(table: Table, names: list[str]) -> tuple[np.ndarray, list[str]]:
         else:
             codes, pairs = pd.factorize(codes * len(cells) + own_codes)
             ids = [f"{ids[pair // len(cells)]}/{cells[pair % len(cells)]}" for pair in pairs]
-    return sort_ids(codes, ids)
+    codes, ids = sort_ids(codes, ids)
+    _tell_of_near_twins(ids)
+    return codes, ids
 
 
 def sort_ids(codes: np.ndarray, ids: list[str]) -> tuple[np.ndarray, list[str]]:
@@ -69,13 +72,20 @@ def _one_spelling(codes: np.ndarray, cells: list[str], name: str) -> list[str]:
             usual[plain[odd]][:60],
         )
         cells = [usual[text] for text in plain]
-
-    squeezed = pd.Series({cell: "".join(cell.split()) for cell in cells})
-    alike = squeezed[squeezed.duplicated(keep=False)].sort_values()
-    if alike.size:
-        logger.warning(
-            "ids %s and %s differ only in a space, and are kept apart. If they are one, mend the cells",
-            quoted(alike.index[0]),
-            quoted(alike.index[1]),
-        )
     return cells
+
+
+def _tell_of_near_twins(ids: list[str]) -> None:
+    """Warn of distinct ids that a person would read as one. All are folded as one text, which is quick."""
+    together = "\0".join(ids)
+    folded = "".join(unicodedata.normalize("NFKC", together).casefold().split())
+    if folded == together:
+        return
+    keys = pd.Series(folded.split("\0")[: len(ids)], ids)
+    twins = keys[keys.duplicated(keep=False)].sort_values(kind="stable").index.tolist()
+    if twins:
+        logger.warning(
+            "ids %s differ only in a space, in letter case or in Unicode form, and are kept apart. If they "
+            "are one, mend the cells",
+            listed(twins),
+        )
