@@ -100,7 +100,8 @@ def seed_forecasts(run: "StoredRun", winner: Mapping[Any, Any], part: str) -> np
 def forecast_task(run: "StoredRun", winners: pd.DataFrame, metric: str | None = None) -> ChosenForecasts:
     """Forecast with the rows of `chosen` for one task, and score their ensembles."""
     out = ChosenForecasts()
-    validation = {}
+    validation: dict[str, np.ndarray] = {}
+    errors = {}
     winners = winners[winners["seeds"] > 0]
     # An ablated variant is worth the time of its forecasts only where it beat the whole model.
     plain = winners["entry"].str.removesuffix(REFIT)
@@ -134,6 +135,9 @@ def forecast_task(run: "StoredRun", winners: pd.DataFrame, metric: str | None = 
             out.shares[entry] = np.stack([error_shares(problem, seed, metric) for seed in stacks["test"]])
         if "validation" in means:
             validation[entry] = means["validation"]
+            errors[entry] = _validation_error(problem, validation[entry])
+            # One forecast may take hundreds of megabytes, so only those that can join the blend are held.
+            validation = {name: validation[name] for name in _candidates(errors)}
         if len(seeds) > 1:
             add(entry, "mean forecast", members, means["test"], means.get("validation"))
         if len(seeds) > 2:  # the median of two is their mean
@@ -150,7 +154,7 @@ def forecast_task(run: "StoredRun", winners: pd.DataFrame, metric: str | None = 
         except InputError as error:
             out.skipped[TOP] = str(error)
 
-    if len(validation) < 2:
+    if len(errors) < 2:
         return out
     picked = choose_blend(problem, validation)
     if picked:
@@ -177,10 +181,9 @@ def _mean_of_configurations(run: "StoredRun", rows: list[dict[Any, Any]], part: 
 def choose_blend(problem: Problem, validation: dict[str, np.ndarray]) -> list[str]:
     """Start from the best validation forecast, and add each runner-up that improves the plain mean."""
     errors = {name: _validation_error(problem, forecast) for name, forecast in validation.items()}
-    in_order = sorted((name for name in errors if np.isfinite(errors[name])), key=errors.__getitem__)
     picked: list[str] = []
     lowest = np.inf
-    for name in in_order[:_CANDIDATES]:
+    for name in _candidates(errors):
         if picked:
             error = _validation_error(problem, _mean(validation, [*picked, name]))
         else:
@@ -189,6 +192,12 @@ def choose_blend(problem: Problem, validation: dict[str, np.ndarray]) -> list[st
             picked.append(name)
             lowest = error
     return picked
+
+
+def _candidates(errors: Mapping[str, float]) -> list[str]:
+    """The models that may join a blend, the best first."""
+    finite = [name for name in errors if np.isfinite(errors[name])]
+    return sorted(finite, key=errors.__getitem__)[:_CANDIDATES]
 
 
 def _validation_error(problem: Problem, forecast: np.ndarray) -> float:

@@ -14,6 +14,9 @@ from jaxcast.data.problem import Problem
 from jaxcast.errors import InputError
 
 METRICS = ("mae", "mse", "rmse", "wape", "smape", "mape", "mase")
+# A forecast may have tens of millions of values. So many at a time need little memory, and stay in the cache.
+_VALUES_AT_A_TIME = 2**17
+_KINDS_OF_TERM = 7  # that `_terms` gives
 
 
 class _Facts(NamedTuple):
@@ -179,27 +182,10 @@ def _by_series(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each metric, and the count of values behind it, as (scored series, steps or 1, targets)."""
     facts = _facts(problem, part)
-
-    def total(terms: np.ndarray) -> np.ndarray:
-        if not by_step:
-            # einsum sums a middle axis several times faster than `sum` does.
-            terms = np.einsum("wht->wt", terms, dtype=np.float64)[:, None]
-        return np.add.reduceat(terms, facts.starts, dtype=np.float64)
-
-    truth = problem.truth(problem.origins(part))
-    seen = ~np.isnan(truth)
-    if not seen.all():
-        truth = np.where(seen, truth, 0.0)
-        forecast = np.where(seen, forecast, 0.0)
-    with np.errstate(over="ignore"):
-        error = np.abs(forecast - truth)
-        size = np.abs(truth)
-        count = total(seen)
-        absolute = total(error)
-        squared = total(error * error)
+    count, absolute, squared, size, symmetric, relative, nonzero = _sums(problem, part, forecast, by_step)
     spread = facts.spread if problem.protocol.units == "scaled" else 1.0
     mse = _ratio(squared, count) / spread**2
-    wape = 100 * _ratio(absolute, total(size))
+    wape = 100 * _ratio(absolute, size)
     if not keep_constant:
         wape = np.where(facts.constant, np.nan, wape)
     return {
@@ -207,10 +193,45 @@ def _by_series(
         "mse": mse,
         "rmse": np.sqrt(mse),
         "wape": wape,
-        "smape": 200 * _ratio(total(_ratio(error, size + np.abs(forecast), 0.0)), count),
-        "mape": 100 * _ratio(total(_ratio(error, size, 0.0)), total(size > 0)),
+        "smape": 200 * _ratio(symmetric, count),
+        "mape": 100 * _ratio(relative, nonzero),
         "mase": _ratio(_ratio(absolute, count), facts.naive_error),
     }, count
+
+
+def _sums(problem: Problem, part: str, forecast: np.ndarray, by_step: bool) -> np.ndarray:
+    """(kinds of term, scored series, steps or 1, targets) each of `_terms`, summed over a series' windows."""
+    origins = problem.origins(part)
+    starts = _facts(problem, part).starts
+    series_of_window = np.searchsorted(starts, np.arange(len(origins)), side="right") - 1
+    _, horizon, targets = forecast.shape
+    sums = np.zeros((_KINDS_OF_TERM, len(starts), horizon if by_step else 1, targets))
+    step = max(_VALUES_AT_A_TIME // (horizon * targets), 1)
+    for first in range(0, len(origins), step):
+        some = slice(first, first + step)
+        series, own_starts = np.unique(series_of_window[some], return_index=True)
+        for kind, terms in enumerate(_terms(forecast[some], problem.truth(origins[some]))):
+            if not by_step:
+                # einsum sums a middle axis several times faster than `sum` does.
+                terms = np.einsum("wht->wt", terms, dtype=np.float64)[:, None]
+            with np.errstate(over="ignore"):
+                sums[kind, series] += np.add.reduceat(terms, own_starts, dtype=np.float64)
+    return sums
+
+
+def _terms(forecast: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
+    """What the metrics sum, for each value. A value that is missing adds nothing."""
+    seen = ~np.isnan(truth)
+    if not seen.all():
+        truth = np.where(seen, truth, 0.0)
+        forecast = np.where(seen, forecast, 0.0)
+    with np.errstate(over="ignore"):
+        error = np.abs(forecast - truth)
+        squared = error * error
+    size = np.abs(truth)
+    symmetric = _ratio(error, size + np.abs(forecast), 0.0)
+    relative = _ratio(error, size, 0.0)
+    return [seen, error, squared, size, symmetric, relative, size > 0]
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, undefined: float = np.nan) -> np.ndarray:

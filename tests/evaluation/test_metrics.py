@@ -6,7 +6,9 @@ from jaxcast.data.problem import Problem
 from jaxcast.data.splits import Protocol
 from jaxcast.datasets import registry as datasets
 from jaxcast.errors import InputError
+from jaxcast.evaluation import metrics
 from jaxcast.evaluation.metrics import METRICS, score, score_by_series, score_by_step
+from tests import made
 
 
 def problem_of(series, units="original", horizon=2, borders=(1, 1), season=1):
@@ -115,3 +117,16 @@ def test_known_errors_of_naive_forecasts(data_dir, name, lag, metric, expected):
     rows = problem.origins("test")[:, None] - lag + np.arange(dataset.horizon) % lag
     scores = score(problem, "test", dataset.panel.values[rows], keep_constant=True)
     assert scores[metric] == pytest.approx(expected, abs=0.005)
+
+
+def test_scores_do_not_depend_on_how_many_values_are_summed_at_a_time(monkeypatch):
+    values = [made.wave(rows, seed) for seed, rows in enumerate((90, 200, 61))]
+    values[1][-9] = np.nan
+    problem = Problem(made.panel(*values), Protocol(), 8, 3)
+    forecast = np.random.default_rng(0).normal(10, 3, problem.truth(problem.origins("test")).shape)
+    at_once = [metrics.score(problem, "test", forecast), metrics.score_by_step(problem, "test", forecast)]
+    monkeypatch.setattr(metrics, "_VALUES_AT_A_TIME", 20)
+    in_chunks = [metrics.score(problem, "test", forecast), metrics.score_by_step(problem, "test", forecast)]
+    for whole, chunked in zip(at_once, in_chunks, strict=True):
+        for name in whole:
+            np.testing.assert_allclose(chunked[name], whole[name], rtol=1e-12)

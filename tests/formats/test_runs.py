@@ -28,9 +28,11 @@ def test_every_lane_gives_its_recorded_error(folder):
     assert list(run.results["model"]) == list(recorded["model"])
     assert list(run.results["config_id"]) == list(recorded["config_id"])
     for row in recorded.itertuples():
-        forecast = run.forecast(row.dataset, row.config_id, row.seed)
-        scores = evaluation.score(run.problem(row.dataset, row.config_id), "test", forecast)
-        assert scores["mae"] == pytest.approx(row.test_mae, rel=1e-4)
+        fold = getattr(row, "fold", 0)
+        part, error = ("validation", row.val_mae) if fold else ("test", row.test_mae)
+        forecast = run.forecast(row.dataset, row.config_id, row.seed, part, fold=fold)
+        scores = evaluation.score(run.problem(row.dataset, row.config_id, fold=fold), part, forecast)
+        assert scores["mae"] == pytest.approx(error, rel=1e-4)
     finished, stopped = (run.curves.query(f"seed == {seed}") for seed in (0, 1))
     curves = pd.read_csv(folder / "curves.csv")
     np.testing.assert_allclose(finished["val_loss"], curves.query("seed == 0")["val_loss"])
@@ -63,3 +65,11 @@ def test_a_run_of_format_4_keeps_its_names_metrics_and_transfers():
     errors = run.forecast(row.dataset, row.config_id) - problem.truth(problem.origins("test"))
     assert type(model).__name__ == "DLinear" and row.start_from.startswith("other c")
     assert row.test_worst == pytest.approx(np.abs(errors).max(), rel=1e-4)
+
+
+def test_a_run_of_format_5_keeps_its_folds_and_knows_who_took_part_in_its_search():
+    run = Run(Path(__file__).parent / "run_v5")
+    assert run.results["fold"].tolist() == pd.read_csv(run.path / "results.csv")["fold"].tolist()
+    rates = evaluation.chosen(run, by=["learning_rate"]).query("model == 'dlinear'")
+    seeds = rates.sort_values("learning_rate")[["learning_rate", "seeds", "lost"]]
+    assert seeds.to_numpy().tolist() == [[0.001, 1, 1], [0.01, 2, 0], [0.05, 1, 0]]

@@ -1,4 +1,4 @@
-"""Weights stored in format 1 fit today's models: variables_v1.json has their names and shapes."""
+"""Stored weights fit today's models. Each variables_vN.json has those of the models that format N brought."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,9 @@ from flax.traverse_util import flatten_dict
 from jaxcast import models
 from jaxcast.ops.hashing import hash_key
 
-RECORDED = Path(__file__).with_name("variables_v1.json")
+RECORDED = {}
+for file in sorted(Path(__file__).parent.glob("variables_v*.json")):
+    RECORDED |= json.loads(file.read_text())
 
 
 def shapes(name):
@@ -19,8 +21,6 @@ def shapes(name):
     return [f"{path} {leaf.shape}" for path, leaf in flatten_dict(variables, sep="/").items()]
 
 
-@pytest.mark.parametrize(
-    ("name", "recorded"), json.loads(RECORDED.read_text()).items(), ids=lambda a: str(a)[:12]
-)
+@pytest.mark.parametrize(("name", "recorded"), RECORDED.items(), ids=lambda a: str(a)[:12])
 def test_a_model_keeps_the_names_and_shapes_of_its_variables(name, recorded):
     assert shapes(name) == recorded

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxcast
+from experiments import benchmark_results
 from jaxcast.datasets import registry
 from jaxcast.evaluation import benchmark_table, report
 from jaxcast.grids.request import GridRequest
@@ -110,6 +111,18 @@ def test_the_table_has_a_row_for_each_data_set_and_horizon_with_averages_and_win
     latex = (folder / "benchmark.tex").read_text()
     assert rf"north\_1 & 4 & \textbf{{{printed['linear MSE'].iloc[0]:.3f}}}" in latex
     assert latex.count(r"\textbf") == 2 * (6 + 3)
+
+
+def test_the_results_script_keeps_a_row_for_each_lane_and_replaces_those_of_a_data_set(folder, tmp_path):
+    file = tmp_path / "rows.csv"
+    for _ in range(2):
+        assert benchmark_results.main(["--add", str(folder.parent), "--file", str(file)]) == 0
+    rows = pd.read_csv(file)
+    assert len(rows) == len(jaxcast.Run(folder.parent).results) + 2 * 6
+    printed = pd.read_csv(folder / "benchmark.csv")
+    expected = printed.loc[printed["Horizon"].str.isdigit(), "ridge MSE"]
+    np.testing.assert_allclose(benchmark_results.errors_of(rows, "test_mse")["ridge"], expected, atol=6e-4)
+    assert set(benchmark_results.best_single(rows)["model"]) == {"linear"}
 
 
 def test_one_test_spans_all_rows(folder):
