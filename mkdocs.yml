@@ -101,6 +101,7 @@ nav:
       - SRCNet: results/etth.md
       - PHILNet: results/panels.md
       - Conv-iLSTM: results/long-horizon.md
+      - The long-horizon benchmark: results/benchmark.md
       - Adaptive filters: results/adaptive-filters.md
       - Speed and memory: benchmarks.md
   - The project:
