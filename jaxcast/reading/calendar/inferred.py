@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxcast.errors import InputError
 from jaxcast.reading.calendar.grid import Spacing, Stamps
+from jaxcast.reading.calendar.loose import loose_spacing
 from jaxcast.reading.calendar.patterns import likely_calendars
 from jaxcast.reading.calendar.spacing import even_spacing
 from jaxcast.reading.calendar.strays import settle, tidy
@@ -18,6 +19,7 @@ _LATEST = 100_000  # distinct stamps that propose a calendar, which all rows mus
 _TRIED = 6  # of the likeliest calendars: fitting one takes a pass over all the rows
 _FULL = 0.6  # the share of its slots that have a row, for a calendar to overrule any row
 _FULL_IF_FITTED = 0.5  # the same for a model's calendar, which is expected and so needs less
+_MOSTLY_EMPTY = 0.5  # stamps that fill less of their grid may be loose weeks or months
 _RARE = 0.1  # of the series that a usual stamp has; a stamp with fewer is some series' stray
 _FEWEST_TO_VOUCH = 100  # readings within the day; fewer cannot show that an extra one is no finer step
 
@@ -33,7 +35,7 @@ def find_spacing(stamps: Stamps, fitted: Frequency | None = None) -> Spacing:
     try:
         even = even_spacing(stamps)
     except InputError:
-        spacing = _on_calendar(stamps, None)
+        spacing = _on_calendar(stamps, None) or loose_spacing(stamps)
         if spacing:
             return spacing
         raise
@@ -41,20 +43,24 @@ def find_spacing(stamps: Stamps, fitted: Frequency | None = None) -> Spacing:
         return even
     if not even.moved and stamps.fullness(even) == 1:
         return even
-    return _on_calendar(stamps, even) or even
+    spacing = _on_calendar(stamps, even) or even
+    lacks_months = fitted and fitted.unit == "month" and spacing.frequency.unit != "month"
+    if lacks_months or stamps.fullness(spacing) < _MOSTLY_EMPTY:
+        return loose_spacing(stamps) or spacing
+    return spacing
 
 
 def _on_calendar(stamps: Stamps, even: Spacing | None) -> Spacing | None:
     """The best calendar that fits, if it does better than the `even` steps."""
     base = stamps
-    if even and even.moved and even.frequency.unit != "month":
+    if even and even.moved:
         # A logger's clock strays within its opening hours too, so the stamps are taken as moved.
         on_grid = even.frequency.advance(even.starts, stamps.series, even.steps)
         base = Stamps(on_grid, stamps.series, stamps.ids)
 
     unit = "day" if base.one_time_of_day else "clock"
     day_of_month = ""
-    if even and even.frequency.unit == "month" and not even.moved:
+    if even and even.frequency.unit == "month":
         unit = "month"
         day_of_month = even.frequency.day
 

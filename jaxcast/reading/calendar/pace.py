@@ -24,7 +24,8 @@ def check_pace(stamps: Stamps, fullness: float) -> None:
     is_usual = _is_near(gaps, usual)
     ends = np.append(np.flatnonzero(np.diff(stamps.series[rows])) + 1, len(rows))
     starts = np.append(0, ends[:-1])
-    for first, end in zip(starts[~is_usual[ends - 1]], ends[~is_usual[ends - 1]], strict=True):
+    ends_oddly = ~is_usual[ends - 1]  # by series
+    for first, end in zip(starts[ends_oddly], ends[ends_oddly], strict=True):
         change = first + np.flatnonzero(is_usual[first:end]).max(initial=-1) + 1
         newest = gaps[change:end]
         if min(len(newest), change - first) < _FEWEST_GAPS or newest.sum() < usual:

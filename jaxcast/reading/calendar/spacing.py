@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxcast.reading.calendar.grid import Spacing, Stamps
-from jaxcast.reading.cycles import DAY, HOUR, SECOND, WEEK
-from jaxcast.reading.frequency import Frequency, day_in_month, in_zone, local_clock
+from jaxcast.reading.cycles import DAY, HOUR, SECOND
+from jaxcast.reading.frequency import Frequency, local_clock
 from jaxcast.reading.refusals import Refusal, Remedy, spelled
 from jaxcast.text import flag
 
@@ -18,8 +18,15 @@ _ROUND_STEPS = np.array(
     + [size * HOUR for size in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
 )
 _SAMPLE = 100_003  # gaps that show the usual one
+# The steps that loggers are set to, in microseconds.
+_ROUND_STEPS = np.array(
+    [size * unit for unit in (1000, SECOND, 60 * SECOND) for size in (1, 2, 3, 5, 10, 15, 20, 30)]
+    + [size * 1000 for size in (50, 100, 200, 250, 500)]
+    + [size * HOUR for size in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
+)
+_SAMPLE = 100_003  # gaps that show the usual one
 _WANDERING = 0.25  # the same for a week or a month, whose readings are taken by people
-_SHORTEST_MONTH = 22 * DAY  # a gap from which stamps may be monthly: February, less the days that they wander
+SHORTEST_MONTH = 22 * DAY  # a gap from which stamps may be monthly: February, less the days that they wander
 LATE_IN_MONTH = 24  # the day from which a stamp marks its month's end
 
 
@@ -48,20 +55,12 @@ def _undated_spacing(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
 
 
 def _dated_spacing(stamps: Stamps, gaps: np.ndarray) -> Spacing | None:
-    """The grid that the stamps lie on; or if that is mostly empty, one with a point near each of them."""
-    months = stamps.gaps(Frequency("month"))
-    exact = None
-    if gaps.min() >= _SHORTEST_MONTH and len(months) == len(gaps):
-        exact = anchored(stamps, _common_step(months, 1) or int(np.gcd.reduce(months)))
-    if exact:
-        return exact
-    exact = _by_duration(stamps, gaps)
-    is_weekly_or_monthly = gaps.min() >= _SHORTEST_MONTH or (exact and stamps.fullness(exact) < _WANDERING)
-    if exact and not (is_weekly_or_monthly and (gaps % gaps.min()).any()):
-        return exact
-    loose = _loose(stamps, float(np.median(_sampled(gaps))))
-    keeps_rows_apart = loose and np.count_nonzero(np.diff(loose.steps)[stamps.inside]) == len(gaps)
-    return loose if keeps_rows_apart else exact or loose
+    if gaps.min() >= SHORTEST_MONTH:
+        months = stamps.gaps(Frequency("month"))
+        spacing = anchored(stamps, int(np.gcd.reduce(months))) if len(months) == len(gaps) else None
+        if spacing:
+            return spacing
+    return _by_duration(stamps, gaps) or _jittered(stamps, _round_duration(np.median(_sampled(gaps))))
 
 
 def _sampled(gaps: np.ndarray) -> np.ndarray:
@@ -139,8 +138,8 @@ def _nearest_multiple(ticks: Any, size: int) -> Any:
     return (ticks + size // 2) // size * size
 
 
-def rounded(ticks: np.ndarray, size: int, share: float = _JITTER) -> np.ndarray | None:
-    """Ticks on the nearest grid of steps of this size, if none is further from it than a `share` of one."""
+def rounded(ticks: np.ndarray, size: int, reach: float | None = None) -> np.ndarray | None:
+    """Ticks on the nearest grid of steps of this size, if none is further from it than `reach` or jitter."""
     since_first = ticks - ticks[0]
     errors = since_first - _nearest_multiple(since_first, size)
     middle = int(ticks[0] + np.median(errors))
@@ -149,34 +148,14 @@ def rounded(ticks: np.ndarray, size: int, share: float = _JITTER) -> np.ndarray 
     round_times = (_nearest_multiple(middle, grain) for grain in grains)
     phase = next(time for time in round_times if abs(time - middle) <= np.ptp(errors))
     nearest = _nearest_multiple(ticks - phase, size) + phase
-    return nearest if np.abs(nearest - ticks).max() <= share * size else None
+    return nearest if np.abs(nearest - ticks).max() <= (reach or _JITTER * size) else None
 
 
-def _loose(stamps: Stamps, usual_gap: float) -> Spacing | None:
-    """The stamps moved to the nearest points of a round step near their usual gap, if none is far off."""
-    if usual_gap < _SHORTEST_MONTH:
-        frequency = _round_duration(usual_gap)
-        share = _WANDERING if frequency.size >= WEEK else _JITTER
-        ticks = rounded(frequency.ticks(stamps.stamps), frequency.size, share)
-        return None if ticks is None else stamps.place(frequency, stamps.from_ticks(ticks, frequency.unit))
-
-    # Months are rounded in the same way, on a clock that gives each of them 30 days.
-    days = days_of_month(local_clock(stamps.stamps))
-    written = Frequency("month").ticks(stamps.stamps)
-    ticks = rounded((30 * written + np.minimum(days, 30) - 1) * DAY, 30 * DAY, _WANDERING)
+def _jittered(stamps: Stamps, frequency: Frequency) -> Spacing | None:
+    ticks = rounded(frequency.ticks(stamps.stamps), frequency.size)
     if ticks is None:
         return None
-    months = ticks // (30 * DAY)
-    between = np.diff(months)[stamps.inside]
-    size = _common_step(between[between > 0], 1) if between.any() else None
-    if days.min() >= LATE_IN_MONTH or (months < written).any():
-        day = "E"
-    elif days.min() == 1 or (months > written).any():
-        day = "S"
-    else:
-        day = str(int(np.median(days)))
-    moved = in_zone(day_in_month(months.view("datetime64[M]"), day), stamps.stamps.tz)
-    return stamps.place(Frequency("month", size, day), moved) if size else None
+    return stamps.place(frequency, stamps.from_ticks(ticks, frequency.unit))
 
 
 def _round_duration(size: float) -> Frequency:

@@ -6,6 +6,7 @@ import pytest
 
 from jaxcast import InputError, read
 from jaxcast.reading.frames import future_frame
+from jaxcast.reading.reader import read_for
 
 
 def frame_of(stamps, values=None):
@@ -68,6 +69,18 @@ def test_and_about_a_day_of_the_week_are_weeks(first):
     weeks = pd.date_range(first, periods=60, freq="7D")
     stamps = weeks + pd.to_timedelta(np.random.default_rng(0).integers(-1, 2, 60), "D")
     assert read(frame_of(stamps))["ds"].tolist() == weeks.tolist()
+
+
+def test_two_newer_bills_are_months_to_a_monthly_model():
+    bills = frame_of(pd.to_datetime(["2024-11-20", "2024-12-19"]))
+    assert read(bills).attrs["frequency"] == "29D"
+    assert read_for(bills, None, (), "M23").attrs["frequency"].startswith("M")
+
+
+def test_a_fortnight_with_a_holiday_is_no_week():
+    stamps = pd.date_range("2024-01-05", periods=12, freq="14D")
+    shifted = stamps - pd.to_timedelta(np.arange(12) % 2, "D")
+    assert read(frame_of(shifted.where(np.arange(12) != 4, stamps + pd.Timedelta(days=1))))["y"].notna().all()
 
 
 def test_four_weeks_are_no_month():
