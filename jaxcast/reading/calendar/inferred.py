@@ -41,11 +41,12 @@ def find_spacing(stamps: Stamps, fitted: Frequency | None = None) -> Spacing:
         raise
     if fitted and fitted.steps_like(even.frequency):
         return even
+    if fitted and fitted.unit == "month" and even.frequency.unit != "month":
+        even = loose_spacing(stamps) or even  # two bills alone are some number of days apart
     if not even.moved and stamps.fullness(even) == 1:
         return even
     spacing = _on_calendar(stamps, even) or even
-    lacks_months = fitted and fitted.unit == "month" and spacing.frequency.unit != "month"
-    if lacks_months or stamps.fullness(spacing) < _MOSTLY_EMPTY:
+    if stamps.fullness(spacing) < _MOSTLY_EMPTY:
         return loose_spacing(stamps) or spacing
     return spacing
 
@@ -53,14 +54,14 @@ def find_spacing(stamps: Stamps, fitted: Frequency | None = None) -> Spacing:
 def _on_calendar(stamps: Stamps, even: Spacing | None) -> Spacing | None:
     """The best calendar that fits, if it does better than the `even` steps."""
     base = stamps
-    if even and even.moved:
+    if even and even.moved and even.frequency.unit != "month":
         # A logger's clock strays within its opening hours too, so the stamps are taken as moved.
         on_grid = even.frequency.advance(even.starts, stamps.series, even.steps)
         base = Stamps(on_grid, stamps.series, stamps.ids)
 
     unit = "day" if base.one_time_of_day else "clock"
     day_of_month = ""
-    if even and even.frequency.unit == "month":
+    if even and even.frequency.unit == "month" and not even.moved:
         unit = "month"
         day_of_month = even.frequency.day
 
