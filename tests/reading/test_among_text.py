@@ -43,6 +43,12 @@ class TestEachSeparator:
         assert f'{300 - first_flagged} comments and flags among the rows, from "Provisional"' in caplog.text
 
 
+def test_a_closing_word_may_be_in_quotes_and_in_any_language(saved):
+    body = rows(",")
+    body[-1] += ',"vorläufig"'
+    assert_whole(read(saved("\n".join(["year,month,level", *body]))))
+
+
 def test_a_further_number_or_a_multiplier_is_no_flag(saved):
     for extra in ("7", "million"):
         body = rows(",")

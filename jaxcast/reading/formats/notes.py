@@ -4,6 +4,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from jaxcast.errors import InputError
 from jaxcast.reading.cells.dates import looks_like_date
 from jaxcast.reading.cells.names import is_total_name
@@ -14,7 +16,6 @@ from jaxcast.reading.options import ReadOptions
 from jaxcast.text import quoted
 
 logger = get_logger(__name__)
-_LAST_WORD = re.compile(rb"[A-Za-z] *\n")
 _WORD = re.compile(r"[^\W\d_]{2}")
 # Closing lines that are passed over. More than these are likelier to be damaged data than notes.
 _MOST_SET_APART = 200  # if an empty row is above them
@@ -28,17 +29,17 @@ def without_remarks(data: bytes, begin: int, dialect: Dialect) -> bytes:
     if columns > 1 and data.find(b"#", begin) >= 0:
         patterns.append(rb"^()#[ #][^\n]*")
     is_named = dialect.header is not None and len(dialect.header) == columns > 1
-    if is_named and is_quantity(dialect.rows[0][-1]) and _LAST_WORD.search(data, begin):
+    if is_named and is_quantity(dialect.rows[0][-1]) and _has_other_ends_than_digits(data, begin):
         mark = re.escape(dialect.separator.encode())
         row = rb" *+(?:[^%b\n]*+%b *+){%d}[^%b\n]*+" % (mark, mark, columns - 1, mark)
-        patterns.append(rb"^(%b)%b *[A-Za-z]{4}[A-Za-z ]*$" % (row, mark))
+        patterns.append(rb"^(%b)%b *\"?[A-Za-z][^\d\n]{3,}$" % (row, mark))
     if not patterns:
         return data
     remarks: list[bytes] = []
 
     def blanked(match: re.Match[bytes]) -> bytes:
         remark = match[0][len(match[1]) :]
-        if is_quantity(f"1 {remark[1:].decode().strip()}"):  # a unit, such as million
+        if is_quantity(f"1 {remark[1:].decode().strip()}".replace('"', "")):  # a unit, such as million
             return match[0]
         remarks.append(remark)
         return match[1].ljust(len(match[0]))
@@ -50,6 +51,13 @@ def without_remarks(data: bytes, begin: int, dialect: Dialect) -> bytes:
         first = remarks[0].decode().strip(f" {dialect.separator}")
         logger.info("passed over %d comments and flags among the rows, from %s", len(remarks), quoted(first))
     return data[:begin] + rows
+
+
+def _has_other_ends_than_digits(data: bytes, begin: int) -> bool:
+    """The quick way to spare a large file of plain numbers the search for closing words."""
+    text = np.frombuffer(data, np.uint8)[begin:]
+    last_bytes = np.append(text[np.flatnonzero(text == ord("\n")) - 1], text[-1:])
+    return bool(last_bytes.tobytes().translate(None, delete=b"\n\t,;0123456789"))
 
 
 def find_end(data: bytes, begin: int, dialect: Dialect, options: ReadOptions, noun: str) -> int:
