@@ -2,8 +2,8 @@
 
     python experiments/benchmark_results.py --add runs/benchmark-ETTh1 runs/benchmark-ETTh2
 
-The file has a row for each lane, and one for each task's blend and top 5. `--add` puts those of some runs into
-it, in place of the rows that it had for their data sets. The tables are made from that file alone.
+The file has a row for each lane, and one for each task's blend and top 5. `--add` puts those of some runs
+into it, in place of the rows that it had for their data sets. The tables are made from that file alone.
 """
 
 import argparse

@@ -87,3 +87,9 @@ def test_ids_that_look_alike_are_named_and_kept_apart(saved, caplog, ids):
     assert read(saved("\n".join(["id,date,y", *lines])))["unique_id"].nunique() == 3
     (notice,) = [message for message in caplog.messages if "kept apart" in message]
     assert all(f'"{name}"' in notice for name in ids) and "other" not in notice
+
+
+def test_a_separator_in_quotes_makes_no_closing_word(saved):
+    lines = [f'"north, upper",2024-01-0{day},{"offline" if day == 3 else day}' for day in range(1, 6)]
+    frame = read(saved("\n".join(["id,date,y", *lines])))
+    np.testing.assert_array_equal(frame["y"], [1, 2, np.nan, 4, 5])

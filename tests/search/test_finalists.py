@@ -226,7 +226,7 @@ class Killed(BaseException):
 def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_unbroken_run(
     tmp_path, monkeypatch, seed
 ):
-    """Halving favours the highest rate. The final axis brings back the others, which are better in the end."""
+    """Halving favours the highest rate. The final axis brings back the others, which end up better."""
     rng = np.random.default_rng(seed)
     rates = [0.006, 0.008, 0.05]
     axes = {"learning_rate": rates, "weight_decay": [0.0, 0.01]}

@@ -133,7 +133,7 @@ class _Sample:
 
 
 def _likeliest(sample: _Sample, candidates: list[int], first_row: list[str]) -> int:
-    """The fullest row of words that fits the table; of several, the first that names the time, or the last."""
+    """The fullest row of words that fits the table; of several, the first to name the time, or the last."""
 
     def names_the_time(place: int) -> bool:
         return any(map(is_time_name, sample.rows[place]))

@@ -16,6 +16,9 @@ from jaxcast.reading.options import ReadOptions
 from jaxcast.text import quoted
 
 logger = get_logger(__name__)
+# A quote that is left open belongs to a cell of several lines. The empty group is what is kept of the line.
+_COMMENT = rb'^()#[ #](?:"[^"\n]*+"|[^"\n])*+$'
+_CLOSING_WORDS = rb'("?)[A-Za-z][^\d"\n]{3,}\2'  # shorter ones may be units
 _WORD = re.compile(r"[^\W\d_]{2}")
 # Closing lines that are passed over. More than these are likelier to be damaged data than notes.
 _MOST_SET_APART = 200  # if an empty row is above them
@@ -27,12 +30,13 @@ def without_remarks(data: bytes, begin: int, dialect: Dialect) -> bytes:
     columns = len(dialect.rows[0])
     patterns = []
     if columns > 1 and data.find(b"#", begin) >= 0:
-        patterns.append(rb"^()#[ #][^\n]*")
+        patterns.append(_COMMENT)
     is_named = dialect.header is not None and len(dialect.header) == columns > 1
     if is_named and is_quantity(dialect.rows[0][-1]) and _has_other_ends_than_digits(data, begin):
         mark = re.escape(dialect.separator.encode())
-        row = rb" *+(?:[^%b\n]*+%b *+){%d}[^%b\n]*+" % (mark, mark, columns - 1, mark)
-        patterns.append(rb"^(%b)%b *\"?[A-Za-z][^\d\n]{3,}$" % (row, mark))
+        cell = rb' *+(?:"[^"\n]*+"|[^"%b\n])*+' % mark
+        row = rb"(?:%b%b){%d}%b" % (cell, mark, columns - 1, cell)
+        patterns.append(rb"^(%b)%b *%b *$" % (row, mark, _CLOSING_WORDS))
     if not patterns:
         return data
     remarks: list[bytes] = []
