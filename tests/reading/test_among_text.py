@@ -93,3 +93,8 @@ def test_a_separator_in_quotes_makes_no_closing_word(saved):
     lines = [f'"north, upper",2024-01-0{day},{"offline" if day == 3 else day}' for day in range(1, 6)]
     frame = read(saved("\n".join(["id,date,y", *lines])))
     np.testing.assert_array_equal(frame["y"], [1, 2, np.nan, 4, 5])
+
+
+def test_an_id_that_begins_as_a_comment_does_keeps_its_rows(saved):
+    lines = [f"{name},2024-01-0{day},{day}" for name in ("# 1", "## 2", "x") for day in (1, 2, 3)]
+    assert read(saved("\n".join(["id,date,y", *lines]))).groupby("unique_id").size().tolist() == [3, 3, 3]

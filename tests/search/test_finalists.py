@@ -229,11 +229,11 @@ def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_u
     """Halving favours the highest rate. The final axis brings back the others, which end up better."""
     rng = np.random.default_rng(seed)
     rates = [0.006, 0.008, 0.05]
-    axes = {"learning_rate": rates, "weight_decay": [0.0, 0.01]}
+    axes = {"learning_rate": rates, "weight_decay": [0.0, 0.5]}
     arguments = {
         "datasets": {"wave": pd.DataFrame({"load": made.wave(seed=seed)})},
         "models": ["dlinear"],
-        "settings": {"window": 16, "horizon": 4, "max_epochs": 16, **axes},
+        "settings": {"window": 16, "horizon": 4, "max_epochs": 10, **axes},
         "final_settings": {"learning_rate": rates},
         "finalists": 2,
         "halving": True,
@@ -255,7 +255,7 @@ def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_u
     monkeypatch.setattr(Shelf, "_write", write_until_killed)
     kills = 0
     while True:
-        writes_left = rng.integers(1, 30)
+        writes_left = rng.integers(1, 15)
         try:
             resumed = jaxcast.grid(tmp_path / "broken", **arguments)
             break

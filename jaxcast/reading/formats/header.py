@@ -34,11 +34,6 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int | None
     return header, start
 
 
-def is_comment(row: list[str]) -> bool:
-    """Whether a row begins as a comment does. An id such as #12 and the cell #N/A do not."""
-    return row[0] == "#" or row[0].startswith(("# ", "##"))
-
-
 def _filled(row: list[str]) -> int:
     return sum(1 for cell in row if cell)
 
@@ -95,7 +90,9 @@ class _Sample:
     def is_data(self, place: int) -> bool:
         """Whether most of a row's filled cells in the key columns are of the key's kind."""
         seen = [kind for column, kind in enumerate(self.kinds[place]) if kind and column in self.key_columns]
-        return 2 * seen.count(self.key) > len(seen) and not is_comment(self.rows[place])
+        begins_with_a_value = 0 in self.key_columns | self.number_columns
+        is_comment = begins_with_a_value and self.kinds[place][0] == "text" and self.rows[place][0][0] == "#"
+        return 2 * seen.count(self.key) > len(seen) and not is_comment
 
     def is_wide(self, place: int) -> bool:
         """Whether a row has more than the one cell of a title."""

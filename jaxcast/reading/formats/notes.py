@@ -1,4 +1,4 @@
-"""Where the data of a text table ends: before empty rows, notes and totals."""
+"""What is no data among and after the rows of a text table: comments, flags, notes and totals."""
 
 import itertools
 import re
@@ -40,10 +40,14 @@ def without_remarks(data: bytes, begin: int, dialect: Dialect) -> bytes:
     if not patterns:
         return data
     remarks: list[bytes] = []
+    key = _key_column(dialect.rows[0])
 
     def blanked(match: re.Match[bytes]) -> bytes:
         remark = match[0][len(match[1]) :]
-        if is_quantity(f"1 {remark[1:].decode().strip()}".replace('"', "")):  # a unit, such as million
+        is_a_unit = is_quantity(f"1 {remark[1:].decode().strip()}".replace('"', ""))  # such as million
+        cells = split_line(remark.decode(), dialect.separator)
+        is_a_row = not match[1] and len(cells) == columns and _is_data(cells, dialect.rows[0], key)
+        if is_a_unit or is_a_row:  # an id may begin as a comment does
             return match[0]
         remarks.append(remark)
         return match[1].ljust(len(match[0]))
