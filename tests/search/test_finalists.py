@@ -222,24 +222,23 @@ class Killed(BaseException):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_unbroken_run(
     tmp_path, monkeypatch, seed
 ):
     """Halving favours the highest rate. The final axis brings back the others, which end up better."""
     rng = np.random.default_rng(seed)
     rates = [0.006, 0.008, 0.05]
-    axes = {"learning_rate": rates, "weight_decay": [0.0, 0.5]}
+    axes = {"learning_rate": rates, "smooth": [3, 5]}
     arguments = {
         "datasets": {"wave": pd.DataFrame({"load": made.wave(seed=seed)})},
         "models": ["dlinear"],
-        "settings": {"window": 16, "horizon": 4, "max_epochs": 10, **axes},
+        "settings": {"window": 16, "horizon": 4, "max_epochs": 16, **axes},
         "final_settings": {"learning_rate": rates},
         "finalists": 2,
         "halving": True,
         "seeds": 2,
         "workers": 1,
-        "save_every": 0,
     }
     whole = jaxcast.grid(tmp_path / "whole", **arguments)
     writes_left = 0
@@ -255,7 +254,7 @@ def test_a_search_with_overlapping_axes_that_is_killed_anywhere_resumes_to_the_u
     monkeypatch.setattr(Shelf, "_write", write_until_killed)
     kills = 0
     while True:
-        writes_left = rng.integers(1, 15)
+        writes_left = rng.integers(1, 4)
         try:
             resumed = jaxcast.grid(tmp_path / "broken", **arguments)
             break
