@@ -94,6 +94,7 @@ class Network(Method):
         if windows < ENOUGH_WINDOWS:
             # These settings learn a season from a few cycles, where the others often fail to.
             settings |= {"loss": "mse", "learning_rate": 0.01, "weight_decay": 0.5}
+        settings |= _suggested_by(cls.module())
         if "exogenous" in cls.defaults():
             settings["exogenous"] = bool(situation.future or situation.static or situation.holidays)
         ways = list(_WAYS)
@@ -213,6 +214,12 @@ def network_of(module: Any, name: str) -> type[Network]:
     """The method that trains this Flax module."""
     attributes = {"name": name, "_module": module, "covariates": _covariates_of(module)}
     return type(f"{module.__name__}Network", (Network,), attributes)
+
+
+def _suggested_by(module: type) -> Mapping[str, Any]:
+    from jaxcast.models.base import Model
+
+    return module.suggested if issubclass(module, Model) else {}
 
 
 def _covariates_of(module: Any) -> tuple[str, ...]:

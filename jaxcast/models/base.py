@@ -77,6 +77,8 @@ class Model(nn.Module):
     covariates: ClassVar[tuple[str, ...]] = ("past",)
     # Fields that may hold a traced value, so that lanes which differ in them share a program.
     lane_fields: ClassVar[tuple[str, ...]] = ("dropout",)
+    # Values that a forecaster gives some fields, where the paper's default suits users' series badly.
+    suggested: ClassVar[Mapping[str, Any]] = {}
 
     def network(self, x: Windows, *, train: bool, **covariates: Any) -> Forecasts:
         """Compute the forecast from anchored windows. Every subclass writes this method.

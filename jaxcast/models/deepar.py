@@ -1,13 +1,15 @@
 """DeepAR: an LSTM that gives the distribution of the next value."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax.scipy.stats import norm
 
 from jaxcast.errors import InputError
 from jaxcast.layers.recurrent import Decoder, State, known_inputs, with_known
@@ -16,9 +18,6 @@ from jaxcast.models.base import Model, Paths, Quantiles
 from jaxcast.models.sharing import Padding
 from jaxcast.ops.axes import Forecasts, Windows
 from jaxcast.ops.losses import Target
-
-# An error of more deviations than this pulls no harder on the mean. A Gaussian has 0.3% of such errors.
-_LARGEST_PULL = 3.0
 
 
 def gaussian(output: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -34,17 +33,12 @@ def draw(output: jax.Array, noise: jax.Array | float) -> jax.Array:
     return mean + deviation * noise
 
 
-def _balanced(surprise: jax.Array, misses: jax.Array, deviation: jax.Array) -> jax.Array:
-    """The negative log likelihoods themselves, but with gradients that no few values can dominate.
+def ranked_probability_score(misses: jax.Array, deviation: jax.Array) -> jax.Array:
+    """The continuous ranked probability score of Gaussians whose values lie `misses` deviations away.
 
-    A value pulls on its mean by its miss, in deviations, over its deviation. That has no bound for a jump
-    after a flat window, and it is largest for the series that are easiest to forecast. So each gradient is
-    multiplied by its deviation (Seitzer et al., ICLR 2022), and that of a large miss is cut back.
+    Gneiting and Raftery, "Strictly Proper Scoring Rules, Prediction, and Estimation", JASA 2007.
     """
-    cut_back = _LARGEST_PULL / jnp.maximum(jnp.abs(misses), _LARGEST_PULL)
-    weight = jax.lax.stop_gradient(deviation * cut_back)
-    value = jax.lax.stop_gradient(surprise)
-    return value + weight * (surprise - value)
+    return deviation * (misses * (2 * norm.cdf(misses) - 1) + 2 * norm.pdf(misses) - 1 / math.sqrt(math.pi))
 
 
 def _repeated(x: jax.Array, times: int) -> jax.Array:
@@ -60,7 +54,6 @@ class DeepAR(Model):
         yₜ ~ Normal(Dense(hₜ), softplus(Dense(hₜ)))
 
     The loss is the horizon's negative log likelihood under teacher forcing, whatever loss is configured.
-    Its gradient is weighted, so that each value has a bounded say, as it has under the absolute error.
     The point forecast feeds back the means and needs no key. `sample` and `quantiles` feed back draws, and
     need `rngs={"sample": key}`. Past covariates are not read, as they are unknown over the horizon.
 
@@ -76,6 +69,10 @@ class DeepAR(Model):
         layers: LSTM layers.
         dropout: Rate on the top hidden states.
         calendar: Whether to read the calendar features, when they are given.
+        crps: Whether to train on the continuous ranked probability score of the same Gaussians instead. Under
+            the likelihood, a value pulls on its mean by its error over its variance. So the easiest series,
+            and any jump after a flat window, rule the training. Under this score no value pulls harder than
+            it does under the absolute error. A `Forecaster` switches it on.
 
     Examples:
         >>> import jax
@@ -91,7 +88,10 @@ class DeepAR(Model):
     layers: int = 1
     dropout: float | jax.Array = 0.0
     calendar: bool = False
+    crps: bool = dataclasses.field(default=False, kw_only=True)
 
+    # On the likelihood it loses to the seasonal naive forecast on M3.
+    suggested: ClassVar[Mapping[str, Any]] = {"crps": True}
     covariates: ClassVar[tuple[str, ...]] = ("future", "static")
     padded_sizes = ("units",)
     _padding = Padding(places.gated, partial(work.recurrent, decodes=True))
@@ -115,9 +115,10 @@ class DeepAR(Model):
         output = decoder.forced(last, target, known, state, train=train)
         mean, deviation = gaussian(output.astype(target.values.dtype))
         misses = (target.values - mean) / deviation
-        deviation = deviation * target.scale
-        surprise = 0.5 * jnp.square(misses) + jnp.log(deviation) + 0.5 * math.log(2 * math.pi)
-        return target.mean(_balanced(surprise, misses, deviation))
+        if self.crps:
+            return target.mean(ranked_probability_score(misses, deviation * target.scale))
+        surprise = 0.5 * jnp.square(misses) + jnp.log(deviation * target.scale)
+        return target.mean(surprise + 0.5 * math.log(2 * math.pi))
 
     def sample(self, x: Windows, samples: int = 200, **covariates: Any) -> Paths:
         """Draw independent paths of the horizon. Pass `rngs={"sample": key}` to `apply`.

@@ -37,7 +37,7 @@ class Limits:
     @classmethod
     def in_gigabytes(cls, lanes: int | None, gigabytes: float | None, seconds: float) -> "Limits":
         """The limits as a user states them."""
-        return cls(lanes, None if gigabytes is None else gigabytes * 1e9, seconds)
+        return cls(lanes, None if gigabytes is None else min(gigabytes, sys.float_info.max) * 1e9, seconds)
 
 
 def free_memory() -> float:

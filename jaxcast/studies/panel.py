@@ -43,6 +43,10 @@ def _reduced(dataset: str, model: str) -> list[Axes]:
         return []
     cell = {**_SHORT, "window": "2x" if dataset in ("M3", "Tourism") else "1.25x", "smooth": 4}
     cell["refit"] = True  # the paper trains on all rows before the test
+    if model == "deepar":
+        cell["crps"] = (
+            True  # the anchor can put a value hundreds of deviations away, which a likelihood squares
+        )
     # On a data set, every network has the same steps and the same choices.
     if dataset in _CONVERGED:
         cell |= {"learning_rate": (0.01, 0.001), "decay": 1.0, "max_epochs": 200, "max_steps": 10_000}

@@ -3,6 +3,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.stats import norm
 
 from jaxcast.errors import InputError
@@ -47,20 +48,25 @@ def test_the_loss_is_the_likelihood_given_earlier_targets_only(variables):
     close(loss(variables, X, later, np.float32([[0.5], [0.5], [0]]), **COVARIATES), terms[:, :2].mean())
 
 
-def test_a_jump_after_a_flat_window_pulls_on_the_mean_no_harder_than_three_deviations(variables):
-    def pull(window, value):
-        """On the bias of the mean, for a horizon whose first value alone is known."""
-        weight = np.float32([[1], [0], [0]])
-        covariates = {name: array[:1] for name, array in COVARIATES.items()}
-        loss = partial(MODEL.apply, x=window, y=np.full((1, 3, 1), value, "f"), weight=weight, method="loss")
-        gradient = jax.grad(lambda variables: loss(variables, **covariates))(variables)
-        return -gradient["params"]["decoder"]["head"]["bias"][0]
+def test_the_other_loss_is_the_integral_that_defines_the_ranked_probability_score(variables):
+    def score(y, mean, deviation):
+        below, _ = quad(lambda v: norm.cdf(v, mean, deviation) ** 2, -np.inf, y)
+        above, _ = quad(lambda v: norm.sf(v, mean, deviation) ** 2, y, np.inf)
+        return below + above
 
-    mean, deviation = gaussians(variables, 0)[:, 0]
-    scale = X[0, :, 0].std()
-    for misses, expected in ((-0.5, -0.5), (2, 2), (300, 3)):
-        assert pull(X[:1], mean + misses * deviation) == pytest.approx(expected * scale, rel=1e-3)
-    assert abs(pull(np.ones_like(X[:1]), 2.0)) < abs(pull(X[:1], mean + deviation))
+    scores = [list(map(score, y, *gaussians(variables, n, y))) for n, y in enumerate(Y[..., 0])]
+    close(MODEL.clone(crps=True).apply(variables, X, Y, method="loss", **COVARIATES), np.mean(scores))
+
+
+def test_a_jump_after_a_flat_window_rules_the_likelihood_and_not_the_loss_that_a_forecaster_takes(variables):
+    def steepness(model, window):
+        loss = partial(model.apply, x=window, y=Y, method="loss", **COVARIATES)
+        return max(np.abs(leaf).max() for leaf in jax.tree.leaves(jax.grad(loss)(variables)))
+
+    flat = np.full_like(X, 10)
+    assert steepness(MODEL, flat) > 1000 * steepness(MODEL, X)
+    suggested = MODEL.clone(**DeepAR.suggested)
+    assert steepness(suggested, flat) < steepness(suggested, X)
 
 
 def test_each_draw_is_normal_given_the_draws_before_it(variables):
