@@ -1,5 +1,6 @@
 """`jaxcast.grid`, which takes in Python all that the command `jaxcast grid` takes."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
@@ -8,6 +9,9 @@ from typing import Any
 
 from jaxcast import paths
 from jaxcast.errors import InputError, refusing_exit
+from jaxcast.evaluation.fairness import unequal_folds
+from jaxcast.evaluation.selection import chosen
+from jaxcast.evaluation.unanchored import outside_their_range
 from jaxcast.grids.request import GridRequest, find_study
 from jaxcast.grids.run import Run
 from jaxcast.reading.options import ReadOptions
@@ -17,6 +21,8 @@ from jaxcast.search.dry_run import show_plan
 from jaxcast.search.launch import Execution, shard_of
 from jaxcast.search.ray_connection import cluster_platform
 from jaxcast.studies.study import Preset, Study
+
+log = logging.getLogger(__name__)
 
 _PLAIN = Study("custom", "Grid search", {"plain": Preset((), ("srcnet",), lambda dataset, model: [{}])})
 
@@ -163,11 +169,20 @@ def grid(
 
     request.launch(plan, Path(out), how)
     run = Run(out, request.classes)
+    _warn_of_doubtful_choices(run)
     if report:
         from jaxcast.report import run_report
 
         run_report.report(run)
     return run
+
+
+def _warn_of_doubtful_choices(run: Run) -> None:
+    """Log what the command says under its closing table, since a caller may never ask for a report."""
+    if run.results.empty:
+        return
+    for sentence in [*outside_their_range(run, chosen(run)), *unequal_folds(run)]:
+        log.warning("%s", sentence)
 
 
 def _check_options(options: Mapping[str, Any]) -> None:

@@ -86,14 +86,15 @@ def test_the_choice_is_by_the_mean_of_the_folds(tmp_path):
     assert run.forecaster().candidates["model"].iloc[0] == winner["model"]
 
 
-def test_a_configuration_with_fewer_folds_gains_nothing_by_skipping_the_hard_ones(tmp_path):
+def test_a_configuration_with_fewer_folds_gains_nothing_by_skipping_the_hard_ones(tmp_path, caplog):
     values = with_a_quiet_latest_period()
     grid(tmp_path, values, folds=3)
     run = grid(tmp_path, values, settings={**SETTINGS, "window": 8})
     latest = run.results.query("fold == 0").set_index("config_id")["val_mae"]
     winners = chosen(run, by=["window"])
     np.testing.assert_allclose(winners["validation"], latest[winners["config_id"]])
-    assert "some configurations have 3 folds and others 1" in report(run, forecasts=False).read_text()
+    for text in (caplog.text, report(run, forecasts=False).read_text()):
+        assert "some configurations have 3 folds and others 1" in text
 
 
 def test_a_seed_that_lost_a_fold_is_lost(run):
