@@ -1,6 +1,8 @@
 """The errors that a user can mend, and the import of optional packages."""
 
 import contextlib
+import signal
+import traceback
 from collections.abc import Iterator
 from importlib import import_module
 from types import ModuleType
@@ -31,10 +33,18 @@ def refusing_exit(culprit: str) -> Iterator[None]:
     try:
         yield
     except SystemExit as error:
+        if _is_from_a_signal(error):  # such as a scheduler's request to stop, which must be obeyed
+            raise
         raise InputError(
             f"{culprit} called sys.exit({error.code!r}) before its work was done. Let it return its result, "
             "or raise an exception."
         ) from error
+
+
+def _is_from_a_signal(error: SystemExit) -> bool:
+    """Whether one of the program's own signal handlers raised it."""
+    handlers = [getattr(signal.getsignal(number), "__code__", None) for number in signal.valid_signals()]
+    return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

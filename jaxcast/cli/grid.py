@@ -14,7 +14,7 @@ from jaxcast import devices, paths
 from jaxcast.cli.model_folder import predict_command
 from jaxcast.cli.own_models import function_from, named_model_from
 from jaxcast.cli.reading import add_dataset_arguments, own_data_options
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, refusing_exit
 from jaxcast.report import figure_images
 from jaxcast.search import distributions, platforms
 from jaxcast.search.ray_connection import cluster_platform
@@ -231,6 +231,7 @@ def _execution(args: argparse.Namespace, shard: tuple[int, int], reports: bool) 
     )
 
 
+@refusing_exit("a file of yours, as it was imported,")
 def _request(args: argparse.Namespace, study: Any, expected: str) -> "GridRequest":
     """What the flags say to train."""
     from jaxcast.grids.request import GridRequest

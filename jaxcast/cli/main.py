@@ -113,5 +113,8 @@ def _run(args: argparse.Namespace, argv: Sequence[str]) -> int:
         devices.leave_accelerators_alone()
     else:
         devices.notice_idle_accelerator()
-    with suggesting_commands(argv), refusing_exit("a model or function of yours"):
-        return args.run(args)
+    with suggesting_commands(argv):
+        if args.command == "grid":  # it guards its own plan, and then fails only the lanes of such a model
+            return args.run(args)
+        with refusing_exit("a model of yours"):
+            return args.run(args)

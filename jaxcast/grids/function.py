@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxcast import paths
-from jaxcast.errors import InputError, refusing_exit
+from jaxcast.errors import InputError
 from jaxcast.evaluation.fairness import unequal_folds
 from jaxcast.evaluation.selection import chosen
 from jaxcast.evaluation.unanchored import outside_their_range
@@ -161,8 +161,7 @@ def grid(
         start_from=start_from,
         start_dataset=start_dataset,
     )
-    with refusing_exit("a model or function of yours"):
-        plan = request.checked_plan(how, partial=dry_run)
+    plan = request.checked_plan(how, partial=dry_run)
     if dry_run:
         show_plan(plan, how, request.final)
         return None  # type: ignore[return-value]  # so that every other caller need not check for None

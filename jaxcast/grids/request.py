@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from jaxcast.datasets import registry as datasets
 from jaxcast.datasets.registry import Dataset
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, refusing_exit
 from jaxcast.methods import registry
 from jaxcast.search.distributions import as_text
 from jaxcast.search.finalists import Final, network_ids
@@ -99,6 +99,7 @@ class GridRequest:
         named = {*self.settings, *(name for rival in self.rivals.values() for name in rival.settings)}
         return Transfer(self.start_from, self.start_dataset, named)
 
+    @refusing_exit("a model or function of yours")
     def plan(self, partial: bool = False) -> GridPlan:
         """Load the data and check every cell. A `partial` plan lists missing data sets and packages."""
         preset = self.study.presets[self.preset]

@@ -1,5 +1,6 @@
 """A user's model that misbehaves harms no other, and never passes for a success."""
 
+import signal
 import sys
 from dataclasses import dataclass
 
@@ -112,6 +113,21 @@ def test_a_faulty_forecast_is_named_and_the_other_models_go_on(tmp_path, caplog,
     assert chosen(run).set_index("model").loc["Faulty", "seeds"] == 0
     with pytest.raises(InputError, match=message):
         Forecaster(Faulty, horizon=4, fault=fault).fit(FRAME)
+
+
+@dataclass(frozen=True)
+class Interrupted(Faulty):
+    def fit(self, problem, part="train"):
+        signal.raise_signal(signal.SIGTERM)
+
+
+def test_an_exit_that_a_signal_handler_asks_for_is_obeyed(tmp_path):
+    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        with pytest.raises(SystemExit):
+            grid(tmp_path, [Interrupted])
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @dataclass(frozen=True)
